@@ -1,0 +1,19 @@
+"""The package's own warning, and the error for a missing optional dependency."""
+
+import importlib
+from types import ModuleType
+
+
+class FitWarning(UserWarning):
+    """One or more fits failed. Their estimates are NaN, and `status` says why."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.split('.')[0]}, which comes with the '{extra}' extra of jaxcens. "
+            f'In the jaxcens folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,58 @@
+"""Maximum likelihood."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..models.links import Linear
+from ..models.model import Model
+from ..numerics.checks import one_of
+from ..numerics.pytree import pytree, static
+from ..sampling.sample import Sample
+from .estimator import Estimator, free_inverse
+from .problem import Solution
+
+
+@pytree
+class MLE(Estimator):
+    """Maximum likelihood, for every model and every kind of censoring.
+
+    Args:
+        cov: "observed" for the inverse of the observed information, or "sandwich", which stays valid when
+            the model is wrong.
+        dtype: "float32" takes the Newton steps of a linear link in single precision, for accelerators that
+            are slow in double. Estimates are then within about 1e-4 of a standard error.
+    """
+
+    cov: str = static(default="observed")
+    dtype: str = static(default="float64")
+
+    resistant = False
+
+    def __post_init__(self) -> None:
+        one_of(self.cov, "cov", ("observed", "sandwich"))
+        one_of(self.dtype, "dtype", ("float64", "float32"))
+
+    def prepare(self, model: Model, sample: Sample) -> "MLE":
+        linear = isinstance(getattr(model, "link", None), Linear)
+        if self.dtype == "float32" and not (linear and sample.end is None and sample.entry is None):
+            raise ValueError("float32 is for linear links and right censoring only: use MLE()")
+        return self
+
+    def solve(self, problem: Any) -> Solution:
+        options = {"dtype": jnp.float32} if self.dtype == "float32" else {}
+        solution = problem.maximise(problem.units.count, **options)
+        return solution if self.cov == "observed" else solution._replace(cov=None)
+
+    def terms(self, theta: Array, state: Any, problem: Any) -> Array:
+        return jax.jacfwd(problem.rows)(theta, problem.units.count)
+
+    def equation(self, theta: Array, state: Any, problem: Any) -> Array:
+        return jax.grad(problem.total)(theta, problem.units.count)
+
+    def covariance(self, theta: Array, state: Any, problem: Any) -> Array:
+        if self.cov == "sandwich":
+            return super().covariance(theta, state, problem)
+        return free_inverse(-jax.jacfwd(self.equation)(theta, state, problem), problem.free(theta))

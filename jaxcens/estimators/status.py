@@ -1,0 +1,55 @@
+"""How a fit ended."""
+
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Status(IntEnum):
+    """The codes in `fit.status`. A fit with any code but OK has NaN estimates."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    NO_FINITE_ESTIMATE = 2
+    SINGULAR_DESIGN = 3
+    INVALID_DATA = 4
+    NO_ROOT = 5
+    TOO_FEW_FAILURES = 6
+    UNSUITED_CENSORING = 7
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "ok",
+    Status.NOT_CONVERGED: "the solver did not converge; for a custom link or family, try another start",
+    Status.NO_FINITE_ESTIMATE: "no finite estimate exists: the fit improves without end, as when all units are "
+    "censored, the failures are tied or lie after every censored time, or a group has no failure; "
+    "fix sigma or use fewer covariates",
+    Status.SINGULAR_DESIGN: "singular design: the covariates are collinear or constant; drop one",
+    Status.INVALID_DATA: "invalid data; fit the sample outside jit and vmap to see the row and the cause",
+    Status.NO_ROOT: "the estimating equation has no isolated root that the solver can reach",
+    Status.TOO_FEW_FAILURES: "too few failures for this estimator and model; trim less or use MLE",
+    Status.UNSUITED_CENSORING: "the estimator does not cover this sample's censoring; use ReweightedMLE or MLE",
+}
+
+
+def first_fault(*faults: tuple[Any, Any], otherwise: Any = Status.OK) -> Array:
+    """The status paired with the first condition that holds."""
+    status = jnp.asarray(otherwise, jnp.int32)
+    for condition, code in reversed(faults):
+        status = jnp.where(condition, jnp.int32(code), status)
+    return status
+
+
+def describe_failures(status: Any, what: str = "fits") -> str:
+    """Such as '3 of 100 fits failed: ...', with a count for each cause."""
+    status = np.asarray(status)
+    codes, counts = np.unique(status[status != Status.OK], return_counts=True)
+    causes = "; ".join(f"{n} {Status(code).name} ({Status(code).message})" for code, n in zip(codes, counts))
+    return f"{counts.sum():,} of {status.size:,} {what} failed: {causes}"

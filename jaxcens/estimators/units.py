@@ -1,0 +1,126 @@
+"""One sample on the transformed time scale, with nothing infinite left in it, and its log-likelihood."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..models.error_laws import ErrorLaw
+from ..models.model import Model
+from ..numerics.pytree import pytree, replace
+from ..numerics.quadrature import rule
+from ..numerics.special import log1mexp
+from ..sampling.sample import Sample
+
+
+def faults(model: Model, sample: Sample) -> list[tuple[Any, str, str, Any]]:
+    """`Sample.faults`, for the ways in which a sample can be invalid under this model only."""
+    time, found = sample.time, []
+    if model.log_time:
+        why = f"as {model.name} works on log time"
+        found.append(((time < 0) & (time > -jnp.inf), "time", f"must not be negative, {why}", time))
+        upper = time if sample.end is None else sample.end
+        ended = sample.event if sample.end is None else True
+        found.append((ended & (upper <= 0), "time", f"cannot be a failure at time 0 or before, {why}", upper))
+        if sample.entry is not None:
+            negative = (sample.entry < 0) & (sample.entry > -jnp.inf)
+            found.append((negative, "entry", f"must not be negative, {why}", sample.entry))
+    floor = model.stress_floor()
+    if floor is not None:
+        found.append((sample.x[..., 0] <= floor, "x", f"must be above {floor:g} for the link", sample.x[..., 0]))
+    return [(bad & (sample.count != 0), *rest) for bad, *rest in found]  # type: ignore[misc]
+
+
+@pytree
+class Units:
+    """The fields that a sample does not need are None, so that they cost nothing."""
+
+    y: Array
+    """g(time): the failure, the lower end, or the upper end of a left-censored unit."""
+    event: Array
+    count: Array
+    """Zero for padding, and for units that say nothing, such as one censored at time 0."""
+    usable: Array
+    """Whether the row holds real values, whatever its count."""
+    x: Any = None
+    left: Any = None
+    width: Any = None
+    """Of the interval, for units that have one; otherwise 0."""
+    entry: Any = None
+    truncated: Any = None
+
+    @staticmethod
+    def of(model: Model, sample: Sample) -> "Units":
+        def transformed(time: Array) -> tuple[Array, Array]:
+            finite = (time > (0 if model.log_time else -jnp.inf)) & (time < jnp.inf)
+            return model.transform(jnp.where(finite, time, 1.0)), finite
+
+        y, usable = transformed(sample.time)
+        x, extra = sample.x, {}
+        if sample.end is not None:
+            upper, bounded = transformed(sample.end)
+            left = bounded & ~usable
+            extra.update(left=left, width=jnp.where(bounded & usable & (upper > y), upper - y, 0))
+            y, usable = jnp.where(left, upper, y), usable | left
+        if sample.entry is not None:
+            entry, truncated = transformed(sample.entry)
+            extra.update(entry=jnp.where(truncated, entry, y), truncated=truncated)
+        if x is not None:
+            floor = model.stress_floor()
+            known = jnp.isfinite(x).all(-1) & (True if floor is None else x[:, 0] > floor)
+            x, usable = jnp.where(known[:, None], x, 1.0), usable & known
+        return Units(y, sample.event & usable, jnp.where(usable, sample.count, 0.0), usable, x, **extra)
+
+    @property
+    def simple(self) -> bool:
+        """Whether there is right censoring at most."""
+        return self.left is None and self.entry is None
+
+    @property
+    def ended(self) -> Array:
+        """The units known to have failed, exactly or not."""
+        return self.event if self.left is None else self.event | self.left | (self.width > 0)
+
+    def standardised(self, location: Any, scale: Any) -> "Units":
+        changed = {"y": (self.y - location) / scale}
+        if self.width is not None:
+            changed["width"] = self.width / scale
+        if self.entry is not None:
+            changed["entry"] = (self.entry - location) / scale
+        return replace(self, **changed)
+
+    def tamed(self, weight: Array, limit: float = 300.0) -> "Units":
+        """Clip the standardised rows that have no weight, since 0 times an overflow is NaN."""
+
+        def tame(values: Any) -> Any:
+            return None if values is None else jnp.where(weight != 0, values, jnp.clip(values, -limit, limit))
+
+        return replace(self, y=tame(self.y), width=tame(self.width), entry=tame(self.entry))
+
+    def loglik(self, law: ErrorLaw) -> Array:
+        """The log-likelihood of one unit in each row."""
+        value = jnp.where(self.event, law.logpdf(self.y), law.logsf(self.y))
+        if self.left is not None:
+            bounded = self.width > 0
+            inside = _log_mass(law, self.y, jnp.where(bounded, self.width, 1e-3))
+            value = jnp.where(self.left, law.logcdf(self.y), jnp.where(bounded, inside, value))
+        if self.entry is not None:
+            value = value - jnp.where(self.truncated, law.logsf(self.entry), 0)
+        return value
+
+
+def _log_mass(law: ErrorLaw, start: Array, width: Array) -> Array:
+    """log P(start < Z <= start + width), from the tail in which the difference is accurate."""
+    logsf = law.logsf(start)
+    upper = logsf < -0.7
+    # Where even the survival at the far end would overflow, the interval is as good as open.
+    far = law.logsf(start + width) < logsf - 750
+    end = jnp.where(far, start, start + width)
+    outer = jnp.where(upper, logsf, jnp.where(far, 0, law.logcdf(end)))
+    drop = jnp.where(upper, jnp.where(far, -750, law.logsf(end) - logsf), law.logcdf(start) - outer)
+    narrow = drop > -0.01
+    nodes, weights = rule(jnp.zeros(()), jnp.ones(()), 3)
+    span = jnp.where(narrow, width, 1e-3)
+    base = law.logpdf(start)
+    density = sum(w * jnp.exp(law.logpdf(start + u * span) - base) for u, w in zip(nodes, weights))
+    return jnp.where(narrow, base + jnp.log(span * density), outer + log1mexp(jnp.where(narrow, -1.0, drop)))

@@ -1,0 +1,68 @@
+"""How much single units move an estimate on a given sample."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..estimators.estimator import Estimator
+from ..estimators.fitting import apply, fit, prepared, warn_of_failures
+from ..estimators.kernel import fit_one
+from ..models.model import Model
+from ..numerics.checks import as_floats, namespace
+from ..numerics.pytree import replace
+from ..sampling.sample import Sample
+
+
+def empirical_influence(model: Model, sample: Sample, estimator: Estimator | None = None) -> Array:
+    """The derivative of (coef, log sigma) with respect to each row's count, of shape (rows, parameters).
+
+    For the MLE this is survreg's dfbeta. For an estimator that trims or flags units it is the derivative
+    with the kept set held fixed, so its squares add up to less than the variance: use `fit.cov` for that.
+    """
+    estimator = prepared(model, sample, estimator)
+    if not estimator.smooth_in_counts:
+        raise ValueError(f"{estimator.name} is built on ranks and has no such derivative: use sensitivity_curve")
+    results = apply(_influence, model, estimator, sample)
+    warn_of_failures(results["status"])
+    return jax.device_put(results["influence"])
+
+
+def _influence(model: Model, estimator: Estimator, sample: Sample) -> dict[str, Array]:
+    def estimate(count: Array) -> tuple[Array, Array]:
+        results = fit_one(model, estimator, sample.with_count(count))
+        return results["theta"], results["status"]
+
+    slopes, status = jax.jacrev(estimate, has_aux=True)(jnp.asarray(sample.count))
+    return {"influence": jnp.where(status == 0, slopes.T, jnp.nan), "status": status}
+
+
+def sensitivity_curve(
+    model: Model, sample: Sample, estimator: Estimator | None, time: Any, x: Any = None, event: Any = True
+) -> Array:
+    """(n + 1) times the change in (coef, log sigma) from adding one unit, of shape (points, parameters).
+
+    Each point is a refit with the new unit at `time`, and all of them run as one batch.
+    """
+    if sample.batch_shape:
+        raise ValueError("sensitivity_curve takes one sample, not a batch")
+    base = fit(model, sample, estimator)
+    time = as_floats(time, "time").reshape(-1, 1)
+    x = base.law.rows(x)
+    if x is not None:
+        x = namespace(x).broadcast_to(x, (len(time), x.shape[-1]))[:, None]
+    event = namespace(event).broadcast_to(event, (len(time),))[:, None]
+    entry = None if sample.entry is None else np.full(1, -np.inf)
+    added = Sample(time, event, np.ones(1), x, entry)
+    added = added if sample.end is None else replace(added, end=added.upper)
+    xp, old, new = namespace(sample, added), sample.with_count(sample.count).fields(), added.fields()
+
+    def joined(name: str) -> Any:
+        axes = 2 if name == "x" else 1
+        parts = [xp.broadcast_to(part[name], (len(time), *part[name].shape[-axes:])) for part in (old, new)]
+        return xp.concatenate(parts, 1)
+
+    larger = replace(sample, **{name: joined(name) for name in old}, removals=None)
+    return (sample.n + 1) * jnp.asarray(fit(model, larger, estimator).theta - base.theta)

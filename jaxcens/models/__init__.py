@@ -1,0 +1,1 @@
+"""How lifetimes are distributed: error laws, links, and the families built from them."""

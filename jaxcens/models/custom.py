@@ -1,0 +1,115 @@
+"""A family with parameters of its own, defined by its log-survival function."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics.checks import as_floats, one_of
+from ..numerics.checks import positive as check_positive
+from ..numerics.pytree import assign, pytree, replace, static
+from .error_laws import ErrorLaw
+from .model import Model
+
+
+@pytree
+class Family(Model):
+    """Any smooth family, from log S alone. Its parameters are the `coef` of a fit, whose `sigma` is None.
+
+    Args:
+        logsf: log P(T > time) for one unit, as `logsf(time, **parameters)`. If it has an argument named
+            `x`, that receives the unit's vector of covariates.
+        start: each parameter's name and a starting value, which also sets the solver's scale for it.
+        positive: the parameters that must stay above zero.
+        log_time: true for lifetimes, which are positive; false for a law on the whole line.
+        name: for summaries.
+
+    >>> gompertz = jc.Family(
+    ...     lambda time, rate, growth: -rate / growth * jnp.expm1(growth * time),
+    ...     start={"rate": 0.01, "growth": 0.1},
+    ...     positive=["rate"],
+    ... )
+    >>> round(float(gompertz.at([0.01, 0.1]).hazard(0.001)), 4)
+    0.01
+    """
+
+    logsf: Callable[..., Array] = static()
+    start: Any
+    parameters: tuple[str, ...] = static()
+    positive: tuple[bool, ...] = static()
+    log_time: bool = static()
+    label: str = static()
+    takes_x: bool = static()
+
+    def __init__(
+        self,
+        logsf: Callable[..., Array],
+        start: Mapping[str, Any],
+        positive: Iterable[str] = (),
+        log_time: bool = True,
+        name: str = "Family",
+    ) -> None:
+        if not isinstance(start, Mapping) or not start:
+            raise ValueError("start must map each parameter's name to a starting value")
+        marked = {one_of(key, "parameter", start) for key in positive}
+        for key in marked:
+            check_positive(start[key], f"start[{key!r}]")
+        assign(self, logsf=logsf, start=as_floats(list(start.values()), "start"), parameters=tuple(start))
+        assign(self, positive=tuple(key in marked for key in start), log_time=log_time, label=name)
+        assign(self, takes_x="x" in inspect.signature(logsf).parameters)
+
+    def __repr__(self) -> str:
+        return f"{self.label}({', '.join(self.parameters)})"
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    def coef_names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        if self.takes_x != bool(columns):
+            raise ValueError(f"{self.name}'s logsf takes {'x, but there is none' if self.takes_x else 'no x'}")
+        return self.parameters
+
+    def columns(self, coefficients: int) -> int | None:
+        return None if self.takes_x else 0
+
+    def distribution(self, coef: Array, sigma: Any, x: Array | None) -> ErrorLaw:
+        return _Transformed(self, coef, x)
+
+    def from_working(self, working: Array) -> Array:
+        """The parameters for unconstrained ones of order one; zero gives the start."""
+        size = jnp.where(self.start == 0, 1, jnp.abs(self.start))
+        mask = np.array(self.positive)
+        return jnp.where(mask, size * jnp.exp(jnp.where(mask, working, 0)), self.start + size * working)
+
+
+@pytree
+class _Transformed(ErrorLaw):
+    """The law of g(T) in a custom family."""
+
+    family: Family
+    coef: Array
+    x: Array | None
+
+    def _spread(self, values: Any) -> Array:
+        return jnp.asarray(values, float) + (0 if self.x is None else jnp.zeros(self.x.shape[:-1]))
+
+    def logsf(self, z: Array) -> Array:
+        parameters = dict(zip(self.family.parameters, self.coef))
+        time = self.family.untransform(self._spread(z))
+        if self.x is None:
+            return jnp.vectorize(lambda t: self.family.logsf(t, **parameters))(time)
+        one_unit = lambda t, x: jnp.reshape(self.family.logsf(t, x=x, **parameters), ())  # noqa: E731
+        return jnp.vectorize(one_unit, signature="(),(k)->()")(time, self.x)
+
+    def from_hazard(self, hazard: Array) -> Array:
+        return super().from_hazard(self._spread(hazard))
+
+    def expect(self, function: Callable[[Array], Array]) -> Array:
+        if self.x is None or self.x.ndim == 1:
+            return super().expect(function)
+        return jax.vmap(lambda x: replace(self, x=x).expect(function))(self.x)

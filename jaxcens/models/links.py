@@ -1,0 +1,297 @@
+"""Links: how the location of g(T) depends on coefficients and covariates."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics.checks import as_floats, one_of
+from ..numerics.pytree import assign, pytree, static
+
+BOLTZMANN = 8.617333262e-5
+"""In electronvolts per kelvin."""
+
+_MOST_INFERRED = 32
+
+
+class Link:
+    """location = link(coef, x), for x of shape (rows, columns) or None."""
+
+    def __call__(self, coef: Array, x: Array | None) -> Array:
+        raise NotImplementedError
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        """The names of the coefficients, given those of the covariates; an error if these do not suit."""
+        raise NotImplementedError
+
+    def columns(self, coefficients: int) -> int | None:
+        """The number of covariates that goes with so many coefficients; None if the link cannot tell."""
+        return 1
+
+    def floor(self) -> float | None:
+        """What the first covariate must exceed, if anything."""
+        return None
+
+    def _need_stress(self, columns: Sequence[str], alone: bool = False) -> None:
+        if not columns or (alone and len(columns) > 1):
+            wanted = "exactly one column, the stress" if alone else "the stress in its first column"
+            raise ValueError(f"the {type(self).__name__} link needs x with {wanted}; x has {len(columns)}")
+
+
+@pytree
+class Linear(Link):
+    """An intercept, then one slope for each column of x.
+
+    Subclasses transform the first column. All of them give a concave fitting problem.
+    """
+
+    def features(self, x: Array | None) -> list[Array]:
+        return [] if x is None else [x[..., k] for k in range(x.shape[-1])]
+
+    def offset(self, x: Any) -> Any:
+        return 0.0
+
+    def to_linear(self, coef: Array) -> Array:
+        """The intercept and the slopes that the coefficients stand for."""
+        return coef
+
+    def from_linear(self, slopes: Array) -> Array:
+        return slopes
+
+    def __call__(self, coef: Array, x: Array | None) -> Array:
+        slopes = self.to_linear(coef)
+        return sum((slopes[k] * f for k, f in enumerate(self.features(x), 1)), slopes[0] + self.offset(x))
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        return ("intercept", *columns)
+
+    def columns(self, coefficients: int) -> int:
+        return coefficients - 1
+
+
+@pytree
+class Arrhenius(Linear):
+    """location = coef[0] + coef[1] / (k T): coef[1] is the activation energy in electronvolts.
+
+    The temperature is the first column of x, in the `unit` given: "celsius" or "kelvin". Further columns
+    enter linearly.
+    """
+
+    unit: str = static()
+
+    def __post_init__(self) -> None:
+        one_of(self.unit, "temperature unit", ("celsius", "kelvin"))
+
+    def floor(self) -> float:
+        return -273.15 if self.unit == "celsius" else 0.0
+
+    def features(self, x: Array | None) -> list[Array]:
+        temperature, *others = super().features(x)
+        return [1 / (BOLTZMANN * (temperature - self.floor())), *others]
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        self._need_stress(columns)
+        return ("intercept", "activation_energy", *columns[1:])
+
+
+@pytree
+class Eyring(Arrhenius):
+    """`Arrhenius` with a rate that also grows as T: location = coef[0] + coef[1] / (k T) - log T."""
+
+    def offset(self, x: Any) -> Array:
+        return -jnp.log(x[..., 0] - self.floor())
+
+
+@pytree
+class InversePower(Linear):
+    """location = coef[0] - coef[1] log(stress): life goes as stress^-coef[1]. Further columns are linear."""
+
+    def floor(self) -> float:
+        return 0.0
+
+    def features(self, x: Array | None) -> list[Array]:
+        stress, *others = super().features(x)
+        return [-jnp.log(stress), *others]
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        self._need_stress(columns)
+        return ("intercept", "exponent", *columns[1:])
+
+
+@pytree
+class ProportionalRate(Linear):
+    """A failure rate of coef[0] * stress: location = -log(coef[0] * stress)."""
+
+    def floor(self) -> float:
+        return 0.0
+
+    def features(self, x: Array | None) -> list[Array]:
+        return []
+
+    def offset(self, x: Any) -> Array:
+        return -jnp.log(x[..., 0])
+
+    def to_linear(self, coef: Array) -> Array:
+        return -jnp.log(coef)
+
+    def from_linear(self, slopes: Array) -> Array:
+        return jnp.exp(-slopes)
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        self._need_stress(columns, alone=True)
+        return ("rate_per_stress",)
+
+    def columns(self, coefficients: int) -> int:
+        return 1
+
+
+class Curved(Link):
+    """A link that is not linear in its coefficients.
+
+    The solver works on coefficients of order one, given a `reference` that is taken from the covariates.
+    """
+
+    def reference(self, x: Any, count: Array) -> Array:
+        raise NotImplementedError
+
+    def from_working(self, working: Array, reference: Array) -> Array:
+        raise NotImplementedError
+
+    def at_working(self, working: Array, reference: Array, x: Any) -> Array:
+        return self(self.from_working(working, reference), x)
+
+    def bounds(self, reference: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def starts(self, y: Array, x: Any, weight: Array, reference: Array) -> Array:
+        """Working coefficients to start from, one set in each row."""
+        raise NotImplementedError
+
+
+@pytree
+class Fatigue(Curved):
+    """location = c0 - c1 s + c2 s^-c3 with every c >= 0: Müller, Szugat, Celik and Clarke's eq. 23."""
+
+    def __call__(self, coef: Array, x: Any) -> Array:
+        stress = x[..., 0]
+        return coef[0] - coef[1] * stress + coef[2] * jnp.exp(-coef[3] * jnp.log(stress))
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        self._need_stress(columns, alone=True)
+        return ("intercept", "slope", "curve", "exponent")
+
+    def floor(self) -> float:
+        return 0.0
+
+    def reference(self, x: Any, count: Array) -> Array:
+        # Against the lowest stress, the curved term stays bounded whatever the exponent.
+        return jnp.min(jnp.where(count > 0, x[:, 0], jnp.inf))
+
+    def from_working(self, working: Array, reference: Array) -> Array:
+        return working * jnp.stack([1.0, 1 / reference, reference ** working[3], 1.0])
+
+    def at_working(self, working: Array, reference: Array, x: Any) -> Array:
+        return self(working, x / reference)
+
+    def bounds(self, reference: Array) -> tuple[Array, Array]:
+        return jnp.zeros(4), jnp.full(4, jnp.inf)
+
+    def starts(self, y: Array, x: Any, weight: Array, reference: Array) -> Array:
+        def start(exponent: Array) -> Array:
+            shape = (x[:, 0] / reference) ** -exponent
+            centred = shape - jnp.average(shape, weights=weight)
+            curve = jnp.sum(weight * centred * y) / (jnp.sum(weight * centred**2) + 1e-12)
+            curve = jnp.maximum(curve, 1e-2)
+            level = jnp.maximum(jnp.average(y - curve * shape, weights=weight), 0)
+            return jnp.stack([level, 0.0, curve, exponent])
+
+        return jax.vmap(start)(jnp.array([0.3, 1.0, 3.0, 10.0, 30.0]))
+
+
+@pytree
+class CustomLink(Curved):
+    """Any JAX function of (coef, x), written for one unit: x is that unit's vector of covariates.
+
+    Args:
+        function: returns the location.
+        start: coefficients to start from, or several sets, one in each row. Their sizes also set the
+            solver's scale. Without it, the number of coefficients is the least that the function accepts.
+        lower: bounds on the coefficients.
+        upper: likewise.
+        names: of the coefficients.
+    """
+
+    function: Callable[[Array, Any], Array] = static()
+    start: Any
+    lower: Any
+    upper: Any
+    labels: tuple[str, ...] | None = static()
+
+    def __init__(
+        self,
+        function: Callable[[Array, Any], Array],
+        start: Any = None,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        start = None if start is None else as_floats(start, "start")
+        if start is not None and start.ndim < 2:
+            start = start.reshape(1, -1)
+        if start is not None and names is not None and len(names) != start.shape[1]:
+            raise ValueError(f"names has {len(names)} entries, but start has {start.shape[1]} coefficients")
+        assign(self, function=function, start=start, labels=None if names is None else tuple(names))
+        assign(self, lower=as_floats(lower, "lower"), upper=as_floats(upper, "upper"))
+
+    def __call__(self, coef: Array, x: Array | None) -> Array:
+        if x is None:
+            return jnp.reshape(self.function(coef, None), ())
+        rows = x.reshape(-1, x.shape[-1])
+        return jax.vmap(lambda row: self._one_unit(coef, row))(rows).reshape(x.shape[:-1])
+
+    def _one_unit(self, coef: Any, row: Any) -> Array:
+        try:
+            location = self.function(coef, row)
+        except IndexError:  # it is written for a matrix, as in x[:, 0]
+            location = self.function(coef, row[None])
+        return jnp.reshape(location, ())
+
+    def _size(self, columns: int) -> int:
+        if self.start is not None:
+            return self.start.shape[1]
+        if self.labels is not None:
+            return len(self.labels)
+        # NumPy refuses an index past the end, where JAX would quietly clip it.
+        for size in range(1, _MOST_INFERRED):
+            try:
+                with np.errstate(all="ignore"):
+                    self._one_unit(np.ones(size), np.ones(columns) if columns else None)
+            except (IndexError, ValueError, TypeError):
+                continue
+            return size
+        raise ValueError("cannot tell how many coefficients the link takes: use CustomLink(function, start)")
+
+    def names(self, columns: Sequence[str]) -> tuple[str, ...]:
+        return self.labels or tuple(f"coef{k}" for k in range(self._size(len(columns))))
+
+    def columns(self, coefficients: int) -> None:
+        return None
+
+    def reference(self, x: Any, count: Array) -> Array:
+        if self.start is None:
+            return jnp.ones(self._size(0 if x is None else x.shape[-1]))
+        size = jnp.max(jnp.abs(self.start), 0)
+        return jnp.where(size > 0, size, 1.0)
+
+    def from_working(self, working: Array, reference: Array) -> Array:
+        return working * reference
+
+    def bounds(self, reference: Array) -> tuple[Array, Array]:
+        return self.lower / reference, self.upper / reference
+
+    def starts(self, y: Array, x: Any, weight: Array, reference: Array) -> Array:
+        start = np.array([[1.0], [0.01], [-0.1]]) if self.start is None else self.start
+        return jnp.clip(start / reference, *self.bounds(reference))

@@ -1,0 +1,185 @@
+"""Run a function of one item over a batch: in cache-sized blocks, on every device, in bounded memory."""
+
+import functools
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .pytree import is_traced
+
+Kernel = Callable[[Any, Any], Any]
+"""A hashable pure function of (shared arguments, one item)."""
+
+_BLOCK_VALUES = {"cpu": 1 << 13}
+_ACCELERATOR_BLOCK_VALUES = 1 << 24
+_BLOCKS_IN_A_CHUNK = 16
+
+# By default XLA's CPU compiler writes every summand to memory before it adds them up. With these options
+# each sum is one vectorised loop, which makes a Newton step about three times faster.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+def under_trace(*trees: Any) -> bool:
+    """Whether a caller's jit, vmap or grad is at work, so that results cannot be read on the host."""
+    return is_traced(trees) or is_traced(jax.device_put(0.0))
+
+
+def run_one(kernel: Kernel, shared: Any, item: Any = None) -> Any:
+    """Apply a kernel to one item."""
+    if under_trace(shared, item):
+        return _jitted(kernel, tuned=False)(shared, item)
+    return _jitted(kernel, tuned=True)(shared, item)
+
+
+def run_batch(kernel: Kernel, shared: Any, items: Any, cost: int) -> Any:
+    """Apply a kernel along the first axis of `items`. Concrete results come back as NumPy arrays.
+
+    A batch is cut into chunks of one shape, so its length causes no compilation and sets no memory need
+    beyond that of the results. Each device loops over the blocks of its share of a chunk, and a block is
+    one vmap.
+
+    Args:
+        kernel: the function to apply.
+        shared: its first argument.
+        items: a tree of arrays with a common first axis.
+        cost: about how many values the kernel works on at once. It sets the size of a block.
+    """
+    total = len(jax.tree.leaves(items)[0])
+    budget = _BLOCK_VALUES.get(jax.default_backend(), _ACCELERATOR_BLOCK_VALUES)
+    block = 1 << max(budget // max(cost, 16), 1).bit_length() - 1
+    if under_trace(shared, items):
+        return _traced_batch(kernel, min(block, total), shared, items)
+
+    devices = jax.local_devices()
+    blocks = _BLOCKS_IN_A_CHUNK if cost <= 4 * budget and jax.default_backend() == "cpu" else 1
+    if blocks == 1:
+        block = min(block, 1 << (math.ceil(total / len(devices)) - 1).bit_length())
+    room = block * blocks
+    mesh = Mesh(np.array(devices), ("batch",))
+    split = NamedSharding(mesh, PartitionSpec("batch"))
+    program = _sharded(kernel, block, mesh)
+    shared = jax.device_put(jax.tree.map(_to_host, shared), NamedSharding(mesh, PartitionSpec()))
+    items = jax.tree.map(np.asarray, items)
+
+    def launch(first: int) -> tuple[np.ndarray, Any]:
+        size = min(total - first, room * len(devices))
+        edges = first + np.ceil(np.linspace(0, size, len(devices) + 1)).astype(int)
+
+        def scatter(array: np.ndarray) -> jax.Array:
+            pieces = [_filled(array, start, stop, room, block) for start, stop in zip(edges, edges[1:])]
+            shape = (room * len(devices), *array.shape[1:])
+            return jax.make_array_from_single_device_arrays(shape, split, jax.device_put(pieces, devices))
+
+        return edges, program(shared, jax.tree.map(scatter, items), -(-np.diff(edges) // block))
+
+    def collect(edges: np.ndarray, chunk: Any) -> None:
+        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(chunk)):
+            for shard, start, stop in zip(part.addressable_shards, edges, edges[1:]):
+                whole[start:stop] = np.asarray(shard.data)[: stop - start]
+
+    # A few chunks are in flight at once, so that the devices work while the host copies.
+    pending = deque([launch(0)])
+    results = jax.tree.map(lambda a: aligned_empty((total, *a.shape[1:]), a.dtype), pending[0][1])
+    for first in range(room * len(devices), total, room * len(devices)):
+        pending.append(launch(first))
+        if len(pending) > 4:
+            collect(*pending.popleft())
+    while pending:
+        collect(*pending.popleft())
+    return results
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array on a 64-byte boundary, which JAX on a CPU can use without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(dtype).reshape(shape)
+
+
+def padded_size(rows: int) -> int:
+    """One of a few sizes at or above `rows`, so that samples of many sizes share their compiled code."""
+    bits = max((rows - 1).bit_length(), 5)
+    if bits <= 11:
+        return 1 << (bits | 1)
+    step = 1 << (bits if bits <= 17 else bits - 4)
+    return -(-rows // step) * step
+
+
+def _to_host(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) and leaf.dtype.kind in "fiub" else leaf
+
+
+def _filled(array: np.ndarray, start: int, stop: int, room: int, block: int) -> np.ndarray:
+    """`room` items that begin with array[start:stop]. The last block is completed with real items."""
+    if start + room <= len(array):
+        return array[start : start + room]
+    piece = aligned_empty((room, *array.shape[1:]), array.dtype)
+    piece[: stop - start] = array[start:stop]
+    piece[stop - start : stop - start + block] = array[-1]
+    return piece
+
+
+def _on_block(kernel: Kernel, shared: Any, items: Any) -> Any:
+    if len(jax.tree.leaves(items)[0]) == 1:  # without vmap, loops and conditions keep their short cuts
+        return jax.tree.map(lambda a: a[None], kernel(shared, jax.tree.map(lambda a: a[0], items)))
+    return jax.vmap(kernel, (None, 0))(shared, items)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _traced_batch(kernel: Kernel, block: int, shared: Any, items: Any) -> Any:
+    total = len(jax.tree.leaves(items)[0])
+    if total == block:
+        return _on_block(kernel, shared, items)
+    index = np.minimum(np.arange(total + -total % block), total - 1).reshape(-1, block)
+    results = lax.map(functools.partial(_on_block, kernel, shared), jax.tree.map(lambda a: a[index], items))
+    return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:total], results)
+
+
+@functools.lru_cache(maxsize=256)
+def _sharded(kernel: Kernel, block: int, mesh: Mesh) -> Callable:
+    def on_device(shared: Any, items: Any, needed: jax.Array) -> Any:
+        blocks = jax.tree.map(lambda a: a.reshape(len(a) // block, block, *a.shape[1:]), items)
+        room = len(jax.tree.leaves(items)[0])
+        compute = jax.jit(lambda k: _on_block(kernel, shared, jax.tree.map(lambda a: a[k], blocks)))
+
+        def advance(k: jax.Array, results: Any) -> Any:
+            return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, k, 0), results, compute(k))
+
+        shapes = compute.eval_shape(needed[0])
+        empty = jax.tree.map(lambda s: jnp.zeros((room // block, *s.shape), s.dtype), shapes)
+        results = lax.fori_loop(0, needed[0], advance, empty)
+        return jax.tree.map(lambda a: a.reshape(room, *a.shape[2:]), results)
+
+    split = PartitionSpec("batch")
+    specs = (PartitionSpec(), split, split)
+    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    return jax.jit(mapped, compiler_options=_compiler_options())
+
+
+@functools.lru_cache(maxsize=256)
+def _jitted(kernel: Kernel, tuned: bool) -> Callable:
+    return jax.jit(kernel, compiler_options=_compiler_options() if tuned else None)
+
+
+@functools.cache
+def _compiler_options() -> dict[str, Any] | None:
+    """The CPU options, if this release of XLA knows them. They change speed only."""
+    if jax.default_backend() != "cpu":
+        return None
+    try:
+        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return _CPU_OPTIONS

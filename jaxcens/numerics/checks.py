@@ -1,0 +1,92 @@
+"""Conversion and validation on the host. Traced values pass through: their faults become statuses."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .pytree import is_traced
+
+
+def as_floats(values: Any, name: str) -> Any:
+    """A float64 array. Concrete input stays on the host, so that handling it compiles nothing."""
+    if is_traced(values):
+        return jnp.asarray(values, float)
+    if isinstance(values, jax.Array) and values.dtype == np.float64:
+        return values
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers ({error})") from None
+
+
+def namespace(*values: Any) -> Any:
+    """NumPy for concrete values, `jax.numpy` for traced ones."""
+    return jnp if is_traced(values) else np
+
+
+def reject_rows(bad: Any, name: str, cause: str, values: Any = None) -> None:
+    """Raise for the first true entry of `bad`, whose last axis is rows and whose other axes are samples."""
+    bad = np.asarray(bad)
+    if not bad.any():
+        return
+    index = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
+    place = f", row {index[-1]}" if index else ""
+    if len(index) > 1:
+        place += f" of sample {index[0] if len(index) == 2 else index[:-1]}"
+    got = "" if values is None else f" (got {np.broadcast_to(values, bad.shape)[index]:g})"
+    others = f"; {bad.sum() - 1} more like it" if bad.sum() > 1 else ""
+    raise RowError(f"{name}{place}: {cause}{got}{others}", index[-1] if index else 0, f"{name} {cause}{got}")
+
+
+class RowError(ValueError):
+    """Invalid input in one row, kept apart from its cause so that a reader can name the file's line."""
+
+    def __init__(self, message: str, row: int = 0, cause: str = "") -> None:
+        super().__init__(message)
+        self.row, self.cause = row, cause
+
+
+def number(value: Any, name: str, valid: Callable[[float], bool], wanted: str) -> Any:
+    """A scalar as a float, checked when it is concrete."""
+    if is_traced(value):
+        return value
+    converted = as_floats(value, name)
+    if converted.ndim or not valid(float(converted)):
+        raise ValueError(f"{name} must be {wanted}, got {value!r}")
+    return float(converted)
+
+
+def positive(value: Any, name: str) -> Any:
+    return number(value, name, lambda v: 0 < v < np.inf, "a positive number")
+
+
+def share(value: Any, name: str) -> Any:
+    return number(value, name, lambda v: 0 <= v < 1, "a share in [0, 1)")
+
+
+def probability(value: Any, name: str) -> Any:
+    return number(value, name, lambda v: 0 < v < 1, "strictly between 0 and 1")
+
+
+def whole(value: Any, name: str, least: int = 0) -> int:
+    if is_traced(value):
+        raise ValueError(f"{name} sets a shape, so it cannot be traced: make it a static argument")
+    wanted = f"a whole number of at least {least}"
+    return int(number(value, name, lambda v: v >= least and v.is_integer(), wanted))
+
+
+def one_of(value: Any, name: str, choices: Iterable[str]) -> str:
+    """The value, if it is a valid choice; otherwise an error that names the nearest one."""
+    choices = list(choices)
+    if value in choices:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), choices, n=1, cutoff=0)[0]
+    raise ValueError(f"unknown {name} {value!r}: did you mean {nearest!r}? Choose from {', '.join(choices)}")

@@ -1,0 +1,44 @@
+"""Derivatives of a solution, of any order, by the implicit function theorem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .linalg import inverse
+
+
+def implicit(
+    solve: Callable[[Any], tuple[Array, Any, Any]],
+    equation: Callable[[Array, Any, Any], Array],
+    derive: Callable[[Array, Any, Any], Any],
+) -> Callable[[Any], tuple[Array, Any, Any]]:
+    """Give a solver the derivatives of the equation that it solves. The solver is never differentiated.
+
+    Args:
+        solve: data -> (root, state, derived). The state is held fixed under differentiation.
+        equation: (root, state, data) -> a vector that is zero at the root.
+        derive: (root, state, data) -> the derived values, which `solve` may have had more cheaply.
+    """
+    solved = jax.custom_jvp(solve)
+
+    @solved.defjvp
+    def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+        (data,), (change,) = primals, tangents
+        # Calling `solved`, not `solve`, is what makes the derivatives of this rule right in turn.
+        root, state, _ = result = solved(data)
+        pull = jax.jvp(lambda d: equation(root, state, d), (data,), (change,))[1]
+        shift = -inverse(jax.jacfwd(equation)(root, state, data)) @ pull
+        derived = jax.jvp(lambda r, d: derive(r, state, d), (root, data), (shift, change))[1]
+        return result, (shift, jax.tree.map(_zero_tangent, state), derived)
+
+    return solved
+
+
+def _zero_tangent(value: Array) -> Any:
+    if jnp.issubdtype(jnp.result_type(value), jnp.floating):
+        return jnp.zeros_like(value)
+    return np.zeros(jnp.shape(value), jax.dtypes.float0)

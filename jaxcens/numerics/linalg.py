@@ -1,0 +1,103 @@
+"""Linear algebra for the small matrices of a fit. Under vmap, LAPACK calls would cost more than the fit."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_UNROLLED = 5
+
+Columns = Sequence[Array] | Array
+"""The columns of a tall matrix: a tuple when they are few, else an array of shape (columns, rows)."""
+
+
+def pack(columns: Sequence[Array]) -> Columns:
+    """A few columns stay apart, so that XLA fuses each sum with its products. Many go to a matrix product."""
+    return tuple(columns) if len(columns) <= _UNROLLED else jnp.stack(list(columns))
+
+
+def combine(coefficients: Array, columns: Columns) -> Array:
+    """X b."""
+    if isinstance(columns, jax.Array):
+        return coefficients @ columns
+    return sum((coefficients[k] * c for k, c in enumerate(columns[1:], 1)), coefficients[0] * columns[0])
+
+
+def project(values: Array, columns: Columns) -> Array:
+    """X' v."""
+    if isinstance(columns, jax.Array):
+        return columns @ values
+    return jnp.stack([jnp.sum(values * column) for column in columns])
+
+
+def gram(weight: Array, columns: Columns) -> Array:
+    """X' diag(w) X."""
+    if isinstance(columns, jax.Array):
+        return (columns * weight) @ columns.T
+    size = range(len(columns))
+    sums = {(i, j): jnp.sum(weight * columns[i] * columns[j]) for i in size for j in size if i <= j}
+    return jnp.stack([sums[min(i, j), max(i, j)] for i in size for j in size]).reshape(len(size), -1)
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    if len(vector) > _UNROLLED:
+        return matrix @ vector
+    return combine(vector, tuple(matrix.T))
+
+
+def sandwich(bread: Array, meat: Array) -> Array:
+    """B M B'."""
+    apply = jax.vmap(matvec, (None, 0))
+    return apply(bread, apply(bread, meat).T)
+
+
+def positive_inverse(matrix: Array) -> tuple[Array, Array]:
+    """Invert a symmetric matrix by the sweep operator, forcing each pivot to be positive.
+
+    Returns a positive definite matrix, which is the inverse if the argument was positive definite, and the
+    margin: the least ratio of a pivot to its diagonal entry. That does not depend on the scale of the
+    variables; it is near 0 for a singular matrix and negative for an indefinite one.
+    """
+    index = jnp.arange(len(matrix))
+    diagonal = jnp.abs(jnp.diagonal(matrix))
+    limits = jnp.finfo(matrix.dtype)
+
+    def sweep(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        a, margin = state
+        size = diagonal[k] + limits.tiny**0.25
+        pivot = jnp.maximum(jnp.abs(a[k, k]), limits.eps * size)
+        line = jnp.where(index == k, -1, a[k])
+        cross = (index == k) | (index == k)[:, None]
+        return jnp.where(cross, 0, a) - line[:, None] * (line / pivot), jnp.minimum(margin, a[k, k] / size)
+
+    swept, margin = _repeat(len(matrix), sweep, (matrix, jnp.ones((), matrix.dtype)))
+    return -swept, margin
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert by Gauss-Jordan elimination with partial pivoting. A singular matrix gives inf or NaN."""
+    size = len(matrix)
+    if size == 1:
+        return 1 / matrix
+    if size == 2:
+        (a, b), (c, d) = matrix
+        return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    index = jnp.arange(size)
+
+    def eliminate(k: Any, a: Array) -> Array:
+        best = jnp.argmax(jnp.where(index >= k, jnp.abs(a[:, k]), -1))
+        line = a[best] / a[best, k]
+        a = jnp.where((index == best)[:, None], a[k], a)
+        return jnp.where((index == k)[:, None], line, a - a[:, k, None] * line)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
+def _repeat(times: int, step: Callable, state: Any) -> Any:
+    if times > _UNROLLED:
+        return lax.fori_loop(0, times, step, state)
+    for k in range(times):
+        state = step(k, state)
+    return state

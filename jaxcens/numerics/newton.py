@@ -1,0 +1,162 @@
+"""Maximisation by safeguarded Newton steps, which also tells a maximum from a supremum at infinity."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .linalg import matvec, positive_inverse
+from .pytree import select
+
+Derivatives = tuple[Array, Array, Array]
+"""A function's value, its gradient, and minus its Hessian."""
+
+
+class Outcome(IntEnum):
+    RUNNING = -1
+    CONVERGED = 0
+    STALLED = 1
+    UNBOUNDED = 2
+
+
+class Maximum(NamedTuple):
+    point: Array
+    value: Array
+    inverse: Array
+    """The inverse of minus the Hessian; zero for the coordinates that a bound holds."""
+    outcome: Array
+
+
+class _Iterate(NamedTuple):
+    point: Array
+    value: Array
+    step: Array
+    inverse: Array
+    decrement: Array
+    margin: Array
+
+
+class _Tolerances(NamedTuple):
+    converged: float
+    flat: float
+    singular: float
+    still: float
+    slack: float
+    runaway: float
+
+
+_TOLERANCES = {
+    "float64": _Tolerances(converged=1e-18, flat=1e-13, singular=1e-13, still=1e-5, slack=1e-11, runaway=1e10),
+    "float32": _Tolerances(converged=1e-9, flat=1e-6, singular=1e-5, still=3e-3, slack=1e-4, runaway=1e4),
+}
+
+
+def derivatives(function: Callable[[Array], Array]) -> Callable[[Array], Derivatives]:
+    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, slope = jax.value_and_grad(function)(point)
+        return slope, (value, slope)
+
+    def evaluate(point: Array) -> Derivatives:
+        hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+        return value, slope, -hessian
+
+    return evaluate
+
+
+def held(point: Array, gradient: Array, bounds: tuple[Array, Array]) -> Array:
+    """Coordinates pressed against a bound, and those that a pressed one has switched off."""
+    pressed = ((point <= bounds[0]) & (gradient <= 0)) | ((point >= bounds[1]) & (gradient >= 0))
+    return pressed | (pressed.any() & (gradient == 0) & jnp.isfinite(bounds[0]))
+
+
+def maximise(
+    evaluate: Callable[[Array], Derivatives],
+    start: Array,
+    weight: Array,
+    *,
+    bounds: tuple[Array, Array] | None = None,
+    skip: Array | bool = False,
+    limit: int = 200,
+) -> Maximum:
+    """Maximise a smooth function whose parameters are of order one.
+
+    Each round costs one evaluation, and a step that loses ground is halved. Near a maximum the Newton
+    decrement falls quadratically. When the supremum is at infinity the gradient also vanishes, but the
+    decrement falls by a constant factor while the steps stay long; that is reported as UNBOUNDED.
+
+    Args:
+        evaluate: the derivatives at a point.
+        start: where to begin; the function must be finite there.
+        weight: the rough size of the curvature, such as a number of observations. It scales the tolerances.
+        bounds: lower and upper limits, kept by projection.
+        skip: do nothing, so that a hopeless problem does not hold back the others under vmap.
+        limit: the most evaluations.
+    """
+    tolerance = _TOLERANCES[start.dtype.name]
+
+    def confine(point: Array) -> Array:
+        return point if bounds is None else jnp.clip(point, *bounds)
+
+    def examine(point: Array) -> _Iterate:
+        value, gradient, curvature = evaluate(point)
+        if bounds is None:
+            inverse, margin = positive_inverse(curvature)
+        else:
+            free = ~held(point, gradient, bounds)
+            both = free & free[:, None]
+            inverse, margin = positive_inverse(jnp.where(both, curvature, jnp.eye(len(point))))
+            inverse = jnp.where(both, inverse, 0)
+        step = matvec(inverse, gradient)
+        return _Iterate(point, value, step, inverse, jnp.sum(step * gradient), margin)
+
+    def advance(state: tuple) -> tuple:
+        old, fraction, rounds, _ = state
+        new = examine(confine(old.point + fraction * old.step))
+        slack = tolerance.slack * (weight + jnp.abs(old.value))
+        accept = (new.value >= old.value - slack) & jnp.isfinite(new.value + new.decrement)
+        size = 1 + jnp.max(jnp.abs(new.point))
+        length = jnp.max(jnp.abs(new.step)) / size
+        flat = (new.decrement < tolerance.flat * weight) & (new.decrement > 0.05 * old.decrement)
+        still = length < tolerance.still
+        settled = accept & (flat | (still & (new.decrement < tolerance.converged * weight)))
+        singular = jnp.abs(new.margin) < tolerance.singular
+        escaped = accept & (size > jnp.where(singular, tolerance.runaway**0.5, tolerance.runaway))
+        outcome = jnp.where((rounds >= limit) | (fraction < 1e-18), Outcome.STALLED, Outcome.RUNNING)
+        outcome = jnp.where(settled, jnp.where(new.margin > 0, Outcome.CONVERGED, Outcome.STALLED), outcome)
+        outcome = jnp.where(escaped | (settled & (singular | ~still)), Outcome.UNBOUNDED, outcome)
+        fraction = jnp.where(accept, jnp.minimum(1, 8 / length), fraction * jnp.where(rounds > 1, 0.5, 0))
+        return select(accept, new, old), fraction, rounds + 1, outcome.astype(jnp.int32)
+
+    # The first round evaluates the start itself, so that `evaluate` is compiled only once.
+    zero = jnp.zeros((), start.dtype)
+    blank = _Iterate(start, zero - jnp.inf, zero * start, jnp.diag(zero * start), zero + jnp.inf, zero)
+    outcome = jnp.where(skip, Outcome.STALLED, Outcome.RUNNING).astype(jnp.int32)
+    last, _, _, outcome = lax.while_loop(lambda s: s[3] == Outcome.RUNNING, advance, (blank, zero + 1, 1, outcome))
+    point = jnp.where(outcome == Outcome.CONVERGED, confine(last.point + last.step), last.point)
+    return Maximum(point, last.value, last.inverse, outcome)
+
+
+def climb(function: Callable[[Array], Array], start: Array, bounds: tuple[Array, Array], skip: Array) -> Array:
+    """Go uphill by L-BFGS, to bring Newton's method out of a place where it has stalled."""
+    import optax
+
+    def loss(point: Array) -> Array:
+        inside = jnp.clip(point, *bounds)
+        value = -function(inside) + jnp.sum((point - inside) ** 2)
+        return jnp.where(jnp.isfinite(value), value, jnp.inf)
+
+    solver = optax.lbfgs()
+
+    def advance(state: tuple) -> tuple:
+        point, memory, best, rounds, _ = state
+        value, gradient = jax.value_and_grad(loss)(point)
+        update, memory = solver.update(gradient, memory, point, value=value, grad=gradient, value_fn=loss)
+        best = select(value < best[1], (point, value), best)
+        return point + update, memory, best, rounds + 1, ~(jnp.max(jnp.abs(update)) > 1e-10)
+
+    state = (start, solver.init(start), (start, jnp.inf), 0, skip)
+    best = lax.while_loop(lambda s: (s[3] < 300) & ~s[4], advance, state)[2]
+    return jnp.clip(best[0], *bounds)

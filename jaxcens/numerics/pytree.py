@@ -1,0 +1,74 @@
+"""Frozen dataclasses that JAX can trace through."""
+
+import dataclasses
+import functools
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+
+T = TypeVar("T")
+
+
+def static(**options: Any) -> Any:
+    """A field that is part of the structure: it is hashed, never traced, and a new value recompiles."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass whose fields JAX traces, but for those marked `static()`.
+
+    JAX rebuilds instances without calling `__init__`, so a constructor is free to validate and convert.
+    """
+    own = vars(cls)
+    made = dataclasses.dataclass(frozen=True, eq=False, init="__init__" not in own, repr=False)(cls)
+    if made.__repr__ is object.__repr__:
+        made.__repr__ = _describe  # type: ignore[method-assign,assignment]
+    register(made)
+    return made
+
+
+@functools.cache
+def register(cls: type) -> None:
+    """Register a class as a pytree. Attributes that are not traced dataclass fields are static."""
+
+    def flatten(node: Any) -> tuple[list[Any], Any]:
+        names, state = _traced_fields(cls), vars(node)
+        fixed = tuple(sorted(item for item in state.items() if item[0] not in names))
+        return [getattr(node, name) for name in names], fixed
+
+    def unflatten(fixed: Any, children: Any) -> Any:
+        return assign(object.__new__(cls), **dict(fixed), **dict(zip(_traced_fields(cls), children)))
+
+    jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+
+def assign(node: T, /, **fields: Any) -> T:
+    """Set the fields of a frozen node. For constructors only."""
+    vars(node).update(fields)
+    return node
+
+
+def replace(node: T, /, **fields: Any) -> T:
+    """A copy with some fields changed, made without validation."""
+    return assign(object.__new__(type(node)), **{**vars(node), **fields})
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def select(condition: Any, if_true: T, if_false: T) -> T:
+    """`jnp.where` over two trees of one structure."""
+    return jax.tree.map(lambda a, b: jax.numpy.where(condition, a, b), if_true, if_false)
+
+
+@functools.cache
+def _traced_fields(cls: type) -> tuple[str, ...]:
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    return tuple(field.name for field in fields if not field.metadata.get("static"))
+
+
+def _describe(node: Any) -> str:
+    shown = ((field.name, getattr(node, field.name)) for field in dataclasses.fields(node) if field.repr)
+    return f"{type(node).__name__}({', '.join(f'{k}={v!r}' for k, v in shown if v is not None)})"

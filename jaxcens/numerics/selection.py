@@ -1,0 +1,129 @@
+"""Exact sorting and weighted selection, several times faster than XLA's sort on a CPU.
+
+Nothing here is differentiable: find the order with these, then index the values that carry the gradient.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_LONGEST_NETWORK = 2048
+
+
+def sort(values: Array) -> Array:
+    """Sort a vector that holds no NaN. Under vmap it is a sorting network that runs across the batch."""
+    return _from_keys(_sort_first_axis((_to_keys(values),))[0])
+
+
+def argsort(values: Array) -> Array:
+    """The order that sorts a vector. Equal values come in no particular order."""
+    return _sort_first_axis((_to_keys(values), jnp.arange(len(values))))[1]
+
+
+def largest(values: Array) -> Array:
+    return _from_keys(jnp.max(_to_keys(values)))
+
+
+def smallest(values: Array) -> Array:
+    return _from_keys(jnp.min(_to_keys(values)))
+
+
+def order_statistic(values: Array, weight: Array, rank: Any) -> Array:
+    """The least value at which the weight of the values up to it reaches `rank`.
+
+    It bisects on the values' bit patterns and snaps each end to a value, so it takes about log2(n) passes.
+    """
+    keys, limits = _to_keys(values), jnp.iinfo(jnp.int64)
+    # Fractional weights that should add up to the rank may fall a rounding error short.
+    rank = rank * (1 - 1e-14)
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        below = keys <= (low >> 1) + (high >> 1) + (low & high & 1)
+        enough = jnp.sum(jnp.where(below, weight, 0)) >= rank
+        # One pass finds the nearest key on whichever side holds the answer, since ~ reverses the order.
+        flip = -enough.astype(jnp.int64)
+        nearest = flip ^ jnp.min(jnp.where(below == enough, keys ^ flip, limits.max))
+        return jnp.where(enough, low, nearest), jnp.where(enough, nearest, high)
+
+    present = weight > 0
+    ends = jnp.min(jnp.where(present, keys, limits.max)), jnp.max(jnp.where(present, keys, limits.min))
+    return _from_keys(lax.while_loop(lambda ends: ends[0] < ends[1], halve, ends)[1])
+
+
+def keep_smallest(values: Array, weight: Array, amount: Any) -> tuple[Array, Array]:
+    """The weight of each row among the smallest `amount`, and the cut. Ties are filled in row order."""
+    cut = order_statistic(values, weight, amount)
+    below, tied = jnp.where(values < cut, weight, 0), jnp.where(values == cut, weight, 0)
+    room = amount - jnp.sum(below) - (jnp.cumsum(tied) - tied)
+    return below + jnp.clip(room, 0, tied), cut
+
+
+def rough_order_statistic(values: Array, weight: Array, rank: Any, low: float, high: float) -> Array:
+    """`order_statistic` of non-negative values, clipped to [low, high], to 1/512 of that range's logarithm."""
+    values, weight = values.astype(jnp.float32), weight.astype(jnp.float32)
+
+    def halve(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        top, factor = state
+        enough = jnp.sum(jnp.where(values <= top / factor, weight, 0)) >= rank
+        return jnp.where(enough, top / factor, top), jnp.sqrt(factor)
+
+    return lax.fori_loop(0, 9, halve, (jnp.float32(high), jnp.float32((high / low) ** 0.5)))[0].astype(float)
+
+
+def _to_keys(values: Array) -> Array:
+    """Integers in the order of the floats. Their minima and maxima vectorise, having no NaN to care for."""
+    values = lax.stop_gradient(values)
+    return _mirror_negatives(lax.bitcast_convert_type(jnp.where(values == 0, 0.0, values), jnp.int64))
+
+
+def _from_keys(keys: Array) -> Array:
+    return lax.bitcast_convert_type(_mirror_negatives(keys), jnp.float64)
+
+
+def _mirror_negatives(bits: Array) -> Array:
+    return bits ^ ((bits >> 63) & jnp.iinfo(jnp.int64).max)
+
+
+@jax.custom_batching.custom_vmap
+def _sort_first_axis(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Sort by the first array and carry the others along."""
+    rows = len(arrays[0])
+    if arrays[0].size < 8 * rows or not 1 < rows <= _LONGEST_NETWORK:
+        return tuple(lax.sort(arrays, dimension=0))
+
+    def exchange(arrays: tuple[Array, ...], partner: Array) -> tuple[tuple[Array, ...], None]:
+        others = [array.at[partner].get(mode="promise_in_bounds") for array in arrays]
+        first = jnp.expand_dims(partner > jnp.arange(rows), range(1, arrays[0].ndim))
+        swap = jnp.where(first, others[0] < arrays[0], others[0] > arrays[0])
+        return tuple(jnp.where(swap, other, array) for array, other in zip(arrays, others)), None
+
+    return lax.scan(exchange, arrays, _network(rows), unroll=2)[0]
+
+
+@_sort_first_axis.def_vmap
+def _sort_with_the_batch_last(size: int, batched: list, arrays: tuple[Array, ...]) -> tuple[tuple, tuple]:
+    moved = tuple(
+        jnp.moveaxis(a, 0, -1) if mapped else jnp.broadcast_to(a[..., None], (*a.shape, size))
+        for a, mapped in zip(arrays, batched[0])
+    )
+    return tuple(jnp.moveaxis(a, -1, 0) for a in _sort_first_axis(moved)), (True,) * len(arrays)
+
+
+@functools.cache
+def _network(size: int) -> np.ndarray:
+    """Each position's partner in each round of Batcher's merge exchange."""
+    index, rounds = np.arange(size), []
+    bits = (size - 1).bit_length()
+    for level in reversed(range(bits)):
+        p = 1 << level
+        for distance, match in [(p, 0), *(((1 << q) - p, p) for q in reversed(range(level + 1, bits)))]:
+            first = index[((index & p) == match) & (index + distance < size)]
+            partner = index.copy()
+            partner[first], partner[first + distance] = first + distance, first
+            rounds.append(partner)
+    return np.array(rounds, np.int32)

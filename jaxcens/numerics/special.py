@@ -1,0 +1,112 @@
+"""Special functions that vectorise on a CPU and keep two accurate derivatives far into their tails."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
+_SQRT_2PI = math.sqrt(2 * math.pi)
+
+# (hazard(z) - z) (z + 4) for the standard normal and z >= 0, in powers of (z - 4) / (z + 4):
+# the Chebyshev interpolant of degree 27, computed with mpmath. Its error is below 6e-17.
+_NORMAL_EXCESS = (
+    1.8048571559157687, -1.1822045015192797, 0.40195670380623516, 0.06751792792283014,
+    -0.13822449147914684, 0.0337036676512472, 0.0316565274896319, -0.020800454273858873,
+    -0.004488589888986743, 0.00796141079607631, -0.00037358598026898405, -0.0024857901680142395,
+    0.0005948560376954561, 0.0006654877420034622, -0.00028929193434537446, -0.00015030994147459,
+    0.00010488780723204857, 2.555901558286157e-05, -3.1708943339654244e-05, -1.4060247434864208e-06,
+    8.11449157371325e-06, -1.1708386948108376e-06, -1.6907513438141653e-06, 5.85609160131145e-07,
+    2.557559856050739e-07, -1.4360935380846006e-07, -2.0720960346795255e-08, 1.603278879538942e-08,
+)  # fmt: skip
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Sum of coefficients[k] x^k, by Estrin's scheme, whose short dependency chains suit a CPU."""
+    terms: list = list(coefficients)
+    while len(terms) > 1:
+        odd = terms[-1:] if len(terms) % 2 else []
+        terms, x = [low + high * x for low, high in zip(terms[::2], terms[1::2])] + odd, x * x
+    return terms[0]
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """The natural logarithm. XLA's float64 one makes a scalar library call for each value on a CPU."""
+    x = jnp.asarray(x)
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    return lax.platform_dependent(x, cpu=_log_by_series, default=jnp.log)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def _log_by_series(x: Array) -> Array:
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
+    f = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    # log(1 + f) = 2 atanh(s), arranged so that the exact f leads and all the rest is a small correction.
+    s = f / (2 + f)
+    series = s * s * polynomial([2 / (2 * k + 3) for k in range(10)], s * s)
+    power = exponent.astype(jnp.float64)
+    value = power * _LN2_HIGH + (f - (s * (f - series) - power * _LN2_LOW))
+    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, edge)
+
+
+def _log1p(x: Array) -> Array:
+    # The barrier keeps XLA from simplifying (1 + x) - 1, whose rounding error is the point.
+    total = lax.optimization_barrier(1 + x)
+    return log(total) + (x - (total - 1)) / total
+
+
+def log1mexp(x: Array) -> Array:
+    """log(1 - exp(x)) for x <= 0."""
+    near = x > -math.log(2)
+    return jnp.where(
+        near, jnp.log(-jnp.expm1(jnp.where(near, x, -1.0))), jnp.log1p(-jnp.exp(jnp.where(near, -1.0, x)))
+    )
+
+
+@jax.custom_jvp
+def logistic_tail(z: Array) -> tuple[Array, Array, Array]:
+    """(log S, F, S) of the standard logistic law."""
+    small = jnp.exp(-jnp.abs(z))
+    major = 1 / (1 + small)
+    minor = small * major
+    upper = z > 0
+    return -jnp.maximum(z, 0) - _log1p(small), jnp.where(upper, major, minor), jnp.where(upper, minor, major)
+
+
+@logistic_tail.defjvp
+def _logistic_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    _, cdf, sf = values = logistic_tail(*primals)
+    (dz,) = tangents
+    return values, (-cdf * dz, cdf * sf * dz, -cdf * sf * dz)
+
+
+@jax.custom_jvp
+def normal_tail(z: Array) -> tuple[Array, Array, Array]:
+    """(log S, hazard, hazard - z) of the standard normal law, at the cost of one exp and one log."""
+    size = jnp.minimum(jnp.abs(z), jnp.finfo(z.dtype).max / 8)
+    inverse = 1 / (size + 4)
+    excess = polynomial(_NORMAL_EXCESS, (size - 4) * inverse) * inverse
+    outer_hazard = size + excess
+    density = jnp.exp(-0.5 * z * z) / _SQRT_2PI
+    tail = density / outer_hazard
+    upper = z > 0
+    logarithm = _log1p(jnp.where(upper, _SQRT_2PI * outer_hazard - 1, -tail))
+    hazard = jnp.where(upper, outer_hazard, density / (1 - tail))
+    logsf = jnp.where(upper, -0.5 * z * z - logarithm, logarithm)
+    return logsf, hazard, jnp.where(upper, excess, hazard - z)
+
+
+@normal_tail.defjvp
+def _normal_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    _, hazard, excess = values = normal_tail(*primals)
+    (dz,) = tangents
+    return values, (-hazard * dz, hazard * excess * dz, (hazard * excess - 1) * dz)

@@ -1,0 +1,276 @@
+"""A censored sample, or a batch of them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..numerics.checks import as_floats, namespace, reject_rows
+from ..numerics.pytree import assign, is_traced, pytree, replace, static
+from .schemes import check_removals
+
+_AXES = {"time": 1, "event": 1, "weights": 1, "x": 2, "entry": 1, "end": 1}
+"""How many trailing axes of each field belong to one sample."""
+
+
+@pytree
+class Sample:
+    """Lifetimes that are exact or censored, one kind of unit in each row. Leading axes are batch axes.
+
+    In a batch, any field may be shared or have the batch axes. Pad ragged batches with rows of count 0,
+    whose other values do not matter. For left and interval censoring see `Sample.interval`.
+
+    Args:
+        time: when the unit failed or was last seen working.
+        event: true or 1 for a failure, false or 0 for right censoring. None means that all failed.
+        count: how many units each row stands for; it need not be whole.
+        x: covariates, of shape (rows, columns) or (rows,).
+        entry: for left truncation, when the unit came under observation.
+        names: of the columns of x.
+
+    >>> jc.Sample([12.5, 31, 40], [1, 1, 0], count=[1, 1, 3])
+    Sample(2 failed, 3 censored)
+    """
+
+    time: Any
+    event: Any
+    weights: Any
+    """The counts; None if each row is one unit."""
+    x: Any
+    entry: Any
+    end: Any
+    """The upper ends; None unless some unit is left or interval censored."""
+    names: tuple[str, ...] = static()
+    removals: tuple[int, ...] | None = static()
+    """The Type-II or progressive scheme, where the sample is known to follow one."""
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        count: Any = None,
+        x: Any = None,
+        entry: Any = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        time = _rows(time, "time")
+        self._fill(time, None, _events(event, time), count, x, entry, names)
+
+    @classmethod
+    def interval(
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = None,
+        x: Any = None,
+        entry: Any = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> "Sample":
+        """Units that failed in (lower, upper]. Equal ends are an exact failure, and ±inf an open end."""
+        lower, upper = _rows(lower, "lower"), _rows(upper, "upper")
+        _check_shapes({"lower": lower, "upper": upper})
+        sample = object.__new__(cls)
+        sample._fill(lower, upper, namespace(lower, upper).equal(lower, upper), count, x, entry, names)
+        if not is_traced(lower, upper):
+            right = np.isfinite(lower) & (sample.event | (np.asarray(upper) == np.inf))
+            assign(sample, end=None if right.all() else upper)
+        return sample
+
+    @classmethod
+    def progressive(cls, time: Any, removals: Any) -> "Sample":
+        """A progressive Type-II sample: `removals[j]` survivors were withdrawn at the failure `time[j]`.
+
+        It has 2m rows: the m failures, then the same times as censored rows with the removals as counts.
+        """
+        time, removals = _rows(time, "time"), check_removals(removals, batched=True)
+        _check_shapes({"time": time, "removals": removals})
+        xp = namespace(time, removals)
+        falls = xp.diff(time, prepend=time[..., :1]) < 0
+        if is_traced(time, removals):
+            time = jnp.where(falls | (removals != jnp.round(removals)), jnp.nan, time)
+        else:
+            reject_rows(falls, "time", "is below the one before it: progressive times must be sorted", time)
+        event = np.arange(2 * time.shape[-1]) < time.shape[-1]
+        count = xp.concatenate([xp.ones_like(removals), removals], -1)
+        sample = cls(xp.concatenate([time, time], -1), event, count)
+        known = not is_traced(removals) and removals.ndim == 1
+        return assign(sample, removals=tuple(int(r) for r in np.asarray(removals)) if known else None)
+
+    def _fill(self, time: Any, end: Any, event: Any, count: Any, x: Any, entry: Any, names: Any) -> None:
+        if x is not None:
+            if names is None and hasattr(x, "columns"):
+                names = [str(column) for column in x.columns]
+            x = _rows(x, "x")
+            # (rows,) is one column; so is (batch..., rows), unless it can be read as (rows, columns).
+            if x.ndim == 1 or (x.shape == time.shape and x.shape[-2] != time.shape[-1]):
+                x = x[..., None]
+        columns = 0 if x is None else x.shape[-1]
+        if names is None:
+            names = ["x"] if columns == 1 else [f"x{k + 1}" for k in range(columns)]
+        if len(set(names)) != columns or len(names) != columns or "intercept" in names:
+            raise ValueError(f"names must be {columns} different names other than 'intercept', got {names}")
+        assign(self, time=time, end=end, x=x if columns else None, names=tuple(names), removals=None)
+        assign(self, weights=None if count is None else _rows(count, "count"))
+        assign(self, entry=None if entry is None else _rows(entry, "entry"), event=event)
+        shapes = {"time": time, "event": event, "count": self.weights, "entry": self.entry}
+        _check_shapes({**shapes, "x": None if self.x is None else self.x[..., 0]})
+        if event.dtype != bool:  # traced codes: a wrong one must become a status
+            assign(self, time=jnp.where((event == 0) | (event == 1), time, jnp.nan), event=event == 1)
+        if not is_traced(self):
+            for fault in self.map(np.asarray).faults():
+                reject_rows(*fault)
+
+    def faults(self) -> list[tuple[Any, str, str, Any]]:
+        """Each way to be invalid under any model, as (which rows, argument, cause, values)."""
+        xp, count, time = namespace(self), self.count, self.time
+        found = []
+        if self.end is None:
+            found.append((~xp.isfinite(time), "time", "must be a finite number", time))
+        else:
+            found.append((~(time < np.inf), "lower", "must be a number or -inf", time))
+            found.append((~(self.end > -np.inf), "upper", "must be a number or inf", self.end))
+            found.append((self.end < time, "upper", "is below lower: the interval is reversed", self.end))
+        if self.entry is not None:
+            late = ~(self.entry <= time) | (self.event & (self.entry == time))
+            found.append((late, "entry", "must come before the unit's time", self.entry))
+        if self.x is not None:
+            found.append((~xp.isfinite(self.x).all(-1), "x", "must be finite", None))
+        if self.weights is None:
+            return found
+        found = [(bad & (count != 0), *rest) for bad, *rest in found]  # type: ignore[misc]
+        return [(~((count >= 0) & (count < np.inf)), "count", "must be finite and not negative", count), *found]
+
+    @property
+    def count(self) -> Any:
+        return np.ones(self.rows) if self.weights is None else self.weights
+
+    @property
+    def lower(self) -> Any:
+        return self.time
+
+    @property
+    def upper(self) -> Any:
+        return namespace(self).where(self.event, self.time, np.inf) if self.end is None else self.end
+
+    @property
+    def rows(self) -> int:
+        return self.time.shape[-1]
+
+    @property
+    def n(self) -> Any:
+        """The number of units."""
+        return self._total(True)
+
+    @property
+    def n_failed(self) -> Any:
+        """The number of units with an exact failure time."""
+        return self._total(self.event)
+
+    @property
+    def n_censored(self) -> Any:
+        return self._total(~self.event)
+
+    def _total(self, chosen: Any) -> Any:
+        xp = namespace(self)
+        return xp.broadcast_to(xp.where(chosen, self.count, 0).sum(-1), self.batch_shape)[()]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(value.shape[: -_AXES[name]] for name, value in self.fields().items()))
+
+    def fields(self) -> dict[str, Any]:
+        """The arrays that are present, by field name."""
+        return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
+
+    def map(self, function: Callable[[Any], Any]) -> "Sample":
+        return replace(self, **{name: function(value) for name, value in self.fields().items()})
+
+    def batched_fields(self) -> dict[str, Any]:
+        """The fields that have batch axes, with those flattened into one."""
+        xp, batch = namespace(self), self.batch_shape
+        cores = {name: (value, value.shape[-_AXES[name] :]) for name, value in self.fields().items()}
+        return {
+            name: xp.broadcast_to(value, batch + core).reshape(-1, *core)
+            for name, (value, core) in cores.items()
+            if value.shape != core
+        }
+
+    def __getitem__(self, index: Any) -> "Sample":
+        """Samples of a batch."""
+        if not self.batch_shape:
+            raise TypeError("this is one sample, not a batch; to choose rows use take(rows)")
+        chosen = np.arange(np.prod(self.batch_shape)).reshape(self.batch_shape)[index]
+        return replace(self, **{name: value[chosen] for name, value in self.batched_fields().items()})
+
+    def take(self, rows: Any) -> "Sample":
+        """The sample made of some rows, given by their numbers or by a mask."""
+        xp = namespace(self, rows)
+        chosen = xp.arange(self.rows)[rows]
+        fields = {name: xp.take(value, chosen, -_AXES[name]) for name, value in self.fields().items()}
+        return replace(self, **fields, removals=None)
+
+    def with_count(self, count: Any) -> "Sample":
+        return replace(self, weights=count, removals=None)
+
+    def padded(self, rows: int) -> "Sample":
+        """The same units in more rows: the extra ones repeat the last, with count 0."""
+        index = np.arange(rows)
+        longer = self.with_count(self.count).take(np.minimum(index, self.rows - 1))
+        count = namespace(self).where(index < self.rows, longer.count, 0)
+        return replace(longer, weights=count, removals=self.removals)
+
+    @classmethod
+    def stack(cls, samples: Sequence["Sample"]) -> "Sample":
+        """One batch from single samples of any sizes, padded with count 0."""
+        if len({(s.names, s.entry is None, s.batch_shape) for s in samples}) != 1:
+            raise ValueError("stack needs one or more samples that all have the same covariates and fields")
+        if any(s.end is not None for s in samples):
+            samples = [replace(s, end=s.upper) for s in samples]
+        rows = max(s.rows for s in samples)
+        parts = [s.padded(rows).fields() for s in samples]
+        fields = {name: namespace(parts).stack([part[name] for part in parts]) for name in parts[0]}
+        same = len({s.removals for s in samples}) == 1
+        return replace(samples[0], **fields, removals=samples[0].removals if same else None)
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Sample(traced, {self.rows} rows)"
+        columns = f", x = {', '.join(self.names)}" if self.names else ""
+        if self.batch_shape:
+            return f"Sample(batch of shape {self.batch_shape}, {self.rows} rows{columns})"
+        return f"Sample({self.n_failed:g} failed, {self.n_censored:g} censored{columns})"
+
+
+def _rows(values: Any, name: str) -> Any:
+    values = as_floats(values, name)
+    if values.ndim == 0 or (values.size == 0 and name != "x"):
+        raise ValueError(f"{name} must be an array with at least one row, got shape {values.shape}")
+    return values
+
+
+def _events(event: Any, time: Any) -> Any:
+    if event is None:
+        return np.ones(time.shape, bool)
+    if is_traced(event):
+        return jnp.asarray(event)
+    if getattr(event, "dtype", None) == np.dtype(bool) and event.ndim:
+        return np.array(event)
+    codes = np.asarray(_rows(event, "event"))
+    reject_rows((codes != 0) & (codes != 1), "event", "must be 1 or true (failed), or 0 or false", codes)
+    return codes == 1
+
+
+def _check_shapes(arrays: dict[str, Any]) -> None:
+    (first, model), *others = ((name, array) for name, array in arrays.items() if array is not None)
+    batch = model.shape[:-1]
+    for name, array in others:
+        if array.shape[-1:] != model.shape[-1:]:
+            rows = array.shape[-1] if array.ndim else 0
+            raise ValueError(f"{name} has {rows} rows, but {first} has {model.shape[-1]}: lengths must match")
+        try:
+            batch = np.broadcast_shapes(batch, array.shape[:-1])
+        except ValueError:
+            raise ValueError(f"{name} has batch shape {array.shape[:-1]}, but {first} has {batch}") from None

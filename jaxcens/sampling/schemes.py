@@ -1,0 +1,48 @@
+"""Arithmetic of progressive Type-II schemes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..numerics.checks import as_floats, namespace, reject_rows
+from ..numerics.pytree import is_traced
+
+
+def check_removals(removals: Any, batched: bool = False) -> Any:
+    """Removals as floats, checked when they are concrete."""
+    removals = as_floats(getattr(removals, "removals", removals), "removals")
+    if removals.ndim == 0 or removals.size == 0 or (removals.ndim > 1 and not batched):
+        raise ValueError(f"removals must have one entry for each failure, got shape {removals.shape}")
+    if not is_traced(removals):
+        removals = np.asarray(removals)
+        reject_rows(~((removals >= 0) & (removals < np.inf)), "removals", "must not be negative", removals)
+        reject_rows(removals != np.round(removals), "removals", "must be a whole number, not fractional", removals)
+    return removals
+
+
+def at_risk(removals: Any) -> Any:
+    """Units still on test just before each failure."""
+    return namespace(removals).cumsum(removals[..., ::-1] + 1, -1)[..., ::-1]
+
+
+def run_scheme(lifetimes: Array, removals: Any) -> tuple[Array, Array]:
+    """Put units through a progressive test, withdrawing survivors in the order in which they are listed.
+
+    Shuffle the units first, and the withdrawals are at random.
+
+    Returns:
+        The unit that fails at each stage, and the stage at which each unit leaves.
+    """
+    index, last = jnp.arange(len(lifetimes)), len(removals)
+
+    def stage(left: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, withdrawn = step
+        failed = jnp.argmin(jnp.where(left == last, lifetimes, jnp.inf))
+        survivors = (left == last) & (index != failed)
+        leaving = (index == failed) | (survivors & (jnp.cumsum(survivors) <= withdrawn))
+        return jnp.where(leaving, number, left), failed
+
+    left, failed = lax.scan(stage, jnp.full(len(lifetimes), last), (jnp.arange(last), jnp.asarray(removals)))
+    return failed, left

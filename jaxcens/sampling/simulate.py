@@ -1,0 +1,108 @@
+"""Draw samples from a population."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..config import require_float64
+from ..numerics.batching import run_batch, run_one, under_trace
+from ..numerics.checks import whole
+from ..numerics.pytree import is_traced, replace
+from ..numerics.selection import order_statistic
+from .censoring import Progressive, unit_exponentials
+from .population import Mixture, Outliers, Population
+from .sample import Sample
+from .schemes import at_risk
+
+
+def simulate(key: Any, population: Population, n: int, replicates: int | None = None) -> Sample:
+    """Draw one sample of n units, or a batch of `replicates` samples.
+
+    Replicate i depends on the key and on i alone, so a longer run extends a shorter one, on any number of
+    devices. Stress levels get their shares of the n units, rounded. A progressive plan without covariates
+    gives the rows of `Sample.progressive`; otherwise each unit has a row.
+
+    >>> population = jc.Population(jc.Weibull().at([5.0], 0.5), censoring=jc.TypeII(15))
+    >>> jc.simulate(jax.random.key(0), population, 20)
+    Sample(15 failed, 5 censored)
+    """
+    require_float64()
+    n = check_size(population, n)
+    shared = (key_data(key), population)
+    if replicates is None:
+        return run_one(_drawing(n), shared, np.uint32(0))
+    index = np.arange(whole(replicates, "replicates", 1), dtype=np.uint32)
+    samples = run_batch(_drawing(n), shared, index, n)
+    return samples if under_trace(samples) else jax.device_put(samples)
+
+
+def key_data(key: Any) -> Any:
+    """The two words of a threefry key, from a JAX key of any kind or from a seed."""
+    if isinstance(key, int | np.integer):
+        seed = int(key) % 2**64
+        return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
+    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.key_data(key)
+    if getattr(key, "dtype", None) != np.uint32 or key.ndim != 1:
+        raise ValueError(f"key must be one jax.random.key(seed), or a whole number; got {key!r}")
+    return key if len(key) == 2 else key[:2] ^ key[-2:][::-1]
+
+
+def replicate_key(words: Array, index: Any) -> Array:
+    return jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), index)
+
+
+def check_size(population: Population, n: int) -> int:
+    n = whole(n, "n", 1)
+    if population.censoring is not None:
+        population.censoring.scheme(n)
+    stray = population.contamination
+    if isinstance(stray, Outliers) and not is_traced(stray.count) and stray.count > n:
+        raise ValueError(f"there are {stray.count} outliers, but only n = {n} units")
+    return n
+
+
+def draw(key: Array, population: Population, n: int) -> Sample:
+    """One sample. Lifetimes, contamination and censoring each have a stream of their own."""
+    life_key, stray_key, plan_key = jax.random.split(key, 3)
+    plan, stray = population.censoring, population.contamination
+    scheme = None if plan is None else plan.scheme(n)
+    compact = isinstance(plan, Progressive) and population.x is None
+    if compact and stray is None:
+        rates = at_risk(np.array(scheme, float))
+        hazard = jnp.cumsum(unit_exponentials(life_key, len(rates)) / rates)
+        return Sample.progressive(population.laws[0].from_hazard(hazard, None), scheme)
+
+    position = (np.arange(n) + 0.5) / n
+    level = jnp.searchsorted(jnp.cumsum(population.weights)[:-1], position) if population.levels > 1 else 0
+    x = None if population.x is None else jnp.asarray(population.x)[level + np.zeros(n, int)]
+    hazard = unit_exponentials(life_key, n)
+    lifetimes = population.laws[0].from_hazard(hazard, x)
+    for number, law in enumerate(population.laws[1:], 1):
+        lifetimes = jnp.where(level == number, law.from_hazard(hazard, x), lifetimes)
+    if stray is not None:
+        lottery = jax.random.uniform(stray_key, (n,))
+        if isinstance(stray, Mixture):
+            chosen = lottery < stray.share
+        elif isinstance(stray, Outliers):
+            chosen = lottery < order_statistic(jnp.append(lottery, 1.0), jnp.ones(n + 1), stray.count + 1)
+        if x is not None and stray.x is not None:
+            x = jnp.where(chosen[:, None], stray.x, x)
+        lifetimes = jnp.where(chosen, stray.law.from_hazard(hazard, x), lifetimes)
+
+    time, event = (lifetimes, None) if plan is None else plan.censor(plan_key, lifetimes, x, level)
+    if compact:
+        return Sample.progressive(jnp.sort(jnp.where(event, time, jnp.inf))[: len(scheme or ())], scheme)
+    return replace(Sample(time, event, x=x), removals=scheme)
+
+
+@functools.cache
+def _drawing(n: int) -> Any:
+    def kernel(shared: tuple[Array, Population], index: Array) -> Sample:
+        return draw(replicate_key(shared[0], index), shared[1], n)
+
+    return kernel

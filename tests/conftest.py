@@ -1,0 +1,13 @@
+import os
+
+import hypothesis
+
+import jaxcens as jc
+
+# Two devices on any machine, so that sharding is always exercised, and no cache outside the checkout.
+os.environ.setdefault("JAXCENS_CACHE", "")
+os.environ.setdefault("MPLBACKEND", "Agg")
+jc.configure(devices=2)
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.load_profile("seeded")

@@ -1,0 +1,55 @@
+"""What several test modules share."""
+
+import contextlib
+import json
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxcens as jc
+
+ROOT = Path(__file__).parents[1]
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def close(actual, expected, rtol=1e-7, atol=0.0):
+    np.testing.assert_allclose(np.asarray(actual), np.asarray(expected), rtol, atol, equal_nan=False)
+
+
+def quiet_fit(*arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jc.FitWarning)
+        return jc.fit(*arguments)
+
+
+def censored_weibull(seed, n, columns=0, batch=()):
+    """Drawn with NumPy: log T = 2 + 0.5 (sum of x) + 0.5 Z, with about 30% censored at random."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(*batch, n, columns))
+    life, limit = np.exp(2 + 0.5 * x.sum(-1)) * rng.weibull(2, (2, *batch, n))
+    return jc.Sample(np.minimum(life, 1.5 * limit), life < 1.5 * limit, x=x if columns else None)
+
+
+def differences(function, point, step=1e-5):
+    """The Jacobian by central differences, with the point's axis last."""
+    shifts = step * np.eye(len(point))
+    return np.stack([np.asarray(function(point + s)) - function(point - s) for s in shifts], -1) / (2 * step)
+
+
+_compiled = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda name, *_, **__: _compiled.append(name) if name.endswith("backend_compile_duration") else None
+)
+
+
+@contextlib.contextmanager
+def compilations():
+    """Gives a list that afterwards has one entry for each compilation."""
+    before, seen = len(_compiled), []
+    yield seen
+    seen.extend(_compiled[before:])

@@ -1,0 +1,120 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+from support import close, reference
+
+import jaxcens as jc
+
+NAN, INF = np.nan, np.inf
+UNIT = jc.Exponential().at([0.0])
+LONG = jc.Exponential().at([50.0])
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: jc.Sample([1, NAN, 3]), "time, row 1: must be a finite"),
+        (lambda: jc.Sample([[1, 2], [INF, 3]]), "time, row 0 of sample 1"),
+        (lambda: jc.Sample([1, 2], [1, 2]), r"event, row 1: .*\(got 2\)"),
+        (lambda: jc.Sample([1, 2], [1, 0, 1]), "event has 3 rows, but time has 2"),
+        (lambda: jc.Sample([1, 2], count=[1, -1]), "count, row 1: .*not negative"),
+        (lambda: jc.Sample([1, 2], x=[1, NAN]), "x, row 1: must be finite"),
+        (lambda: jc.Sample([1, 2], x=np.ones((3, 1))), "x has 3 rows"),
+        (lambda: jc.Sample([1, 2], entry=[0, 3]), "entry, row 1: must come before"),
+        (lambda: jc.Sample([]), "at least one row"),
+        (lambda: jc.Sample(["a"]), "time must be an array of real numbers"),
+        (lambda: jc.Sample.interval([1, 3], [2, 2]), "upper, row 1: .*reversed"),
+        (lambda: jc.Sample.interval([1, 3], [2, NAN]), "upper, row 1"),
+        (lambda: jc.Sample.progressive([2, 1], [0, 0]), "time, row 1: .*sorted"),
+        (lambda: jc.Sample.progressive([1, 2], [0, 0.5]), "removals, row 1: .*fractional"),
+        (lambda: jc.Sample.progressive([1, 2], [-1, 0]), "removals, row 0: .*negative"),
+        (lambda: jc.fit(jc.Weibull(), jc.Sample([1, -2, 3], [1, 0, 1])), "time, row 1: must not be negative"),
+        (lambda: jc.fit(jc.Weibull(), jc.Sample([0, 2, 3])), "time, row 0: cannot be a failure at time 0"),
+        (lambda: jc.fit(jc.Weibull(jc.InversePower()), jc.Sample([1, 2], x=[1, 0])), "x, row 1: must be above 0"),
+        (lambda: jc.fit(jc.Weibull(jc.InversePower()), jc.Sample([1, 2])), "link needs x"),
+        (lambda: jc.Progressive.from_fractions([0.5], [0.4]), "sum to 1, but they sum to 0.9"),
+        (lambda: jc.simulate(0, jc.Population(UNIT, censoring=jc.Progressive([1, 1])), 5), "add up to 4"),
+        (lambda: jc.simulate(0, jc.Population(UNIT, censoring=jc.TypeII(6)), 5), "only 5 units"),
+        (lambda: jc.Population(jc.Exponential().at([0.0, 1.0])), "give x"),
+        (lambda: jc.Population([UNIT], x=[1, 2]), "1 laws for 2"),
+        (lambda: jc.Mixture(UNIT, 1.5), "share must be"),
+        (lambda: jc.dataset("motorete"), "did you mean 'motorettes'"),
+    ],
+)
+def test_bad_input_names_the_row_and_the_cause(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+def test_a_sample_does_not_change_with_the_arrays_it_was_made_from():
+    time = np.array([1.0, 2.0])
+    sample = jc.Sample(time)
+    time[0] = -1
+    assert sample.time[0] == 1
+
+
+@pytest.mark.parametrize(("name", "index"), [("generator-fans", 0), ("motorettes", 1), ("insulating-fluid", 2)])
+def test_bundled_data_are_those_given_to_survreg(name, index):
+    sample, case = jc.dataset(name), reference("survreg")[index]
+    expected = np.repeat([[t, u is not None] for t, u in zip(case["lower"], case["upper"])], case["count"], 0)
+    actual = np.repeat(np.column_stack([sample.time, sample.event]), sample.count.astype(int), 0)
+    assert sorted(map(tuple, actual)) == sorted(map(tuple, expected))
+
+
+def test_replicates_depend_on_the_key_and_their_number_alone():
+    population = jc.Population(jc.LogNormal().at([1.0], 0.5))
+    many = jc.simulate(jax.random.key(3), population, 10, 3000)
+    np.testing.assert_array_equal(many.time[:7], jc.simulate(3, population, 10, 7).time)
+    close(jc.simulate(jax.random.PRNGKey(3), population, 10).time, many[0].time, 1e-14)
+    assert stats.kstest(np.ravel(many.time), stats.lognorm(0.5, scale=np.e).cdf).pvalue > 0.01
+
+
+def test_each_plan_censors_as_it_says():
+    def draw(plan):
+        samples = jc.simulate(1, jc.Population(UNIT, censoring=plan), 20, 2000)
+        return np.asarray(samples.time), np.asarray(samples.event)
+
+    life, _ = draw(None)
+    twelfth = np.sort(life)[:, 11:12]
+    for plan, stop in [(jc.TypeI(1), 1), (jc.TypeII(12), twelfth), (jc.Hybrid(1, 12), np.minimum(1, twelfth))]:
+        time, event = draw(plan)
+        close(time, np.minimum(life, stop), 1e-14)
+        np.testing.assert_array_equal(event, life <= stop * (1 + 1e-14))
+    time, event = draw(jc.RandomCensoring(jc.Exponential().at([np.log(3)])))
+    close([event.mean(), time.mean()], [0.75, 0.75], 0.015)
+
+
+@pytest.mark.parametrize("options", [{}, {"x": [0, 1]}, {"contamination": jc.Mixture(UNIT, 0.5)}])
+def test_progressive_spacings_are_independent_exponentials(options):
+    plan = jc.Progressive([3, 0, 2, 1])
+    samples = jc.simulate(2, jc.Population(UNIT, censoring=plan, **options), 10, 5000)
+    assert np.all(samples.n == 10) and np.all(samples.n_failed == 4)
+    failures = np.sort(np.where(samples.event, samples.time, INF))[:, :4]
+    spacings = np.diff(failures, prepend=0) * [10, 6, 5, 2]
+    assert stats.kstest(spacings.ravel(), "expon").pvalue > 0.01
+    close(np.corrcoef(spacings.T), np.eye(4), atol=0.05)
+
+
+def test_stress_levels_and_contamination():
+    design = {"x": [0, 1, 2], "weights": [5, 3, 2]}
+    fixed = jc.simulate(0, jc.Population(UNIT, **design, contamination=jc.Outliers(LONG, 2, x=9)), 10, 2000)
+    stray = np.asarray(fixed.time) > 1e6
+    assert np.all(stray.sum(1) == 2)
+    np.testing.assert_array_equal(fixed.x[..., 0], np.where(stray, 9, np.repeat([0, 1, 2], [5, 3, 2])))
+    close(stray.mean(0), 0.2, atol=0.03)
+    mixed = jc.simulate(0, jc.Population(UNIT, contamination=jc.Mixture(LONG, 0.1)), 10, 5000)
+    counts = (np.asarray(mixed.time) > 1e6).sum(1)
+    close([counts.mean(), counts.var()], [1, 0.9], 0.06)
+
+
+def test_stage_levels_and_weights():
+    for case in reference("m_estimators")["schemes"]:
+        plan = jc.Progressive.from_fractions(case["observed"], case["withdrawn"])
+        close(plan.levels, case["stage_probabilities"], 1e-12)
+        close(plan.weights, case["stage_weights"], 1e-12)
+    staged = jc.Progressive.from_stages([3, 2, 3], [3, 3, 5])
+    assert staged.removals == (0, 0, 3, 0, 3, 0, 0, 5)
+    kaplan_meier = 1 - np.cumprod(1 - 1 / np.array([19, 18, 17, 13, 12, 8, 7, 6]))
+    close(jc.Progressive(staged.removals).levels, kaplan_meier, 1e-12)
+    close(staged.levels, kaplan_meier[[2, 4, 7]], 1e-12)
