@@ -6,6 +6,8 @@ import jaxcens as jc
 
 # Two devices on any machine, so that sharding is always exercised, and no cache outside the checkout.
 os.environ.setdefault("JAXCENS_CACHE", "")
+# Compiling takes most of the time here. The library's own options still apply to its tuned path.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 jc.configure(devices=2)
 

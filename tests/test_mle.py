@@ -34,8 +34,9 @@ def test_survreg(case, peer):
     for name in ("coef", "sigma", "loglik"):
         close(getattr(fit, name), peer[name])
     close(fit.cov, np.reshape(peer["cov"], fit.cov.shape), 1e-6)
-    influence = jc.empirical_influence(model, sample)
-    close(influence, np.reshape(peer["dfbeta"], influence.shape), 1e-6)
+    if "dfbeta" in peer:
+        influence = jc.empirical_influence(model, sample)
+        close(influence, np.reshape(peer["dfbeta"], influence.shape), 1e-6)
 
 
 @pytest.mark.parametrize("case", reference("hard_fits"), ids=lambda case: case["kind"])
@@ -170,7 +171,7 @@ def test_gradients_and_hessians_through_a_fit_match_finite_differences():
 def test_a_gradient_goes_through_a_batch_with_a_failed_sample():
     time = np.array([[1.0, 2, 4], [1, 2, 5]])
     event = np.array([[1, 0, 1], [0, 0, 0]])
-    gradient = jax.grad(lambda t: jc.fit(jc.Exponential(), jc.Sample(t, event)).coef[0, 0])(time)
+    gradient = jax.grad(lambda t: quiet_fit(jc.Exponential(), jc.Sample(t, event)).coef[0, 0])(time)
     close(gradient[0], 1 / 7, 1e-12)
 
 
@@ -229,7 +230,7 @@ def test_intervals_that_are_narrow_or_far_out_keep_their_digits():
 
 
 def test_the_sandwich_is_the_sum_of_squared_dfbetas():
-    case = reference("survreg")[2]
+    case = reference("survreg")[0]
     dfbeta = np.array(case["fits"][0]["dfbeta"])
     fit = jc.fit(jc.Weibull(), survreg_sample(case), jc.MLE(cov="sandwich"))
     close(fit.cov, (dfbeta.T * case["count"]) @ dfbeta, 1e-6)

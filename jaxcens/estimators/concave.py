@@ -78,11 +78,7 @@ class LinearProblem(ResidualProblem):
         return self.join(coef, 1.0)
 
     def start(self, weight: Array) -> tuple[Array, Array]:
-        """Moment estimates, and a status that is OK unless it is already plain that no estimate exists.
-
-        Least squares on the failures is matched to the lower part of the error law, as if the censored
-        units were the last to fail.
-        """
+        """Least squares on the failures, matched to the error law as if the censored units failed last."""
         units, live, free = self.units, weight > 0, self.model.free_sigma
         design = pack(self.columns())
         y = jnp.where(live, units.y - self.model.link.offset(units.x), 0)

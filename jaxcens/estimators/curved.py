@@ -58,6 +58,9 @@ class _Searched(Problem):
         )
         return Solution(best.point, status, None, best.inverse, best.value)
 
+    def start(self, weight: Array) -> tuple[Array, Array]:
+        return self.maximise(weight, self.starts(weight)[0])[:2]
+
     def improve(self, theta: Array, weight: Array, charge_all: bool = False) -> Array:
         return self._newton(theta, weight, charge_all, limit=12).point
 

@@ -8,8 +8,10 @@ from jax import Array
 
 from ..models.model import Model
 from ..numerics.linalg import gram, inverse, pack, sandwich
-from ..numerics.pytree import register
+from ..numerics.pytree import pytree, register
+from ..sampling.censoring import Progressive
 from ..sampling.sample import Sample
+from ..sampling.truth import Truth
 from .functional import Functional, Setting
 from .problem import Problem, Solution
 
@@ -69,16 +71,20 @@ class Estimator:
         """Further fields of the `Fit`: `kept` and `objective`."""
         return {}
 
+    def extremes(self, model: Any, plan: Progressive) -> tuple[float, float, float]:
+        """For `breakdown_point`: psi of a failure at -inf and at inf, and of a censored unit at inf."""
+        raise ValueError(f"{self.name} is not a monotone M-estimator: use finite_sample_breakdown")
+
     def functional(self, setting: Setting) -> Functional:
         """The population form of the equation, for `asymptotics`."""
-        return _Smooth(self)
+        return _Smooth(self.prepare(setting.model, setting.sample))
 
 
+@pytree
 class _Smooth(Functional):
-    def __init__(self, estimator: Estimator) -> None:
-        self.estimator = estimator
+    estimator: Estimator
 
-    def terms(self, theta: Array, nuisance: Array, problem: Problem, seen: Any) -> Array:
+    def terms(self, theta: Array, nuisance: Array, problem: Problem, stage: Array, truth: Truth) -> Array:
         return self.estimator.terms(theta, None, problem)
 
 

@@ -13,7 +13,7 @@ from jax import Array
 from ..config import require_float64
 from ..errors import FitWarning
 from ..models.model import Law, Model
-from ..numerics.batching import padded_size, run_batch, run_one
+from ..numerics.batching import padded_size, run, run_batch
 from ..numerics.checks import reject_rows
 from ..numerics.pytree import is_traced, replace
 from ..sampling.sample import Sample
@@ -83,7 +83,7 @@ def evaluate(function: Callable, law: Law, options: Any, sample: Sample) -> Any:
         _raise_for_faults(law.model, sample)
     batch = np.broadcast_shapes(law.coef.shape[:-1], np.shape(law.sigma), sample.batch_shape)
     if not batch:
-        return run_one(_calling(function), (law, options, _bare(sample)), {})
+        return run(function, law, options, _bare(sample), cost=sample.rows)
     fields = replace(sample, time=jnp.broadcast_to(sample.time, (*batch, sample.rows))).batched_fields()
     coef = jnp.broadcast_to(law.coef, (*batch, len(names))).reshape(-1, len(names))
     sigma = None if law.sigma is None else jnp.broadcast_to(law.sigma, batch).ravel()
@@ -120,7 +120,7 @@ def apply(function: Callable, model: Model, estimator: Estimator, sample: Sample
         sample = sample.map(np.asarray)
     if not batch:
         longer = sample if traced else sample.padded(padded_size(sample.rows))
-        results = run_one(_calling(function), (model, estimator, _bare(longer)), {})
+        results = run(function, model, estimator, _bare(longer), cost=estimator.cost(longer.rows))
         if not is_traced(results):
             results = jax.tree.map(np.asarray, results)
         return {name: a[: sample.rows] if name in _ROWWISE else a for name, a in results.items()}
@@ -147,7 +147,7 @@ def _raise_for_faults(model: Model, sample: Sample) -> None:
 
 def _bare(sample: Sample, without: Any = ()) -> Sample:
     """Without the labels, which would make each sample compile anew, and without the given fields."""
-    return replace(sample, names=(), removals=None, **dict.fromkeys(without))
+    return replace(sample, names=(), removals=None, in_order=False, **dict.fromkeys(without))
 
 
 @functools.cache

@@ -40,7 +40,7 @@ def is_invalid(model: Model, sample: Sample) -> Array:
 def fit_one(model: Model, estimator: Estimator, sample: Sample) -> dict[str, Array]:
     """Run a prepared estimator. Gives theta, cov, loglik, status and the estimator's extras."""
     problem = pose(model, sample, estimator.resistant)
-    theta, (state, status), (cov, value) = _solved((estimator, problem))
+    theta, (state, status), (cov, loglik) = _solved((estimator, problem))
     status = first_fault(
         (is_invalid(model, sample), Status.INVALID_DATA),
         (status != Status.OK, status),
@@ -49,7 +49,7 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample) -> dict[str, Arr
     results = {
         "theta": problem.public(theta),
         "cov": problem.public_cov(theta, cov),
-        "loglik": value + jnp.sum(problem.units.count * problem.log_jacobian()),
+        "loglik": loglik,
         **estimator.extras(theta, state, problem),
     }
     # A product, unlike a `where`, makes the derivatives of a failed fit NaN as well.
@@ -59,10 +59,9 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample) -> dict[str, Arr
 
 def _solve(data: tuple[Estimator, Problem]) -> tuple[Array, Any, Any]:
     estimator, problem = data
-    theta, status, state, cov, value = estimator.solve(problem)
+    theta, status, state, cov, _, loglik = estimator.solve(problem)
     cov = estimator.covariance(theta, state, problem) if cov is None else cov
-    value = problem.total(theta, problem.units.count) if value is None else value
-    return theta, (state, status), (cov, value)
+    return theta, (state, status), (cov, problem.loglik(theta) if loglik is None else loglik)
 
 
 def _equation(theta: Array, fixed: Any, data: tuple[Estimator, Problem]) -> Array:
@@ -73,7 +72,7 @@ def _equation(theta: Array, fixed: Any, data: tuple[Estimator, Problem]) -> Arra
 
 def _derive(theta: Array, fixed: Any, data: tuple[Estimator, Problem]) -> tuple[Array, Array]:
     estimator, problem = data
-    return estimator.covariance(theta, fixed[0], problem), problem.total(theta, problem.units.count)
+    return estimator.covariance(theta, fixed[0], problem), problem.loglik(theta)
 
 
 _solved = implicit(_solve, _equation, _derive)

@@ -10,9 +10,11 @@ from ..models.links import Linear
 from ..models.model import Model
 from ..numerics.checks import one_of
 from ..numerics.pytree import pytree, static
+from ..sampling.censoring import Progressive
 from ..sampling.sample import Sample
 from .estimator import Estimator, free_inverse
 from .problem import Solution
+from .residual import monotone_limits
 
 
 @pytree
@@ -44,7 +46,11 @@ class MLE(Estimator):
     def solve(self, problem: Any) -> Solution:
         options = {"dtype": jnp.float32} if self.dtype == "float32" else {}
         solution = problem.maximise(problem.units.count, **options)
-        return solution if self.cov == "observed" else solution._replace(cov=None)
+        cov = solution.cov if self.cov == "observed" else None
+        return solution._replace(cov=cov, loglik=problem.loglik(solution.theta, solution.value))
+
+    def extremes(self, model: Any, plan: Progressive) -> tuple[float, float, float]:
+        return monotone_limits(self, lambda r: (model.error.score(r), model.error.hazard(r)))
 
     def terms(self, theta: Array, state: Any, problem: Any) -> Array:
         return jax.jacfwd(problem.rows)(theta, problem.units.count)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..models.model import Model
 from ..numerics.linalg import sandwich
 from ..numerics.pytree import replace
 from .units import Units
@@ -21,7 +20,9 @@ class Solution(NamedTuple):
     """What the estimating equation holds fixed, such as the kept units."""
     cov: Any = None
     value: Any = None
-    """The log-likelihood of g(T). Leave it and `cov` out unless solving gave them for free."""
+    """The maximum that `Problem.maximise` reached."""
+    loglik: Any = None
+    """Of the times. Leave it and `cov` out unless solving gave them for free."""
 
 
 class Problem:
@@ -47,6 +48,10 @@ class Problem:
 
     def maximise(self, weight: Array, start: Array | None = None, charge_all: bool = False) -> Solution:
         """Maximum likelihood with other counts. `charge_all` takes log sigma from censored units too."""
+        raise NotImplementedError
+
+    def start(self, weight: Array) -> tuple[Array, Array]:
+        """A rough estimate, and a status that is OK unless it is already plain that no estimate exists."""
         raise NotImplementedError
 
     def improve(self, theta: Array, weight: Array, charge_all: bool = False) -> Array:
@@ -81,6 +86,11 @@ class Problem:
     def log_jacobian(self) -> Array:
         """What turns a row's log-likelihood of g(T) into that of T."""
         return jnp.where(self.units.event & self.model.log_time, -self.units.y, 0.0)
+
+    def loglik(self, theta: Array, value: Array | None = None) -> Array:
+        """The log-likelihood of the times, from that of g(T) if it is at hand."""
+        count = self.units.count
+        return (self.total(theta, count) if value is None else value) + jnp.sum(count * self.log_jacobian())
 
     def public_cov(self, theta: Array, cov: Array) -> Array:
         return sandwich(jax.jacfwd(self.public)(theta), cov)
@@ -120,7 +130,3 @@ class ResidualProblem(Problem):
     def rows(self, theta: Array, weight: Array | None = None) -> Array:
         value = self.residuals(theta, weight).loglik(self.model.error)
         return jnp.where(self.units.usable, value - jnp.where(self.units.event, self.log_sigma(theta), 0), 0)
-
-
-def parameter_count(model: Model, columns: tuple[str, ...]) -> int:
-    return len(model.coef_names(columns)) + model.free_sigma

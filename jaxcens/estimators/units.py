@@ -3,12 +3,13 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from ..models.error_laws import ErrorLaw
 from ..models.model import Model
 from ..numerics.pytree import pytree, replace
-from ..numerics.quadrature import rule
+from ..numerics.quadrature import legendre
 from ..numerics.special import log1mexp
 from ..sampling.sample import Sample
 
@@ -48,6 +49,8 @@ class Units:
     """Of the interval, for units that have one; otherwise 0."""
     entry: Any = None
     truncated: Any = None
+    time: Any = None
+    """Untransformed, for the few estimators that work on the times themselves."""
 
     @staticmethod
     def of(model: Model, sample: Sample) -> "Units":
@@ -56,7 +59,7 @@ class Units:
             return model.transform(jnp.where(finite, time, 1.0)), finite
 
         y, usable = transformed(sample.time)
-        x, extra = sample.x, {}
+        x, extra = sample.x, {"time": jnp.where(usable, sample.time, 1.0)}
         if sample.end is not None:
             upper, bounded = transformed(sample.end)
             left = bounded & ~usable
@@ -99,28 +102,30 @@ class Units:
 
     def loglik(self, law: ErrorLaw) -> Array:
         """The log-likelihood of one unit in each row."""
-        value = jnp.where(self.event, law.logpdf(self.y), law.logsf(self.y))
-        if self.left is not None:
-            bounded = self.width > 0
-            inside = _log_mass(law, self.y, jnp.where(bounded, self.width, 1e-3))
-            value = jnp.where(self.left, law.logcdf(self.y), jnp.where(bounded, inside, value))
+        if self.left is None:
+            value = jnp.where(self.event, law.logpdf(self.y), law.logsf(self.y))
+        else:
+            value = self._with_intervals(law)
         if self.entry is not None:
             value = value - jnp.where(self.truncated, law.logsf(self.entry), 0)
         return value
 
-
-def _log_mass(law: ErrorLaw, start: Array, width: Array) -> Array:
-    """log P(start < Z <= start + width), from the tail in which the difference is accurate."""
-    logsf = law.logsf(start)
-    upper = logsf < -0.7
-    # Where even the survival at the far end would overflow, the interval is as good as open.
-    far = law.logsf(start + width) < logsf - 750
-    end = jnp.where(far, start, start + width)
-    outer = jnp.where(upper, logsf, jnp.where(far, 0, law.logcdf(end)))
-    drop = jnp.where(upper, jnp.where(far, -750, law.logsf(end) - logsf), law.logcdf(start) - outer)
-    narrow = drop > -0.01
-    nodes, weights = rule(jnp.zeros(()), jnp.ones(()), 3)
-    span = jnp.where(narrow, width, 1e-3)
-    base = law.logpdf(start)
-    density = sum(w * jnp.exp(law.logpdf(start + u * span) - base) for u, w in zip(nodes, weights))
-    return jnp.where(narrow, base + jnp.log(span * density), outer + log1mexp(jnp.where(narrow, -1.0, drop)))
+    def _with_intervals(self, law: ErrorLaw) -> Array:
+        # Each of the law's functions is called once, on stacked points, to keep the compiled code small.
+        y, bounded = self.y, self.width > 0
+        width = jnp.where(bounded, self.width, 1e-3)
+        start, end = law.logsf(lax.stop_gradient(jnp.stack([y, y + width])))
+        far = end < start - 750  # as good as open, and the far end might overflow
+        ends = jnp.stack([y, jnp.where(far, y, y + width)])
+        logsf, logcdf = law.logsf(ends), law.logcdf(ends)
+        # The mass is a difference, taken in the tail where it is accurate, unless the interval is narrow.
+        upper = (start < -0.7) | far
+        outer = jnp.where(upper, logsf[0], logcdf[1])
+        drop = jnp.where(far, -750, jnp.where(upper, logsf[1], logcdf[0]) - outer)
+        narrow = drop > -0.01
+        nodes, weights = legendre(3)
+        span = jnp.where(narrow, width, 1e-3)
+        logpdf = law.logpdf(y + np.append(0, nodes)[:, None] * span)
+        integral = span * jnp.sum(weights[:, None] * jnp.exp(jnp.where(narrow, logpdf[1:] - logpdf[0], 0)), 0)
+        mass = jnp.where(narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop)))
+        return jnp.where(self.event, logpdf[0], jnp.where(self.left, logcdf[0], jnp.where(bounded, mass, logsf[0])))

@@ -64,5 +64,5 @@ def sensitivity_curve(
         parts = [xp.broadcast_to(part[name], (len(time), *part[name].shape[-axes:])) for part in (old, new)]
         return xp.concatenate(parts, 1)
 
-    larger = replace(sample, **{name: joined(name) for name in old}, removals=None)
+    larger = replace(added, **{name: joined(name) for name in old}, names=sample.names)
     return (sample.n + 1) * jnp.asarray(fit(model, larger, estimator).theta - base.theta)

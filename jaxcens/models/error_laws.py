@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,12 @@ from ..numerics import special
 from ..numerics.pytree import pytree, register, static
 from ..numerics.quadrature import panels
 from ..numerics.roots import find_root, slope
+
+# Deliberately not round, so that no quantile of interest falls exactly on an edge.
+EDGE_HAZARDS = 1.0137 * np.append(
+    np.exp([-70, -58, -47, -38, -30, -24, -19, -15, -12, -9.5, -7.5, -5.7, -4.2, -2.9, -1.8, -0.9, -0.1]),
+    [1.7, 2.9, 4.5, 7, 10, 14, 19, 25, 33, 43, 56, 72],
+)
 
 
 class ErrorLaw:
@@ -27,6 +33,9 @@ class ErrorLaw:
     >>> round(float(Burr().quantile(0.75)), 12) == 0
     True
     """
+
+    log_concave: ClassVar[bool] = False
+    """A promise that log f is concave with its mode at 0, which spares some searching."""
 
     def __init_subclass__(cls) -> None:
         register(cls)
@@ -73,6 +82,10 @@ class ErrorLaw:
         low, middle, high = self.quantile(jnp.array([0.16, 0.5, 0.84]))
         return middle, (high - low) / 2
 
+    def edges(self) -> Array:
+        """Panels for quadrature, which leave out a mass of 1e-30 at each end."""
+        return lax.stop_gradient(self.from_hazard(jnp.asarray(EDGE_HAZARDS)))
+
     def expect(self, function: Callable[[Array], Array]) -> Array:
         """E function(Z) by quadrature; not finite if the tails make the integral diverge."""
         hazard, weight = panels(math.log(2) * 2.0 ** np.arange(-120, 9.5, 0.5))
@@ -101,6 +114,8 @@ class FromLogSurvival(ErrorLaw):
 @pytree
 class SmallestExtreme(ErrorLaw):
     """The law of log E for a unit exponential E: S(z) = exp(-exp(z))."""
+
+    log_concave = True
 
     def logsf(self, z: Array) -> Array:
         return -jnp.exp(z)
@@ -137,6 +152,8 @@ class SmallestExtreme(ErrorLaw):
 class LargestExtreme(ErrorLaw):
     """Gumbel's law of maxima, the mirror image of `SmallestExtreme`: F(z) = exp(-exp(-z))."""
 
+    log_concave = True
+
     def logsf(self, z: Array) -> Array:
         return SmallestExtreme().logcdf(-z)
 
@@ -163,6 +180,8 @@ class LargestExtreme(ErrorLaw):
 
 
 class _Symmetric(ErrorLaw):
+    log_concave = True
+
     def logcdf(self, z: Array) -> Array:
         return self.logsf(-z)
 

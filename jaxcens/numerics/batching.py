@@ -21,13 +21,19 @@ _BLOCK_VALUES = {"cpu": 1 << 13}
 _ACCELERATOR_BLOCK_VALUES = 1 << 24
 _BLOCKS_IN_A_CHUNK = 16
 
-# By default XLA's CPU compiler writes every summand to memory before it adds them up. With these options
-# each sum is one vectorised loop, which makes a Newton step about three times faster.
-_CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_prefer_vector_width": 512,
-}
+_BRIEF_WORK = 1 << 12
+
+# Options for XLA's CPU compiler; they change speed only. By default it writes every summand to memory
+# before adding them up, whereas with the first three each sum is one vectorised loop.
+_FAST_TO_RUN = (
+    ("xla_disable_hlo_passes", "tree_reduction_rewriter"),
+    ("xla_cpu_experimental_ynn_fusion_type", ""),
+    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_backend_optimization_level", 2),
+)
+# For work that takes far less time than compiling it well would.
+_FAST_TO_COMPILE = (*_FAST_TO_RUN[:-1], ("xla_backend_optimization_level", 0))
 
 
 def under_trace(*trees: Any) -> bool:
@@ -35,11 +41,11 @@ def under_trace(*trees: Any) -> bool:
     return is_traced(trees) or is_traced(jax.device_put(0.0))
 
 
-def run_one(kernel: Kernel, shared: Any, item: Any = None) -> Any:
-    """Apply a kernel to one item."""
-    if under_trace(shared, item):
-        return _jitted(kernel, tuned=False)(shared, item)
-    return _jitted(kernel, tuned=True)(shared, item)
+def run(function: Callable, *arguments: Any, cost: int = 0) -> Any:
+    """Call a pure function, compiled with as much care as about `cost` values of work deserve."""
+    if under_trace(arguments):
+        return _jitted(function, ())(*arguments)
+    return _jitted(function, _FAST_TO_RUN if cost > _BRIEF_WORK else _FAST_TO_COMPILE)(*arguments)
 
 
 def run_batch(kernel: Kernel, shared: Any, items: Any, cost: int) -> Any:
@@ -165,21 +171,21 @@ def _sharded(kernel: Kernel, block: int, mesh: Mesh) -> Callable:
     split = PartitionSpec("batch")
     specs = (PartitionSpec(), split, split)
     mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return jax.jit(mapped, compiler_options=_compiler_options())
+    return jax.jit(mapped, compiler_options=_known(_FAST_TO_RUN))
 
 
-@functools.lru_cache(maxsize=256)
-def _jitted(kernel: Kernel, tuned: bool) -> Callable:
-    return jax.jit(kernel, compiler_options=_compiler_options() if tuned else None)
+@functools.lru_cache(maxsize=512)
+def _jitted(function: Callable, options: tuple) -> Callable:
+    return jax.jit(function, compiler_options=_known(options))
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any] | None:
-    """The CPU options, if this release of XLA knows them. They change speed only."""
-    if jax.default_backend() != "cpu":
-        return None
+def _known(options: tuple) -> dict[str, Any]:
+    """Those of the CPU options that this release of XLA has."""
+    if not options or jax.default_backend() != "cpu":
+        return {}
     try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
+        jax.jit(lambda x: x, compiler_options=dict(options)).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+        return {} if len(options) == 1 else {k: v for one in options for k, v in _known((one,)).items()}
+    return dict(options)

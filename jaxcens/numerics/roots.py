@@ -36,6 +36,14 @@ def find_root(
     return lax.custom_root(function, jnp.asarray(start, float), solve, divide)
 
 
+def limited_root(function: Callable[[Array], Array], start: Array, low: Any, high: Any) -> tuple[Array, Array]:
+    """`find_root` between finite limits, and whether it is a root. If not, it carries no gradient."""
+    root = find_root(function, start, 1.0, low, high)
+    margin = 1e-11 * (1 + jnp.abs(root))
+    exists = (root > low + margin) & (root < high - margin)
+    return jnp.where(exists, root, lax.stop_gradient(root)), exists
+
+
 def bracketed_root(
     function: Callable[[Array], Array], start: Array, scale: Any, low: Any = -jnp.inf, high: Any = jnp.inf
 ) -> Array:
@@ -68,7 +76,7 @@ def solve_system(
     move: Callable[[Array, Array], Array] = jnp.add,
     skip: Array | bool = False,
     limit: int = 200,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """A stable zero of the flow dx/dt = F(x), by pseudo-transient continuation.
 
     A step solves (damping |F| I - J) step = F. Far from the root it follows the flow, also where J is
@@ -82,7 +90,7 @@ def solve_system(
         limit: the most evaluations.
 
     Returns:
-        The root, the inverse of minus J there, and whether the iteration converged.
+        The root, and whether the iteration converged to one that is isolated.
     """
     identity = jnp.eye(len(start))
 
@@ -106,4 +114,5 @@ def solve_system(
     (point, _, jacobian), step, *_, done = lax.while_loop(
         lambda s: ~s[4] & (s[3] < limit) & (s[2] < 1e12), advance, state
     )
-    return move(point, step), inverse(-jacobian), done & ~jnp.asarray(skip)
+    isolated = jnp.sum(jnp.abs(inverse(jacobian))) < 1e7
+    return move(point, step), done & isolated & ~jnp.asarray(skip)

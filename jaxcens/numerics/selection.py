@@ -58,9 +58,14 @@ def order_statistic(values: Array, weight: Array, rank: Any) -> Array:
 def keep_smallest(values: Array, weight: Array, amount: Any) -> tuple[Array, Array]:
     """The weight of each row among the smallest `amount`, and the cut. Ties are filled in row order."""
     cut = order_statistic(values, weight, amount)
+    return fill_up_to(values, weight, amount, cut), cut
+
+
+def fill_up_to(values: Array, weight: Array, amount: Any, cut: Array) -> Array:
+    """`keep_smallest` when the cut is known."""
     below, tied = jnp.where(values < cut, weight, 0), jnp.where(values == cut, weight, 0)
     room = amount - jnp.sum(below) - (jnp.cumsum(tied) - tied)
-    return below + jnp.clip(room, 0, tied), cut
+    return below + jnp.clip(room, 0, tied)
 
 
 def rough_order_statistic(values: Array, weight: Array, rank: Any, low: float, high: float) -> Array:

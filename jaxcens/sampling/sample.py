@@ -12,6 +12,7 @@ from .schemes import check_removals
 
 _AXES = {"time": 1, "event": 1, "weights": 1, "x": 2, "entry": 1, "end": 1}
 """How many trailing axes of each field belong to one sample."""
+_UNPLANNED: dict[str, Any] = {"removals": None, "in_order": False}
 
 
 @pytree
@@ -44,6 +45,8 @@ class Sample:
     names: tuple[str, ...] = static()
     removals: tuple[int, ...] | None = static()
     """The Type-II or progressive scheme, where the sample is known to follow one."""
+    in_order: bool = static()
+    """Whether the rows are those of `Sample.progressive`."""
 
     def __init__(
         self,
@@ -97,7 +100,7 @@ class Sample:
         count = xp.concatenate([xp.ones_like(removals), removals], -1)
         sample = cls(xp.concatenate([time, time], -1), event, count)
         known = not is_traced(removals) and removals.ndim == 1
-        return assign(sample, removals=tuple(int(r) for r in np.asarray(removals)) if known else None)
+        return assign(sample, removals=tuple(int(r) for r in np.asarray(removals)) if known else None, in_order=True)
 
     def _fill(self, time: Any, end: Any, event: Any, count: Any, x: Any, entry: Any, names: Any) -> None:
         if x is not None:
@@ -112,7 +115,7 @@ class Sample:
             names = ["x"] if columns == 1 else [f"x{k + 1}" for k in range(columns)]
         if len(set(names)) != columns or len(names) != columns or "intercept" in names:
             raise ValueError(f"names must be {columns} different names other than 'intercept', got {names}")
-        assign(self, time=time, end=end, x=x if columns else None, names=tuple(names), removals=None)
+        assign(self, time=time, end=end, x=x if columns else None, names=tuple(names), **_UNPLANNED)
         assign(self, weights=None if count is None else _rows(count, "count"))
         assign(self, entry=None if entry is None else _rows(entry, "entry"), event=event)
         shapes = {"time": time, "event": event, "count": self.weights, "entry": self.entry}
@@ -210,17 +213,17 @@ class Sample:
         xp = namespace(self, rows)
         chosen = xp.arange(self.rows)[rows]
         fields = {name: xp.take(value, chosen, -_AXES[name]) for name, value in self.fields().items()}
-        return replace(self, **fields, removals=None)
+        return replace(self, **fields, **_UNPLANNED)
 
     def with_count(self, count: Any) -> "Sample":
-        return replace(self, weights=count, removals=None)
+        return replace(self, weights=count, **_UNPLANNED)
 
     def padded(self, rows: int) -> "Sample":
         """The same units in more rows: the extra ones repeat the last, with count 0."""
         index = np.arange(rows)
         longer = self.with_count(self.count).take(np.minimum(index, self.rows - 1))
         count = namespace(self).where(index < self.rows, longer.count, 0)
-        return replace(longer, weights=count, removals=self.removals)
+        return replace(longer, weights=count)
 
     @classmethod
     def stack(cls, samples: Sequence["Sample"]) -> "Sample":
@@ -232,8 +235,8 @@ class Sample:
         rows = max(s.rows for s in samples)
         parts = [s.padded(rows).fields() for s in samples]
         fields = {name: namespace(parts).stack([part[name] for part in parts]) for name in parts[0]}
-        same = len({s.removals for s in samples}) == 1
-        return replace(samples[0], **fields, removals=samples[0].removals if same else None)
+        same = len({(s.removals, s.in_order) for s in samples}) == 1
+        return replace(samples[0], **fields, **({} if same else _UNPLANNED))
 
     def __repr__(self) -> str:
         if is_traced(self):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..config import require_float64
-from ..numerics.batching import run_batch, run_one, under_trace
+from ..numerics.batching import run, run_batch, under_trace
 from ..numerics.checks import whole
 from ..numerics.pytree import is_traced, replace
 from ..numerics.selection import order_statistic
@@ -34,7 +34,7 @@ def simulate(key: Any, population: Population, n: int, replicates: int | None = 
     n = check_size(population, n)
     shared = (key_data(key), population)
     if replicates is None:
-        return run_one(_drawing(n), shared, np.uint32(0))
+        return run(_drawing(n), shared, np.uint32(0), cost=n)
     index = np.arange(whole(replicates, "replicates", 1), dtype=np.uint32)
     samples = run_batch(_drawing(n), shared, index, n)
     return samples if under_trace(samples) else jax.device_put(samples)

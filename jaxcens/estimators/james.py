@@ -1,0 +1,66 @@
+"""James-type M-estimators: a clipped score for failures, and its conditional mean for censored units."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..models.error_laws import ErrorLaw
+from ..models.families import require_location_scale
+from ..models.model import Model
+from ..numerics import checks
+from ..numerics.batching import run
+from ..numerics.pytree import assign, pytree, replace, static
+from ..sampling.sample import Sample
+from .clipping import Clipped, monotone_pieces
+from .estimator import require_right_censoring
+from .residual import Parts, ResidualEstimator
+
+
+@pytree
+class JamesType(ResidualEstimator):
+    """The MLE with each score clipped to [-b, b], after centring: consistent under any right censoring.
+
+    A free sigma is estimated jointly. Lower b is more robust and less efficient; see `tune`.
+
+    Args:
+        b: the bound.
+        leverage: a function from a unit's vector of covariates to a weight, to bound their influence too.
+
+    >>> fit = jc.fit(jc.Weibull(sigma=1), jc.dataset("insulating-fluid"), jc.JamesType(1))
+    >>> round(float(fit.coef[0]), 4)
+    2.2159
+    """
+
+    b: Any
+    leverage: Callable[[Array], Array] | None = static()
+    scores: tuple[Clipped, ...] | None
+
+    def __init__(self, b: Any = 1.5, leverage: Callable[[Array], Array] | None = None) -> None:
+        assign(self, b=checks.positive(b, "b"), leverage=leverage, scores=None)
+
+    def __repr__(self) -> str:
+        return f"JamesType(b={self.b})"
+
+    def prepare(self, model: Model, sample: Sample) -> "JamesType":
+        error = require_location_scale(model, self.name).error
+        require_right_censoring(self, sample)
+        if self.leverage is not None and sample.x is None:
+            raise ValueError("leverage weights need covariates, and the sample has none")
+        pieces = [monotone_pieces(error, scale) for scale in (False, True)[: 1 + model.free_sigma]]
+        return replace(self, scores=run(_centred_scores, error, pieces, self.b))
+
+    def psi(self, r: Array, event: Array, state: Any, error: ErrorLaw) -> Parts:
+        return tuple(jnp.where(event, score(r), score.beyond(r)) for score in self.scores or ())
+
+    def kinks(self) -> Array:
+        return jnp.concatenate([score.kinks for score in self.scores or ()])
+
+    def weight(self, problem: Any) -> Any:
+        return 1.0 if self.leverage is None else jax.vmap(self.leverage)(problem.units.x).reshape(-1)
+
+
+def _centred_scores(error: ErrorLaw, pieces: list[Array], b: Any) -> tuple[Clipped, ...]:
+    return tuple(Clipped.centred(error, ends, b, scale) for ends, scale in zip(pieces, (False, True)))

@@ -1,0 +1,191 @@
+"""M-estimators from any psi-functions."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..models.error_laws import EDGE_HAZARDS, ErrorLaw
+from ..models.families import require_location_scale
+from ..models.model import Model
+from ..numerics.batching import run
+from ..numerics.linalg import inverse, sandwich
+from ..numerics.pytree import assign, pytree, replace, static
+from ..numerics.quadrature import find_kinks, panels, rule
+from ..numerics.roots import slope
+from ..sampling.ranks import risk_sets, scheme_of
+from ..sampling.sample import Sample
+from .estimator import Estimator, outer_sum, require_right_censoring
+from .james import JamesType
+from .residual import Parts, ResidualEstimator
+
+Psi = Callable[[Array], Any]
+
+# One panel for each 4 units of cumulative hazard, out to where the survival function underflows.
+_HAZARDS = np.append(EDGE_HAZARDS[EDGE_HAZARDS < 15], np.arange(18.0, 700, 4))
+
+
+class Tabulated(ResidualEstimator):
+    """Derives E[psi(Z) | Z > r] from its values at panel edges, and one short quadrature from r."""
+
+    start: Any
+    table: Any
+
+    def failed(self, r: Array) -> Array:
+        """psi for a failure, with its parts along a new first axis."""
+        raise NotImplementedError
+
+    def tabulated(self, model: Model, sample: Sample) -> Any:
+        error = require_location_scale(model, self.name).error
+        require_right_censoring(self, sample)
+        start = (self.start or JamesType()).prepare(model, sample)
+        return replace(self, start=start, table=run(Tabulated._tabulate, replace(self, start=None), error))
+
+    def _tabulate(self, error: ErrorLaw) -> tuple[Array, Array]:
+        grid = lax.stop_gradient(error.from_hazard(jnp.asarray(_HAZARDS)))
+        edges = jnp.sort(jnp.append(grid, jnp.clip(self.kinks(), grid[0], grid[-1])))
+        nodes, weights = panels(edges)
+        logsf = error.logsf(edges)
+        parts = jnp.sum(self.failed(nodes) * weights * jnp.exp(error.logpdf(nodes) - logsf[:-1, None]), -1)
+
+        def back(later: Array, panel: tuple[Array, Array]) -> tuple[Array, Array]:
+            mean = panel[0] + panel[1] * later
+            return mean, mean
+
+        last = self._past_the_table(edges[-1], error)
+        means = lax.scan(back, last, (parts.T, jnp.exp(jnp.diff(logsf))), reverse=True)[1]
+        return edges, jnp.vstack([means, last]).T
+
+    def _past_the_table(self, r: Array, error: ErrorLaw) -> Array:
+        return self.failed(r + 1 / error.hazard(r))
+
+    def beyond(self, r: Array, error: ErrorLaw) -> Array:
+        edges, means = self.table
+        inner = jnp.where(r < edges[0], edges[0], jnp.where(r > edges[-1], edges[-1], r))
+        index = jnp.searchsorted(edges, inner)
+        nodes, weights = rule(inner, edges[index], 12)
+        logsf = error.logsf(inner)
+        near = jnp.sum(self.failed(nodes) * weights * jnp.exp(error.logpdf(nodes) - logsf[..., None]), -1)
+        mean = near + means[:, index] * jnp.exp(error.logsf(edges[index]) - logsf)
+        return jnp.where(r > edges[-1], self._past_the_table(jnp.clip(r, edges[-1], edges[-1] + 300), error), mean)
+
+    def censored(self, r: Array, error: ErrorLaw) -> Array:
+        return self.beyond(r, error)
+
+    def psi(self, r: Array, event: Array, state: Any, error: ErrorLaw) -> Parts:
+        return tuple(jnp.where(event, self.failed(r), self.censored(r, error)))
+
+    def first_guess(self, problem: Any) -> tuple[Array, Array]:
+        return self.start.solve(problem)[:2]
+
+    def cost(self, rows: int) -> int:
+        return max(4 * rows, self.start.cost(rows))
+
+    def equivariant(self, model: Model) -> bool:
+        return self.start.equivariant(model)
+
+
+@pytree
+class MEstimator(Tabulated):
+    """Solve sum psi(r) = 0 over the units, where r = (g(time) - location) / sigma.
+
+    A psi-function takes one residual. It returns one number if sigma is fixed, and otherwise a pair, for
+    the location and the scale. It should rise through zero, and have mean zero under the family. With
+    covariates, the first number is multiplied by the link's gradient. Kinks and jumps are found by
+    themselves.
+
+    Args:
+        psi_failed: for a failure.
+        psi_censored: for a right-censored unit. The default is E[psi_failed(Z) | Z > r], which keeps the
+            estimator consistent under any independent right censoring.
+        start: the estimator that gives the starting point; `JamesType()` by default.
+    """
+
+    psi_failed: Psi = static()
+    psi_censored: Psi | None = static()
+    start: Any
+    corners: Any
+    table: Any
+    ordered: bool = static()
+    """Whether units are withdrawn at failures, which ties their terms to the others'."""
+
+    def __init__(self, psi_failed: Psi, psi_censored: Psi | None = None, start: Estimator | None = None) -> None:
+        if not callable(psi_failed) or not (psi_censored is None or callable(psi_censored)):
+            raise ValueError("psi_failed and psi_censored must be functions of the residual")
+        assign(self, psi_failed=psi_failed, psi_censored=psi_censored, start=start)
+        assign(self, corners=None, table=None, ordered=False)
+
+    def __repr__(self) -> str:
+        return f"MEstimator({getattr(self.psi_failed, '__name__', 'psi')})"
+
+    def prepare(self, model: Model, sample: Sample) -> "MEstimator":
+        require_location_scale(model, self.name)
+        functions = [psi for psi in (self.psi_failed, self.psi_censored) if psi is not None]
+        for psi in functions:
+            size = math.prod(jax.eval_shape(lambda r, psi=psi: jnp.asarray(psi(r)), 0.0).shape)
+            if size != 1 + model.free_sigma:
+                wanted = "a pair, (location, scale), unless you fix sigma" if model.free_sigma else "one number"
+                raise ValueError(f"psi returns {size} value(s), but for {model!r} it must return {wanted}")
+        corners = np.concatenate([_corners(psi) for psi in functions])
+        ordered = self.psi_censored is not None and scheme_of(sample) is not None
+        return replace(self, corners=corners, ordered=ordered).tabulated(model, sample)
+
+    def failed(self, r: Array) -> Array:
+        return _elementwise(self.psi_failed, r)
+
+    def censored(self, r: Array, error: ErrorLaw) -> Array:
+        return self.beyond(r, error) if self.psi_censored is None else _elementwise(self.psi_censored, r)
+
+    def kinks(self) -> Array:
+        return self.corners
+
+    def covariance(self, theta: Array, state: Any, problem: Any) -> Array:
+        units, error = problem.units, problem.model.error
+        r = problem.residuals(theta, units.count).y
+        jumps = self.failed(self.corners + 1e-9) - self.failed(self.corners - 1e-9)
+        # Autodiff does not see a jump in psi. Failures cross it at the model's hazard, among those at risk.
+        crossing = jnp.where(jnp.abs(jumps) > 1e-6, jumps * error.hazard(self.corners), 0)[..., None]
+        crossing = crossing * (r >= self.corners[:, None])
+        there = problem.location(theta) + problem.sigma(theta) * self.corners[:, None]
+
+        def equation(moved: Array) -> Array:
+            parts = jnp.sum(crossing * (there - problem.location(moved)) / problem.sigma(moved), 1)
+            return self.equation(moved, state, problem) + units.count @ self.spread(tuple(parts), theta, problem)
+
+        terms = self._martingale_terms(theta, r, problem) if self.ordered else self.terms(theta, state, problem)
+        return sandwich(inverse(jax.jacfwd(equation)(theta)), outer_sum(units.count, terms))
+
+    def _martingale_terms(self, theta: Array, r: Array, problem: Any) -> Array:
+        """Each failure's own surprise, and its effect on the times of the withdrawals that follow it."""
+        units, error = problem.units, problem.model.error
+        own = self.spread(tuple(self.failed(r) - self.beyond(r, error)), theta, problem)
+        drift = slope(lambda r: self.censored(r, error) - self.beyond(r, error), r)[1] / error.hazard(r)
+        drift = jnp.where(units.event[:, None], 0, units.count[:, None] * self.spread(tuple(drift), theta, problem))
+        order, at_risk = risk_sets(units.y, units.event, units.count)
+        later = jnp.cumsum(drift[order][::-1], 0)[::-1] / jnp.maximum(at_risk, 1e-300)[:, None]
+        return jnp.where(units.event[:, None], own.at[order].add(-later), 0)
+
+
+def _elementwise(psi: Psi, r: Array) -> Array:
+    values = jax.vmap(lambda one: jnp.asarray(psi(one), float).ravel())(r.ravel())
+    return values.T.reshape(values.shape[1], *r.shape)
+
+
+def _corners(psi: Psi) -> np.ndarray:
+    """The kinks and jumps of psi for residuals within 40 of zero."""
+    holder = MEstimator(psi)
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        flat = np.resize(points, -(-points.size // 2048) * 2048).reshape(-1, 2048)
+        with jax.ensure_compile_time_eval():
+            try:
+                values = np.hstack([np.asarray(run(MEstimator.failed, holder, chunk)) for chunk in flat])
+            except jax.errors.TracerArrayConversionError:
+                raise ValueError("a psi-function cannot close over a traced value") from None
+        return values.T[: points.size]
+
+    return find_kinks(evaluate, np.sinh(np.linspace(-4.4, 4.4, 40)))

@@ -1,0 +1,144 @@
+"""Estimating equations in the residual r = (g(t) - location) / sigma, and their solver."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..models.error_laws import ErrorLaw
+from ..numerics.linalg import gram, inverse, pack, positive_inverse, project, sandwich
+from ..numerics.pytree import pytree
+from ..numerics.roots import bracketed_root, slope, solve_system
+from ..sampling.censoring import Progressive
+from ..sampling.sample import Sample
+from ..sampling.truth import Truth
+from .concave import LinearProblem
+from .estimator import Estimator, outer_sum
+from .functional import Functional, Setting, at_residuals
+from .problem import Solution
+from .status import Status, first_fault
+
+Parts = tuple[Array, ...]
+"""The part of the location, then that of the scale if sigma is free."""
+
+
+class ResidualEstimator(Estimator):
+    """A unit adds (gradient of the link) psi(r)[0] to the equations of coef, and psi(r)[1] to sigma's."""
+
+    def psi(self, r: Array, event: Array, state: Any, error: ErrorLaw) -> Parts:
+        raise NotImplementedError
+
+    def kinks(self) -> Array:
+        """The residuals at which psi is not smooth."""
+        raise NotImplementedError
+
+    def functional(self, setting: Setting) -> Functional:
+        return _ResidualFunctional(self.prepare(setting.model, setting.sample))
+
+    def extremes(self, model: Any, plan: Progressive) -> tuple[float, float, float]:
+        ready: Any = self.prepare(model, Sample([1.0]))
+        return monotone_limits(self, lambda r: [ready.psi(r, jnp.array(e), None, model.error)[0] for e in (True, False)])
+
+    def weight(self, problem: Any) -> Any:
+        """Against leverage, for each row."""
+        return 1.0
+
+    def first_guess(self, problem: Any) -> tuple[Array, Array]:
+        return problem.start(problem.units.count)
+
+    def solve(self, problem: Any) -> Solution:
+        theta, status = self.first_guess(problem)
+        theta, found = self.root(theta, None, problem, status != Status.OK)
+        return Solution(theta, first_fault((status != Status.OK, status), (~found, Status.NO_ROOT)))
+
+    def terms(self, theta: Array, state: Any, problem: Any) -> Array:
+        r = problem.residuals(theta, problem.units.count).y
+        return self.spread(self.psi(r, problem.units.event, state, problem.model.error), theta, problem)
+
+    def spread(self, parts: Parts, theta: Array, problem: Any) -> Array:
+        """The terms, of shape (rows, parameters), that go with values of psi."""
+        weight = problem.units.usable * self.weight(problem)
+        return jnp.column_stack([weight * part for part in (*(parts[0] * c for c in problem.gradient(theta)), *parts[1:])])
+
+    def linearised(self, theta: Array, state: Any, problem: Any) -> tuple[Array, Array]:
+        """The equation and its Jacobian, for steps that count the coefficients in units of sigma."""
+        if not isinstance(problem, LinearProblem):
+            jacobian, value = jax.jacfwd(lambda t: (self.equation(t, state, problem),) * 2, has_aux=True)(theta)
+            return value, jacobian * _step_units(theta, problem)
+        units, columns = problem.units, problem.columns()
+        weight, r = units.count * self.weight(problem), problem.residuals(theta, units.count).y
+        parts, slopes = slope(lambda r: self.psi(r, units.event, state, problem.model.error), r)
+        value = project(weight * parts[0], pack(columns))
+        if not problem.model.free_sigma:
+            return value, -gram(weight * slopes[0], pack(columns))
+        moves = pack([*columns, r])
+        jacobian = jnp.vstack([gram(weight * slopes[0], moves)[:-1], project(weight * slopes[1], moves)])
+        return jnp.append(value, jnp.sum(weight * parts[1])), -jacobian
+
+    def root(self, start: Array, state: Any, problem: Any, skip: Array) -> tuple[Array, Array]:
+        """The root that is reached from a start, and whether there is one."""
+        size = problem.information(problem.units.count * self.weight(problem))
+        if problem.size == 1 and isinstance(problem, LinearProblem):
+            root = middle_root(lambda t: self.equation(t[None], state, problem)[0] / size, start[0], problem.sigma(start))
+            return root[None], jnp.isfinite(root)
+        whiten = _whitening(start, problem)
+
+        def evaluate(theta: Array) -> tuple[Array, Array]:
+            value, jacobian = self.linearised(theta, state, problem)
+            return (value / size, jacobian / size) if whiten is None else (whiten.T @ value / size, whiten.T @ jacobian @ whiten / size)
+
+        def move(theta: Array, step: Array) -> Array:
+            step = step if whiten is None else whiten @ step
+            if problem.model.free_sigma:
+                step = step / jnp.maximum(1, jnp.abs(step[-1]))
+            return theta + step * _step_units(theta, problem)
+
+        theta, isolated = solve_system(evaluate, start, move=move, skip=skip)
+        free = problem.free(theta)
+        return theta, isolated if free is None else isolated & free.all()
+
+    def covariance(self, theta: Array, state: Any, problem: Any) -> Array:
+        bread = _step_units(theta, problem)[:, None] * inverse(self.linearised(theta, state, problem)[1])
+        return sandwich(bread, outer_sum(problem.units.count, self.terms(theta, state, problem)))
+
+
+def middle_root(equation: Any, start: Array, scale: Any) -> Array:
+    """Where a function of order one falls through zero; the middle, if it is zero on a stretch. Else NaN."""
+    margin = jnp.array([1e-13, -1e-13])
+    return jnp.mean(bracketed_root(lambda t: margin - jax.vmap(equation)(t), jnp.stack([start, start]), scale))
+
+
+def monotone_limits(estimator: Estimator, psi: Callable[[Array], Any]) -> tuple[float, float, float]:
+    """`Estimator.extremes`, from a function that gives psi for failures and for censored units."""
+    values = np.array(jax.jit(psi)(np.append(np.linspace(-100, 100, 2001), [-250, 250])))
+    if np.any(np.diff(values[:, :-2]) < -1e-9):
+        Estimator.extremes(estimator, None, Progressive([0]))
+    near, far = values[[0, 0, 1], [0, -3, -3]], values[[0, 0, 1], [-2, -1, -1]]
+    return tuple(np.where(np.abs(far) > 1.2 * np.abs(near), np.copysign(np.inf, far), far))
+
+
+def _step_units(theta: Array, problem: Any) -> Array:
+    return jnp.where(np.arange(problem.size) < problem.coefficients, problem.sigma(theta), 1.0)
+
+
+def _whitening(theta: Array, problem: Any) -> Array | None:
+    """Directions in which a nonlinear link moves by one, each apart from the others."""
+    if isinstance(problem, LinearProblem):
+        return None
+    count = problem.units.count
+    root = jnp.linalg.cholesky(positive_inverse(gram(count / jnp.sum(count), problem.gradient(theta)))[0])
+    return lax.stop_gradient(jnp.eye(problem.size).at[: len(root), : len(root)].set(root))
+
+
+@pytree
+class _ResidualFunctional(Functional):
+    estimator: Any
+
+    def breaks(self, theta: Array, nuisance: Array, cells: Any, truth: Truth) -> Array:
+        return at_residuals(cells, theta, self.estimator.kinks())
+
+    def terms(self, theta: Array, nuisance: Array, problem: Any, stage: Array, truth: Truth) -> Array:
+        return self.estimator.terms(theta, None, problem)

@@ -1,0 +1,296 @@
+"""The trimmed likelihood estimator of Müller and Neykov, for every model and with censoring."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..models.families import LocationScale
+from ..models.links import Linear
+from ..models.model import Law, Model
+from ..numerics import checks
+from ..numerics.batching import run
+from ..numerics.pytree import assign, is_traced, pytree, replace, static
+from ..numerics.selection import keep_smallest
+from ..sampling.sample import Sample
+from ..sampling.simulate import key_data, replicate_key
+from . import subsets
+from .criteria import CRITERIA, Criterion, trimming_bias
+from .estimator import Estimator
+from .exponential import best_exponential
+from .fitting import as_law, check_input, evaluate, unit_logliks
+from .functional import Functional, Setting
+from .mle import MLE
+from .problem import Solution
+from .status import Status, first_fault
+from .trimmed_inference import TrimmedFunctional, add_bias, trimmed_covariance
+from .units import Units
+
+
+def trimmed_count(n: Any, share: Any) -> Any:
+    """floor(n share), but for the rounding that would make 100 * 0.29 fall short of 29."""
+    return checks.namespace(n, share).floor(n * share + 1e-9)
+
+
+def kept_share(kept: Array, count: Array, otherwise: Any) -> Array:
+    return jnp.where(count > 0, kept / jnp.where(count > 0, count, 1), otherwise)
+
+
+@pytree
+class TrimmedLikelihood(Estimator):
+    """Maximise the sum of the n - h largest log-likelihoods. `fit.kept` counts each row's kept units.
+
+    The maximum is exact for one exponential sample under the criterion "time", and whenever there are at
+    most 1,024 ways to trim. Otherwise it is the best that concentration steps reach from `starts` subsets.
+
+    Args:
+        h: the number of units to trim.
+        alpha: or their share; the default is 0.1.
+        criterion: what ranks the units. "time" is the density of T, which depends on the time unit and is
+            the default for `Exponential`. "log_time" is the density of g(T), and the default elsewhere.
+            "deviance" also puts censored units on the footing of failures.
+        starts: how many subsets to start from.
+        consistent: undo the bias of trimming. It needs a linear link and no censoring.
+        key: draws other subsets; without it they are always the same.
+
+    >>> fit = jc.fit(jc.Exponential(), jc.dataset("clarke-example"), jc.TrimmedLikelihood(h=2))
+    >>> round(float(fit.params["scale"]), 6), fit.kept.astype(int).tolist()
+    (8.816599, [1, 1, 1, 1, 1, 0, 0, 1, 1, 1])
+    """
+
+    h: Any
+    alpha: Any
+    criterion: str | None = static()
+    starts: int = static()
+    consistent: bool = static()
+    key: Any
+
+    def __init__(
+        self,
+        h: Any = None,
+        alpha: Any = None,
+        criterion: str | None = None,
+        starts: int = 500,
+        *,
+        consistent: bool = False,
+        key: Any = None,
+    ) -> None:
+        if h is not None and alpha is not None:
+            raise ValueError("give the number h or the share alpha to trim, not both")
+        assign(self, h=h if h is None or is_traced(h) else float(checks.whole(h, "h")))
+        assign(self, alpha=None if h is not None else checks.share(0.1 if alpha is None else alpha, "alpha"))
+        assign(self, criterion=criterion and checks.one_of(criterion, "criterion", CRITERIA))
+        assign(self, starts=checks.whole(starts, "starts", 1), consistent=consistent)
+        assign(self, key=None if key is None else key_data(key))
+
+    def trimmed(self, n: Any) -> Any:
+        return trimmed_count(n, self.alpha) if self.h is None else self.h
+
+    def prepare(self, model: Model, sample: Sample) -> Estimator:
+        criterion = self.ranking(model, sample)
+        n = _common_size(model, sample)
+        h = None if is_traced(self.h, self.alpha) or (n is None and self.h is None) else int(self.trimmed(n))
+        alpha = self.alpha if self.h is None else None if n is None else self.h / n
+        bias = None if alpha is None else _bias(model, criterion, alpha)
+        simple = sample.end is None and sample.entry is None
+        if criterion.exponential and sample.x is None and simple and type(model.link) is Linear:  # type: ignore[attr-defined]
+            # One sample is padded with counts, and past a few dozen the general way is as fast.
+            single = sample.weights is None and sample.batch_shape and not is_traced(self.h, self.alpha)
+            most = int(self.trimmed(sample.rows)) if single else None
+            return _ExactExponential(self, criterion, bias, most if most is not None and most < min(64, sample.rows) else None)
+        sets = None if n is None or h is None or h >= n else subsets.trimmed_sets(n, h)
+        return _Trimmed(self, criterion, bias) if sets is None else _Enumerated(self, criterion, bias, sets)
+
+    def ranking(self, model: Model, sample: Sample) -> Criterion:
+        criterion = Criterion.of(model, self.criterion)
+        if criterion.charge_all and (sample.end is not None or sample.entry is not None):
+            raise ValueError('the deviance criterion is for right censoring only: use criterion="log_time"')
+        linear = isinstance(getattr(model, "link", None), Linear) and sample.entry is None
+        unit_free = criterion.name != "time" or (criterion.exponential and sample.x is None)
+        if self.consistent and not (linear and unit_free):
+            raise ValueError(
+                'a consistency correction needs a linear link, no truncation, and criterion="log_time" unless '
+                "there is one exponential sample: otherwise use ReweightedMLE"
+            )
+        return criterion
+
+    def functional(self, setting: Setting) -> Functional:
+        if self.h is not None and setting.n is None:
+            raise ValueError("trimming h units has a limit only as a share: give alpha, or n")
+        alpha = self.alpha if self.h is None else self.h / setting.n
+        criterion, truth = self.ranking(setting.model, setting.sample), setting.truth
+        if self.consistent and any(part is not None for part in (truth.stop, truth.censoring_law, truth.plan)):
+            raise ValueError("no consistency correction exists under censoring: use ReweightedMLE")
+        if alpha == 0:
+            return MLE().functional(setting)
+        return TrimmedFunctional(criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None)
+
+
+def _common_size(model: Model, sample: Sample) -> int | None:
+    """The number of units, if it is known, whole, and the same in every sample of a batch."""
+    if is_traced(sample.weights) or (sample.end is not None and is_traced(sample)):
+        return None
+    count = np.asarray(sample.count)
+    if not is_traced(sample):
+        # Units that say nothing do not count. Most samples have none, and one pass shows that.
+        time, origin = np.asarray(sample.time), 0 if model.log_time else -np.inf
+        if not time.min() > origin:
+            count = count * ((time > origin) | (np.asarray(sample.upper) < np.inf))
+    totals = count.sum(-1)
+    return int(totals.max()) if np.ptp(totals) == 0 and np.all(count == np.round(count)) and totals.all() else None
+
+
+def _bias(model: Model, criterion: Criterion, alpha: Any) -> Any:
+    if not isinstance(model, LocationScale):
+        return None
+    return run(trimming_bias, model.error, alpha, model.free_sigma, criterion.exponential)
+
+
+@pytree
+class _Trimmed(Estimator):
+    """`TrimmedLikelihood`, made ready for a model and a kind of sample. The state is each row's kept share."""
+
+    options: TrimmedLikelihood
+    criterion: Criterion
+    bias: Any
+
+    @property
+    def name(self) -> str:
+        return "TrimmedLikelihood"
+
+    def cost(self, rows: int) -> int:
+        return rows * subsets.FINALISTS // 2
+
+    def equivariant(self, model: Model) -> bool:
+        # A censored unit's merit lacks the -log sigma of a failure's, unless the criterion adds it.
+        return self.criterion.name != "time" and (self.criterion.charge_all or not model.free_sigma)
+
+    def notes(self, model: Model) -> tuple[str, ...]:
+        notes = []
+        if not self.options.consistent:
+            notes.append("not consistent: trimming biases the estimate even on clean data; ReweightedMLE does not")
+        if self.criterion.name == "time" and not self.options.consistent:
+            notes.append('depends on the time unit when there is censoring; criterion="deviance" does not')
+        elif not (model.log_time or self.criterion.charge_all or self.options.consistent):
+            notes.append('depends on the unit of measurement when there is censoring; criterion="deviance" does not')
+        return tuple(notes)
+
+    def check(self, model: Model, sample: Sample) -> None:
+        h, ended = self.options.trimmed(sample.n), np.sum(sample.count * (sample.upper < np.inf))
+        needed = len(model.coef_names(sample.names)) + model.free_sigma
+        if ended - h < needed:
+            raise ValueError(
+                f"h = {h:g} is too large: there are {ended:g} failures, and the model needs {needed} of them "
+                "to be kept, or the trimmed likelihood may have no finite maximum"
+            )
+        if self.options.consistent and sample.n_censored:
+            raise ValueError("no consistency correction exists under censoring: use ReweightedMLE")
+
+    def search(self, problem: Any, h: Array) -> Solution:
+        count, options = problem.units.count, self.options
+        draws: Any = subsets.fixed_draws(options.starts, problem.elemental_size)
+        if options.key is not None:
+            draws = jax.random.uniform(replicate_key(options.key, 0), draws.shape)
+        theta, kept = subsets.by_concentration(problem, self.criterion, count, jnp.sum(count) - h, draws)
+        return subsets.concentrate(problem, self.criterion, count, theta, kept)
+
+    def solve(self, problem: Any) -> Solution:
+        units = problem.units
+        h = jnp.asarray(self.options.trimmed(jnp.sum(units.count)))
+        found = self.search(problem, h)
+        status = first_fault(
+            (~((h >= 0) & (jnp.sum(units.count * units.ended) - h >= problem.size)), Status.TOO_FEW_FAILURES),
+            (self.options.consistent and jnp.sum(units.count * ~units.event) > 0, Status.UNSUITED_CENSORING),
+            otherwise=found.status,
+        )
+        theta = add_bias(found.theta, self._correction(problem), problem, -1)
+        return Solution(theta, status, kept_share(found.state, units.count, 0))
+
+    def _bias(self, problem: Any) -> Any:
+        if self.bias is not None or not isinstance(problem.model, LocationScale):
+            return self.bias
+        alpha = lax.stop_gradient(self.options.h / jnp.sum(problem.units.count))
+        return _bias(problem.model, self.criterion, alpha)
+
+    def _correction(self, problem: Any) -> Any:
+        return self._bias(problem) if self.options.consistent else None
+
+    def equation(self, theta: Array, state: Array, problem: Any) -> Array:
+        theta = add_bias(theta, self._correction(problem), problem)
+        return jax.grad(problem.total)(theta, problem.units.count * state, self.criterion.charge_all)
+
+    def covariance(self, theta: Array, state: Array, problem: Any) -> Array:
+        correction = self._correction(problem)
+        raw = add_bias(theta, correction, problem)
+        cov = trimmed_covariance(self.criterion, raw, state, problem, self._bias(problem))
+        if correction is None:
+            return cov
+        slope = jax.jacfwd(add_bias)(raw, correction, problem, -1)
+        return slope @ cov @ slope.T
+
+    def extras(self, theta: Array, state: Array, problem: Any) -> dict[str, Array]:
+        kept = problem.units.count * state
+        merit = self.criterion.merit(add_bias(theta, self._correction(problem), problem), problem, kept)
+        # count * (kept / count) may miss a whole number by a rounding error.
+        whole = jnp.where(jnp.abs(kept - jnp.round(kept)) < 1e-13 * kept, jnp.round(kept), kept)
+        return {"kept": kept + lax.stop_gradient(whole - kept), "objective": jnp.sum(kept * merit)}
+
+
+@pytree
+class _Enumerated(_Trimmed):
+    sets: Any
+
+    def search(self, problem: Any, h: Array) -> Solution:
+        count = problem.units.count
+        theta, kept = subsets.by_enumeration(problem, self.criterion, count, self.sets)
+        return subsets.concentrate(problem, self.criterion, count, theta, kept)
+
+
+@pytree
+class _ExactExponential(_Trimmed):
+    most: int | None = static()
+
+    def cost(self, rows: int) -> int:
+        return rows
+
+    def search(self, problem: Any, h: Array) -> Solution:
+        log_mean, kept = best_exponential(problem.units, h, self.most)
+        return Solution(log_mean[None], jnp.int32(Status.OK), kept)
+
+
+def trimmed_loglik(
+    law: Law | Model,
+    sample: Sample,
+    coef: Any = None,
+    sigma: Any = None,
+    *,
+    h: Any = None,
+    alpha: Any = None,
+    criterion: str | None = None,
+) -> Array:
+    """The objective of `TrimmedLikelihood`: the sum of the n - h largest merits. Call it like `loglik`."""
+    law = as_law(law, coef, sigma)
+    check_input(law.model, sample)
+    options = TrimmedLikelihood(h, alpha, criterion)
+    if not is_traced(sample, options) and np.any(options.trimmed(sample.n) >= sample.n):
+        raise ValueError(f"h = {options.h:g} is too large: it leaves no unit")
+    return evaluate(_objective, law, replace(options, criterion=options.ranking(law.model, sample).name), sample)
+
+
+def _objective(law: Law, options: TrimmedLikelihood, sample: Sample) -> Array:
+    units = Units.of(law.model, sample)
+
+    def merit(units: Units) -> Array:
+        value = unit_logliks(law, units)
+        if options.criterion == "deviance":
+            error = law.model.error  # type: ignore[attr-defined]
+            return value - jnp.where(units.event, error.logpdf(error.mode()), jnp.log(law.sigma))
+        return value - jnp.where(units.event & (options.criterion == "time"), units.y, 0)
+
+    count, demerit = lax.stop_gradient((units.count, -merit(units)))
+    amount = jnp.sum(count) - options.trimmed(jnp.sum(count))
+    kept = keep_smallest(jnp.where(jnp.isnan(demerit), jnp.inf, demerit), count, amount)[0]
+    kept = units.count * kept_share(kept, count, 0)
+    return jnp.sum(kept * merit(replace(units, count=kept)))

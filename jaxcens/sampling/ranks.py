@@ -1,0 +1,61 @@
+"""What follows from the order of a right-censored sample: its risk sets and its scheme."""
+
+from typing import Any
+
+import numpy as np
+
+from ..numerics.checks import namespace
+from ..numerics.pytree import is_traced
+from .sample import Sample
+
+
+def risk_sets(time: Any, event: Any, count: Any, entry: Any = None) -> tuple[Any, Any]:
+    """The order of the rows, with failures first among equal times, and the units at risk at each in turn."""
+    xp = namespace(time, event, count, entry)
+    order = xp.lexsort((~event, time))
+    at_risk = xp.cumsum(count[order][::-1])[::-1]
+    if entry is not None:
+        by_entry = xp.argsort(entry)
+        later = xp.append(xp.cumsum(count[by_entry][::-1])[::-1], 0)
+        at_risk = at_risk - later[xp.searchsorted(entry[by_entry], time[order])]
+    return order, at_risk
+
+
+def product_limit(failures: Any, at_risk: Any) -> tuple[Any, Any]:
+    """The Kaplan-Meier survival after each ordered row, and Greenwood's variance of its logarithm."""
+    xp = namespace(failures, at_risk)
+    at_risk = xp.where(failures > 0, at_risk, 1)
+    left = xp.maximum(at_risk - failures, 0)
+    variance = xp.where(left > 0, failures / (at_risk * xp.where(left > 0, left, 1)), np.inf)
+    return xp.cumprod(left / at_risk), xp.cumsum(variance)
+
+
+def scheme_of(sample: Sample) -> tuple[int, ...] | None:
+    """The removals, if the sample is complete, Type-II or progressive; in a batch, all under one scheme.
+
+    That is so when every censored unit left at the time of a failure.
+    """
+    if sample.removals is not None:
+        return sample.removals
+    if sample.end is not None or sample.entry is not None or is_traced(sample.event, sample.weights):
+        return None
+    event, count = np.broadcast_arrays(np.asarray(sample.event), np.asarray(sample.count))
+    if np.all(event & (count == 1)):
+        return (0,) * sample.rows
+    if is_traced(sample.time) or np.any(count != np.round(count)):
+        return None
+    arrays = np.broadcast_arrays(np.asarray(sample.time), event, count.astype(int))
+    schemes = (_one_scheme(*one) for one in zip(*(a.reshape(-1, sample.rows) for a in arrays)))
+    first = next(schemes)
+    return first if first is not None and all(other == first for other in schemes) else None
+
+
+def _one_scheme(time: np.ndarray, event: np.ndarray, count: np.ndarray) -> tuple[int, ...] | None:
+    withdrawn = ~event & (count > 0)
+    if not 0 < count[event].sum() <= 10**6:
+        return None
+    failures = np.sort(np.repeat(time[event], count[event]))
+    stage = np.searchsorted(failures, time[withdrawn], "right") - 1
+    if np.any(failures[stage] != time[withdrawn]):
+        return None
+    return tuple(np.bincount(stage, count[withdrawn], len(failures)).astype(int).tolist())
