@@ -5,6 +5,7 @@ from .errors import FitWarning
 from .estimators.estimator import Estimator
 from .estimators.fitting import fit, loglik
 from .estimators.james import JamesType
+from .estimators.linear import BLIE, BLUE
 from .estimators.m_estimator import MEstimator
 from .estimators.medians import MostRobust, SignEstimator
 from .estimators.mle import MLE
@@ -19,6 +20,7 @@ from .inference.asymptotics import Asymptotics, asymptotics
 from .inference.breakdown import breakdown_point, finite_sample_breakdown
 from .inference.influence import empirical_influence, sensitivity_curve
 from .inference.published import published_convention
+from .inference.tables import Table
 from .inference.tuning import efficiency, tune
 from .models.custom import Family
 from .models.error_laws import ErrorLaw, LargestExtreme, SmallestExtreme, StandardLogistic, StandardNormal
@@ -37,18 +39,29 @@ from .models.families import (
 from .models.links import Arrhenius, CustomLink, Eyring, Fatigue, InversePower, Linear, Link, ProportionalRate
 from .models.model import Law, Model
 from .numerics.pytree import pytree, static
+from .orderstats.densities import order_logpdf, order_marginal, order_pair_logpdf
+from .orderstats.hazards import ProportionalHazards
+from .orderstats.heterogeneous import Heterogeneous
+from .orderstats.moments import order_moments
+from .orderstats.outliers import linear_risk, outlier_criteria, outlier_probabilities
+from .orderstats.weights import LinearWeights, linear_weights
 from .sampling.censoring import Hybrid, Progressive, RandomCensoring, TypeI, TypeII
 from .sampling.datasets import DATASETS, dataset
+from .sampling.maxima import rule_zero
 from .sampling.population import Mixture, Outliers, Population
 from .sampling.sample import Sample
 from .sampling.simulate import simulate
+from .studies.design import Design, design
 
 __all__ = [
+    "BLIE",
+    "BLUE",
     "DATASETS",
     "MLE",
     "Arrhenius",
     "Asymptotics",
     "CustomLink",
+    "Design",
     "ErrorLaw",
     "Estimator",
     "Exponential",
@@ -59,6 +72,7 @@ __all__ = [
     "FitWarning",
     "Frechet",
     "Hampel",
+    "Heterogeneous",
     "Huber",
     "Hybrid",
     "HybridTrimmed",
@@ -68,6 +82,7 @@ __all__ = [
     "LargestExtreme",
     "Law",
     "Linear",
+    "LinearWeights",
     "Link",
     "LocationScale",
     "LogLogistic",
@@ -82,6 +97,7 @@ __all__ = [
     "Outliers",
     "Population",
     "Progressive",
+    "ProportionalHazards",
     "ProportionalRate",
     "RandomCensoring",
     "ReweightedMLE",
@@ -92,6 +108,7 @@ __all__ = [
     "StandardLogistic",
     "StandardNormal",
     "Status",
+    "Table",
     "TrimmedLikelihood",
     "TrimmedMean",
     "Tukey",
@@ -102,13 +119,23 @@ __all__ = [
     "breakdown_point",
     "configure",
     "dataset",
+    "design",
     "efficiency",
     "empirical_influence",
     "finite_sample_breakdown",
     "fit",
+    "linear_risk",
+    "linear_weights",
     "loglik",
+    "order_logpdf",
+    "order_marginal",
+    "order_moments",
+    "order_pair_logpdf",
+    "outlier_criteria",
+    "outlier_probabilities",
     "published_convention",
     "pytree",
+    "rule_zero",
     "sensitivity_curve",
     "simulate",
     "static",

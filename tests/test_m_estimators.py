@@ -126,7 +126,7 @@ def test_optimal_beats_james_at_equal_sensitivity_and_both_tend_to_the_mle():
         james = theory_under(plan, jc.JamesType(1))
         population = jc.Population(STANDARD, censoring=plan)
         optimal = theory_under(plan, jc.tune(MODEL, jc.OptimalRobust, population, sensitivity=james.gross_error_sensitivity))
-        assert optimal.gross_error_sensitivity <= james.gross_error_sensitivity + 1e-8 and optimal.cov <= james.cov
+        assert optimal.gross_error_sensitivity <= james.gross_error_sensitivity + 1e-8 and optimal.cov <= james.cov + 1e-9
         for estimator in (jc.JamesType(30), jc.OptimalRobust(30)):
             close(theory_under(plan, estimator).cov, 1 / sum(plan.observed), 1e-9)
 

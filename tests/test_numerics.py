@@ -27,6 +27,7 @@ def test_inverses_match_lapack(size):
     inverse, margin = jax.jit(linalg.positive_inverse)(a @ a.T)
     close(inverse, np.linalg.inv(a @ a.T), 1e-8, 1e-12)
     assert margin > 0
+    close(jax.jit(linalg.cholesky)(a @ a.T), np.linalg.cholesky(a @ a.T), 1e-9, 1e-12)
 
 
 def test_an_indefinite_matrix_gives_an_ascent_direction_and_a_negative_margin():

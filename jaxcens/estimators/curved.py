@@ -59,7 +59,10 @@ class _Searched(Problem):
         return Solution(best.point, status, None, best.inverse, best.value)
 
     def start(self, weight: Array) -> tuple[Array, Array]:
-        return self.maximise(weight, self.starts(weight)[0])[:2]
+        return self.maximise(weight, self.initial(weight))[:2]
+
+    def initial(self, weight: Array) -> Array:
+        return self.starts(weight)[0]
 
     def improve(self, theta: Array, weight: Array, charge_all: bool = False) -> Array:
         return self._newton(theta, weight, charge_all, limit=12).point

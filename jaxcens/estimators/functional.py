@@ -36,7 +36,8 @@ class Setting:
 
 def _mle(problem: Problem, weight: Array) -> Array:
     # The thinnest tails would dominate a likelihood that they do not belong to, and this is only a start.
-    return problem.start(jnp.where(weight > 1e-8 * weight.max(), weight, 0))[0]
+    weight = jnp.where(weight > 1e-8 * weight.max(), weight, 0)
+    return problem.maximise(weight, problem.initial(weight)).theta
 
 
 class Functional:

@@ -54,6 +54,10 @@ class Problem:
         """A rough estimate, and a status that is OK unless it is already plain that no estimate exists."""
         raise NotImplementedError
 
+    def initial(self, weight: Array) -> Array | None:
+        """A `start` for `maximise` that spares it its slowest fallback; None if it has none."""
+        return None
+
     def improve(self, theta: Array, weight: Array, charge_all: bool = False) -> Array:
         """A cheap move towards `maximise`."""
         raise NotImplementedError

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..models.error_laws import ErrorLaw
-from ..numerics.linalg import gram, inverse, pack, positive_inverse, project, sandwich
+from ..numerics.linalg import cholesky, gram, inverse, pack, positive_inverse, project, sandwich
 from ..numerics.pytree import pytree
 from ..numerics.roots import bracketed_root, slope, solve_system
 from ..sampling.censoring import Progressive
@@ -129,7 +129,7 @@ def _whitening(theta: Array, problem: Any) -> Array | None:
     if isinstance(problem, LinearProblem):
         return None
     count = problem.units.count
-    root = jnp.linalg.cholesky(positive_inverse(gram(count / jnp.sum(count), problem.gradient(theta)))[0])
+    root = cholesky(positive_inverse(gram(count / jnp.sum(count), problem.gradient(theta)))[0])
     return lax.stop_gradient(jnp.eye(problem.size).at[: len(root), : len(root)].set(root))
 
 

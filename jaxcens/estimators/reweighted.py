@@ -92,7 +92,10 @@ class ReweightedMLE(ResidualEstimator):
         bias = self.constants[2]
         if not isinstance(problem, LinearProblem):  # it has no intercept to correct
             bias = bias.at[0].set(0)
-        return add_bias(found.theta, bias, problem, -1), found.status
+        theta = add_bias(found.theta, bias, problem, -1)
+        # The best of many subsets fits too well in a small sample, and a narrow window would stay narrow.
+        widened = problem.sigma(theta) * (1 + 2 * problem.size / failures)
+        return problem.join(theta[: problem.coefficients], widened), found.status
 
     def solve(self, problem: Any) -> Solution:
         event = problem.units.event
@@ -118,7 +121,9 @@ class ReweightedMLE(ResidualEstimator):
         terms = self.terms(theta, state, problem)
         # For a consistent equation this product is minus its Jacobian, the boundary terms included.
         slope = (used * terms.T) @ jax.jacfwd(problem.rows)(theta, used)
-        return sandwich(inverse(slope), outer_sum(used, terms))
+        failures = jnp.sum(used * problem.units.event)
+        freedom = jnp.maximum(failures - problem.size, 1)
+        return sandwich(inverse(slope), outer_sum(used, terms)) * failures / freedom
 
     def extras(self, theta: Array, state: Array, problem: Any) -> dict[str, Array]:
         event = problem.units.event

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -19,7 +20,7 @@ from .status import Status
 
 MOST_ENUMERATED = 1024
 FINALISTS = 10
-"""The least number of them, and the number of starts that run side by side."""
+"""Also the number of starts that run side by side."""
 
 
 def trimmed_sets(n: int, h: int) -> np.ndarray | None:
@@ -41,7 +42,7 @@ def fixed_draws(starts: int, size: int) -> np.ndarray:
 
 def by_enumeration(problem: Any, criterion: Criterion, count: Array, sets: Array) -> tuple[Array, Array]:
     """The best fit of all, with its kept counts."""
-    ends, start = jnp.cumsum(count), problem.start(count)[0]
+    ends, start = jnp.cumsum(count), problem.initial(count)
 
     def kept(trimmed: Array) -> Array:
         return count - jnp.sum((trimmed[:, None] < ends) & (trimmed[:, None] >= ends - count), 0)
@@ -59,7 +60,7 @@ def by_enumeration(problem: Any, criterion: Criterion, count: Array, sets: Array
 def by_concentration(
     problem: Any, criterion: Criterion, count: Array, amount: Array, draws: Array
 ) -> tuple[Array, Array]:
-    """Fast TLE: two rough concentration steps from each small subset, then the best few to convergence."""
+    """Fast TLE: two rough concentration steps from each subset, three more for an eighth, then the finalists."""
     units, trimmed = problem.units, jnp.sum(count) - amount
     # Drawing from the sorted units makes the result independent of row order, counts and padding.
     order = argsort(units.y)
@@ -81,12 +82,15 @@ def by_concentration(
         value = trimmed * cut - jnp.sum(count * jnp.minimum(demerit, cut))
         return jnp.where(jnp.isnan(value), -jnp.inf, value), jnp.where(demerit <= cut, count, 0)
 
-    def trial(draw: tuple[Array, Array]) -> tuple[Array, Array]:
+    def begin(draw: tuple[Array, Array]) -> Array:
         theta = problem.elemental(*draw)
-        if needs_scale:
-            size = jnp.abs(units.y - problem.location(theta)) / spread
-            theta = theta.at[-1].set(jnp.log(0.55 * spread * rough_order_statistic(size, count, amount, 2.0**-24, 2.0**8)))
-        theta = lax.fori_loop(0, 2, lambda _, t: problem.improve(t, score(t, False)[1], criterion.charge_all), theta)
+        if not needs_scale:
+            return theta
+        size = jnp.abs(units.y - problem.location(theta)) / spread
+        return theta.at[-1].set(jnp.log(0.55 * spread * rough_order_statistic(size, count, amount, 2.0**-24, 2.0**8)))
+
+    def rough(steps: int, theta: Array) -> tuple[Array, Array]:
+        theta = lax.fori_loop(0, steps, lambda _, t: problem.improve(t, score(t, False)[1], criterion.charge_all), theta)
         return theta, score(theta, False)[0]
 
     def finish(theta: Array) -> tuple[Array, Array]:
@@ -99,19 +103,26 @@ def by_concentration(
 
         return lax.while_loop(lambda s: s[3] & (s[2] < 40), advance, (theta, (theta, -jnp.inf), 0, True))[1]
 
-    index = np.arange(len(draws) + -len(draws) % FINALISTS).reshape(-1, FINALISTS) % len(draws)
-    thetas, values = lax.map(jax.vmap(trial), (rows[index], index))
-    thetas, values = jax.vmap(finish)(thetas.reshape(index.size, -1)[_best_distinct(values.ravel(), amount, max(FINALISTS, len(draws) // 30))])
+    def in_groups(function: Callable, items: Any) -> tuple[Array, Array]:
+        grouped = jax.tree.map(lambda a: a.reshape(-1, FINALISTS, *a.shape[1:]), items)
+        thetas, values = lax.map(jax.vmap(function), grouped)
+        return thetas.reshape(values.size, -1), values.ravel()
+
+    index = np.arange(len(draws) + -len(draws) % FINALISTS) % len(draws)
+    thetas, values = in_groups(lambda draw: rough(2, begin(draw)), (rows[index], index))
+    if (second := len(draws) // (8 * FINALISTS) * FINALISTS) > FINALISTS:
+        thetas, values = in_groups(functools.partial(rough, 3), thetas[argsort(-values)[:second]])
+    thetas, values = jax.vmap(finish)(thetas[_best_distinct(values, amount)])
     theta = thetas[jnp.argmax(values)]
     return theta, keep_smallest(criterion.demerit(theta, problem), count, amount)[0]
 
 
-def _best_distinct(values: Array, amount: Array, number: int) -> Array:
+def _best_distinct(values: Array, amount: Array) -> Array:
     def pick(values: Array, _: None) -> tuple[Array, Array]:
         best = jnp.argmax(values)
         return jnp.where(values >= values[best] - 1e-6 * amount, -jnp.inf, values), best
 
-    return lax.scan(pick, values, length=number)[1]
+    return lax.scan(pick, values, length=FINALISTS)[1]
 
 
 def concentrate(problem: Any, criterion: Criterion, count: Array, theta: Array, kept: Array) -> Solution:

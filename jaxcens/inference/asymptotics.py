@@ -213,7 +213,7 @@ def asymptotics(
     rows, terms, grid, _ = jax.tree.map(np.asarray, run(_System.spread, system))
     weight = setting.truth.share[:, None] * rows.chance
     influence = np.where(weight[..., None] > 0, terms, 0) @ response.T
-    outermost = weight * ((rows.y < grid[:, 1:2]) | (rows.y > grid[:, -2:-1]))
+    outermost = weight * (rows.event & ((rows.y < grid[:, 1:2]) | (rows.y > grid[:, -2:-1])))
     if np.any(np.tensordot(outermost, np.abs(influence)) > 1e-6 * np.tensordot(weight, np.abs(influence))):
         raise ValueError("the estimator has no finite limit: the population's tails are too heavy for it")
     total = np.einsum("cr,cri,crj->ij", weight, influence, influence)

@@ -1,4 +1,8 @@
-"""Linear algebra for the small matrices of a fit. Under vmap, LAPACK calls would cost more than the fit."""
+"""Linear algebra for small matrices, without LAPACK.
+
+Under vmap its calls cost more than a fit. They also wait on XLA's thread pool from inside it, which can
+deadlock when every core runs a shard, so nothing that goes through `run_batch` may use `jnp.linalg`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -93,6 +97,16 @@ def inverse(matrix: Array) -> Array:
         return jnp.where((index == k)[:, None], line, a - a[:, k, None] * line)
 
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
+def cholesky(matrix: Array) -> Array:
+    index = jnp.arange(len(matrix))
+
+    def column(k: Any, factor: Array) -> Array:
+        rest = matrix[:, k] - factor @ factor[k]
+        return factor.at[:, k].set(jnp.where(index >= k, rest / jnp.sqrt(rest[k]), 0))
+
+    return _repeat(len(matrix), column, jnp.zeros_like(matrix))
 
 
 def _repeat(times: int, step: Callable, state: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Distribution theory of progressive order statistics, for identical and for heterogeneous units."""

@@ -1,0 +1,102 @@
+"""Joint, marginal and pairwise densities of progressive order statistics from identical units.
+
+Failure j is the k-th smallest of all n lifetimes, for a random k. So its law is a mixture of those of
+ordinary order statistics, with positive weights, and no sum here cancels. Failures are numbered from 0.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from ..models.model import Law
+from ..numerics.checks import as_floats, whole
+from ..numerics.special import log1mexp
+from ..sampling.schemes import at_risk, check_removals
+from .moments import variable_of
+
+_MOST_TERMS = 10**8
+
+
+class Marginal(NamedTuple):
+    pdf: Any
+    cdf: Any
+    sf: Any
+
+
+def order_logpdf(law: Law, removals: Any, time: Any) -> Array:
+    """The joint log density of the first p failures, where p is the length of the last axis of `time`."""
+    variable, time = variable_of(law), as_floats(time, "time")
+    removals = first_failures(check_removals(removals), time)
+    logsf = jnp.where(removals > 0, variable.logsf(time), 0)
+    value = jnp.sum(jnp.log(at_risk(removals)) + variable.logpdf(time) + removals * logsf, -1)
+    return jnp.where(jnp.all(jnp.diff(time) >= 0, -1), value, -jnp.inf)
+
+
+def first_failures(removals: np.ndarray, time: Any) -> np.ndarray:
+    """The scheme that stops at the last of the given times."""
+    if not time.ndim or not 1 <= time.shape[-1] <= len(removals):
+        raise ValueError(f"time must hold from 1 to {len(removals)} failures in its last axis, got shape {time.shape}")
+    return np.append(removals[: time.shape[-1] - 1], at_risk(removals)[time.shape[-1] - 1] - 1)
+
+
+def order_marginal(law: Law, removals: Any, j: int, time: Any) -> Marginal:
+    """The density, distribution function and survival function of failure j."""
+    variable, time, rates = variable_of(law), as_floats(time, "time"), at_risk(check_removals(removals))
+    rates, logsf, logcdf = rates[: failure_number(j, len(rates)) + 1], variable.logsf(time), variable.logcdf(time)
+    rank = _log_rank(rates)
+    others = _log_binomial(int(rates[0]), logcdf, logsf)
+    reached = np.append(-np.inf, np.logaddexp.accumulate(rank))
+    pending = np.append(np.logaddexp.accumulate(rank[::-1])[::-1], -np.inf)
+    density = _log_density(rank, logcdf, logsf) + variable.logpdf(time)
+    return Marginal(jnp.exp(density), *(jnp.exp(logsumexp(others + part, -1)) for part in (reached, pending)))
+
+
+def order_pair_logpdf(law: Law, removals: Any, i: int, j: int, earlier: Any, later: Any) -> Array:
+    """The joint log density of failures i < j, at the times `earlier` and `later`."""
+    variable, rates = variable_of(law), at_risk(check_removals(removals))
+    if not failure_number(i, len(rates)) < failure_number(j, len(rates)):
+        raise ValueError(f"i must come before j, got {i} and {j}")
+    earlier, later = as_floats(earlier, "earlier"), as_floats(later, "later")
+    logsf = variable.logsf(earlier)
+    first = _log_density(_log_rank(rates[: i + 1]), variable.logcdf(earlier), logsf) + variable.logpdf(earlier)
+    # After failure i the test begins anew, with the law of the survivors.
+    rest = jnp.minimum(variable.logsf(later) - logsf, 0)
+    second = _log_density(_log_rank(rates[i + 1 : j + 1]), log1mexp(rest), rest) + variable.logpdf(later) - logsf
+    return jnp.where(later >= earlier, first + second, -jnp.inf)
+
+
+def failure_number(j: int, failures: int) -> int:
+    if whole(j, "the failure's number") >= failures:
+        raise ValueError(f"failures are numbered from 0 to {failures - 1}, got {j}")
+    return j
+
+
+def _log_rank(rates: np.ndarray) -> np.ndarray:
+    """log P(the last of these failures is the k-th smallest of all the lifetimes), for k = 1..n."""
+    n = int(rates[0])
+    if n * len(rates) > _MOST_TERMS or n > 10**6:
+        raise ValueError(f"n = {n:,} with {len(rates):,} failures is past the limit of n = 10^6 and n j = 10^8")
+    waiting, rank = np.append(0.0, np.full(len(rates) - 1, -np.inf)), np.empty(n)
+    with np.errstate(divide="ignore"):
+        for k in range(n):
+            on_test = np.minimum(rates / (n - k), 1)
+            seen = waiting + np.log(on_test)
+            rank[k] = seen[-1]
+            waiting = np.logaddexp(waiting + np.log1p(-on_test), np.append(-np.inf, seen[:-1]))
+    return rank
+
+
+def _log_binomial(n: int, logcdf: Array, logsf: Array) -> Array:
+    from scipy.special import gammaln
+
+    k = np.arange(n + 1)
+    below, above = jnp.where(k > 0, logcdf[..., None], 0), jnp.where(k < n, logsf[..., None], 0)
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1) + k * below + (n - k) * above
+
+
+def _log_density(rank: np.ndarray, logcdf: Array, logsf: Array) -> Array:
+    """Of the level of F at that failure."""
+    return np.log(len(rank)) + logsumexp(_log_binomial(len(rank) - 1, logcdf, logsf) + rank, -1)

@@ -1,0 +1,120 @@
+"""Means and covariances of progressive order statistics, without the cancellation of the closed forms.
+
+Failure j is q(H_j), where q is the quantile at survival exp(-H) and H_j is a sum of independent
+exponentials. The cost is O(m²), whatever n is.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..config import require_float64
+from ..models.error_laws import ErrorLaw
+from ..models.families import LocationScale
+from ..models.model import Law, Model
+from ..numerics.batching import run, under_trace
+from ..numerics.smoothing import Grid, make_grid, operator, smooth, spread
+from ..sampling.schemes import at_risk, check_removals
+
+MOST_FAILURES = 2000
+
+Variable = ErrorLaw | Law
+
+
+def order_moments(model: Model | Variable, removals: Any) -> tuple[Array, Array]:
+    """The means and the covariance matrix of the m failures of a progressive scheme.
+
+    For a location-scale model or an error law they are those of the standardised variable Z. For a law,
+    such as `family.at(parameters)`, they are those of the times themselves. It is differentiable, also in
+    the removals.
+
+    >>> means, cov = jc.order_moments(jc.Exponential().at([0.0]), [2, 0])  # 1/4, then 1/4 + 1
+    >>> np.round(means, 12).tolist()
+    [0.25, 1.25]
+    """
+    require_float64()
+    variable, rates = variable_of(model), at_risk(check_removals(removals))
+    check_length(len(rates))
+    grid, values = tabulate(variable, rates[-1])
+    return run(identical_moments, rates, grid.widths, values, cost=len(rates) * values.size // 8)
+
+
+def check_length(failures: int) -> None:
+    if failures > MOST_FAILURES:
+        raise ValueError(f"{failures:,} failures are past the limit of {MOST_FAILURES:,} for exact moments: use MLE")
+
+
+def variable_of(model: Model | Variable) -> Variable:
+    if isinstance(model, LocationScale):
+        return model.error
+    if not isinstance(model, Variable):
+        raise ValueError("expected a location-scale model or a law; for a custom Family, use family.at(parameters)")
+    if isinstance(model, Law) and (model.columns != 0 or model.coef.ndim > 1):
+        raise ValueError("order statistics need one law without covariates")
+    return model
+
+
+def quantiles(variable: Variable, hazard: Array) -> Array:
+    return variable.from_hazard(hazard, None) if isinstance(variable, Law) else variable.from_hazard(hazard)
+
+
+def tabulate(variable: Variable, slowest: Any, unit: float = 1.0) -> tuple[Grid, Array]:
+    """The narrowest grid that holds the second moments, and q(t / unit) on it; an error if none does.
+
+    `slowest` is the lowest rate of any stage, on the scale of t.
+    """
+    narrow, wide = make_grid(False), make_grid(True)
+    if getattr(variable, "log_concave", False):
+        return narrow, run(quantiles, variable, narrow.nodes / unit)
+    values = run(quantiles, variable, wide.nodes / unit)
+    if under_trace(values, slowest):
+        return wide, values
+    t, q = wide.nodes, np.asarray(values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        parts = (q - q[np.searchsorted(t[:, 0], 1 / slowest), 0]) ** 2 * wide.weights * np.exp(-slowest * t)
+        total = parts.sum()
+        if not parts[[0, -1]].sum() < 1e-10 * total < np.inf:
+            raise ValueError("the law's tails are too heavy: some of these order statistics have no finite variance")
+    if parts[(t < narrow.nodes.min()) | (t > narrow.nodes.max())].sum() > 1e-15 * total:
+        return wide, values
+    return narrow, run(quantiles, variable, narrow.nodes / unit)
+
+
+def identical_moments(rates: Array, widths: Array, values: Array) -> tuple[Array, Array]:
+    return chain_moments(operator(rates[:, None], widths), None, values)[:2]
+
+
+def chain_moments(blocks: Array, moves: Array | None, values: Array) -> tuple[Array, Array, Array]:
+    """The moments of q(H_j), when the rate of each stage depends on the state of a Markov chain.
+
+    Args:
+        blocks: `operator` for each stage and state.
+        moves: for each stage, the chances of going from its states to the next stage's. The chain starts
+            in state 0. None means that there is only one state.
+        values: q on the grid.
+
+    Returns:
+        The means, the covariances, and the law of the last H on the grid.
+    """
+    stages = len(blocks)
+
+    def forward(mass: Array, stage: tuple[Array, Any]) -> tuple[Array, Array]:
+        mass = jax.vmap(spread)(stage[0], mass)
+        return mass if moves is None else jnp.tensordot(stage[1], mass, (0, 0)), mass
+
+    origin = jnp.zeros((blocks.shape[1], *values.shape)).at[0, 0, -1].set(1)
+    masses = lax.scan(forward, origin, (blocks, moves))[1]
+    means = jnp.sum(masses * values, (1, 2, 3))
+
+    def backward(later: Array, stage: tuple) -> tuple[Array, Array]:
+        number, block, move, mass, mean = stage
+        later = later if moves is None else jnp.tensordot(move, later, 1)
+        later = jnp.where(jnp.arange(stages) == number, (values - mean)[..., None], later)
+        return jax.vmap(smooth)(block, later), jnp.tensordot(mass * (values - mean), later, 3)
+
+    steps = (jnp.arange(stages), blocks, moves, masses, means)
+    upper = lax.scan(backward, jnp.zeros((*origin.shape, stages)), steps, reverse=True)[1]
+    return means, upper + jnp.triu(upper, 1).T, masses[-1].sum(0)

@@ -1,0 +1,51 @@
+"""How exposed a scheme, and a linear estimator under it, are to outliers of another hazard."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..models.families import require_location_scale
+from ..models.model import Model
+from ..numerics.checks import namespace, positive, whole
+from ..sampling.schemes import at_risk, check_removals
+from .hazards import ProportionalHazards
+from .weights import linear_variable, linear_weights
+
+
+class Risk(NamedTuple):
+    """In the units of `LinearWeights.mse`, for the same estimates."""
+
+    bias: np.ndarray
+    mse: np.ndarray
+
+
+def outlier_probabilities(removals: Any, ratio: Any) -> Any:
+    """P(failure j is the outlier), when one unit has `ratio` times the hazard of the others.
+
+    This is Balakrishnan and Cramer's eq. 20. Leading axes of `removals` hold several schemes.
+    """
+    rates, ratio = at_risk(check_removals(removals, batched=True)), positive(ratio, "ratio")
+    return ratio / rates[..., :1] * namespace(rates, ratio).cumprod(rates / (rates - 1 + ratio), -1)
+
+
+def outlier_criteria(removals: Any, ratio: Any) -> tuple[Any, Any]:
+    """Criterion A, the chance that the last failure is the outlier, and B, the chance that any is.
+
+    >>> [round(float(value), 5) for value in jc.outlier_criteria([0, 0, 7], 0.5)]
+    [0.05944, 0.1678]
+    """
+    chances = outlier_probabilities(removals, ratio)
+    return chances[..., -1], chances.sum(-1)
+
+
+def linear_risk(model: Model, removals: Any, outliers: int, ratio: float, invariant: bool = False) -> Risk:
+    """The exact bias and mean squared error of the BLUE, or the BLIE, when some units have another hazard."""
+    model = require_location_scale(model, "linear_risk")
+    weights, n = linear_weights(model, removals, invariant), int(at_risk(check_removals(removals))[0])
+    if whole(outliers, "outliers") > n:
+        raise ValueError(f"there are {outliers} outliers, but only n = {n} units")
+    groups = [(rate, count) for rate, count in ((1.0, n - outliers), (positive(ratio, "ratio"), outliers)) if count]
+    means, cov = map(np.asarray, ProportionalHazards(linear_variable(model), *zip(*groups), removals).moments())  # type: ignore[call-arg]
+    matrix = np.asarray(weights.weights)
+    bias = matrix @ means + np.asarray(weights.offset) - weights.scaled * np.eye(len(matrix))[-1]
+    return Risk(bias, matrix @ cov @ matrix.T + np.outer(bias, bias))

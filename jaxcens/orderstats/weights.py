@@ -1,0 +1,108 @@
+"""Weights of the best linear unbiased and invariant estimators."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..models.error_laws import ErrorLaw
+from ..models.families import Exponential, LocationScale, require_location_scale
+from ..models.model import Model
+from ..numerics.batching import run
+from ..numerics.checks import namespace
+from ..numerics.linalg import inverse, positive_inverse
+from ..numerics.pytree import pytree, replace, static
+from ..sampling.schemes import check_removals
+from .moments import Variable, order_moments
+
+
+@pytree
+class LinearWeights:
+    """The estimates are `weights @ g(failures) + sigma * offset`.
+
+    They are (location, sigma); the location alone if the model fixes sigma; and for `Exponential` the mean
+    life, which is linear in the times themselves.
+    """
+
+    weights: Array
+    offset: Array
+    mse: Array
+    """The matrix of mean squared errors, in units of sigma² (of the mean life squared, for `Exponential`)."""
+    invariant: bool = static()
+    error: ErrorLaw
+    scaled: bool = static()
+    """Whether the last estimate is a scale."""
+
+    @property
+    def e_lu(self) -> Array:
+        """Kusanagi and Fukuda's E(LU); `e_cp` and `e_lb` are their other two entries of `mse`."""
+        return self.mse[0, 0]
+
+    @property
+    def e_cp(self) -> Array:
+        return self.mse[0, -1]
+
+    @property
+    def e_lb(self) -> Array:
+        return self.mse[-1, -1]
+
+    def to_invariant(self) -> "LinearWeights":
+        """The linear estimator of least mean squared error, which shrinks the scale."""
+        return self if self.invariant else self._converted(-1)
+
+    def to_unbiased(self) -> "LinearWeights":
+        return self._converted(1) if self.invariant else self
+
+    def _converted(self, sign: int) -> "LinearWeights":
+        xp = namespace(self)
+        weights, mse = xp.asarray(self.weights), xp.asarray(self.mse)
+        pull = self.scaled * sign * mse[-1] / (1 - sign * mse[-1, -1])
+        changed = {"weights": weights + xp.outer(pull, weights[-1]), "mse": mse + xp.outer(pull, mse[-1])}
+        return replace(self, **changed, invariant=not self.invariant)
+
+    def quantile(self, p: Any) -> tuple[Array, Array]:
+        """The weights and the mean squared error for the p-quantile of g(T).
+
+        With sigma fixed, add sigma times (offset + the standard quantile). For `Exponential` it is the
+        quantile of T.
+        """
+        z = self.error.quantile(p)
+        along = jnp.stack([1.0, z]) if len(self.mse) == 2 else jnp.exp(z * self.scaled)[None]
+        return along @ self.weights, along @ self.mse @ along
+
+    def return_level(self, period: float) -> tuple[Array, Array]:
+        return self.quantile(1 - 1 / period)
+
+
+def linear_weights(model: Model, removals: Any, invariant: bool = False) -> LinearWeights:
+    """The weights of the BLUE for a scheme, or those of the BLIE if `invariant`.
+
+    >>> blie = jc.linear_weights(jc.LargestEV(), [0, 1], invariant=True)
+    >>> blie.weights.round(6).tolist()
+    [[0.603352, 0.396648], [-0.69092, 0.69092]]
+    """
+    model = require_location_scale(model, "a linear estimator")
+    removals = check_removals(removals)
+    check_enough(model, len(removals))
+    weights = run(least_squares, model, *order_moments(linear_variable(model), removals), cost=len(removals) ** 2 // 8)
+    return weights.to_invariant() if invariant else weights
+
+
+def check_enough(model: LocationScale, failures: int) -> None:
+    if failures < 1 + model.free_sigma:
+        raise ValueError(f"there are fewer failures ({failures}) than parameters (2): fix sigma")
+
+
+def linear_variable(model: LocationScale) -> Variable:
+    """The standardised variable that the estimator is linear in."""
+    return Exponential().at([0.0]) if isinstance(model, Exponential) else model.error
+
+
+def least_squares(model: LocationScale, means: Array, cov: Array) -> LinearWeights:
+    """The BLUE, by the Gauss-Markov theorem."""
+    exponential, ones = isinstance(model, Exponential), jnp.ones_like(means)
+    design = jnp.stack([means] if exponential else [ones, means][: 1 + model.free_sigma], 1)
+    solved = positive_inverse(cov)[0] @ design
+    mse = inverse(design.T @ solved)
+    weights, scaled = mse @ solved.T, exponential or model.free_sigma
+    return LinearWeights(weights, -(weights @ means) * (not scaled), mse, False, model.error, scaled)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies, and the search for censoring schemes."""
