@@ -17,11 +17,19 @@ from .estimators.status import Status
 from .estimators.trimmed import TrimmedLikelihood, trimmed_loglik
 from .estimators.trimmed_mean import HybridTrimmed, TrimmedMean
 from .inference.asymptotics import Asymptotics, asymptotics
+from .inference.bootstrap import Replicates, bootstrap
 from .inference.breakdown import breakdown_point, finite_sample_breakdown
+from .inference.diagnostics import compare_families, goodness_of_fit, likelihood_ratio_test, residuals
 from .inference.influence import empirical_influence, sensitivity_curve
+from .inference.intervals import Interval, confint, interval
+from .inference.nonparametric import kaplan_meier, plotting_positions
 from .inference.published import published_convention
+from .inference.quantities import MeanLife, Parameters, Quantile, Quantity, Reliability, ReturnLevel
+from .inference.summary import summary
 from .inference.tables import Table
 from .inference.tuning import efficiency, tune
+from .io.frames import from_frame
+from .io.reader import Reading, read
 from .models.custom import Family
 from .models.error_laws import ErrorLaw, LargestExtreme, SmallestExtreme, StandardLogistic, StandardNormal
 from .models.families import (
@@ -52,6 +60,9 @@ from .sampling.population import Mixture, Outliers, Population
 from .sampling.sample import Sample
 from .sampling.simulate import simulate
 from .studies.design import Design, design
+from .studies.runner import read_study, run_study
+from .studies.study import Scenario, Study
+from .studies.study_file import load_study
 
 __all__ = [
     "BLIE",
@@ -76,6 +87,7 @@ __all__ = [
     "Huber",
     "Hybrid",
     "HybridTrimmed",
+    "Interval",
     "InversePower",
     "JamesType",
     "LargestEV",
@@ -89,25 +101,35 @@ __all__ = [
     "LogNormal",
     "Logistic",
     "MEstimator",
+    "MeanLife",
     "Mixture",
     "Model",
     "MostRobust",
     "Normal",
     "OptimalRobust",
     "Outliers",
+    "Parameters",
     "Population",
     "Progressive",
     "ProportionalHazards",
     "ProportionalRate",
+    "Quantile",
+    "Quantity",
     "RandomCensoring",
+    "Reading",
+    "Reliability",
+    "Replicates",
+    "ReturnLevel",
     "ReweightedMLE",
     "Sample",
+    "Scenario",
     "SignEstimator",
     "SmallestEV",
     "SmallestExtreme",
     "StandardLogistic",
     "StandardNormal",
     "Status",
+    "Study",
     "Table",
     "TrimmedLikelihood",
     "TrimmedMean",
@@ -116,16 +138,25 @@ __all__ = [
     "TypeII",
     "Weibull",
     "asymptotics",
+    "bootstrap",
     "breakdown_point",
+    "compare_families",
     "configure",
+    "confint",
     "dataset",
     "design",
     "efficiency",
     "empirical_influence",
     "finite_sample_breakdown",
     "fit",
+    "from_frame",
+    "goodness_of_fit",
+    "interval",
+    "kaplan_meier",
+    "likelihood_ratio_test",
     "linear_risk",
     "linear_weights",
+    "load_study",
     "loglik",
     "order_logpdf",
     "order_marginal",
@@ -133,12 +164,18 @@ __all__ = [
     "order_pair_logpdf",
     "outlier_criteria",
     "outlier_probabilities",
+    "plotting_positions",
     "published_convention",
     "pytree",
+    "read",
+    "read_study",
+    "residuals",
     "rule_zero",
+    "run_study",
     "sensitivity_curve",
     "simulate",
     "static",
+    "summary",
     "trimmed_loglik",
     "tune",
 ]

@@ -139,6 +139,9 @@ class LinearProblem(ResidualProblem):
             fraction = jnp.minimum(fraction, 0.8 / jnp.maximum(-step[-1], 0.8))
         return self._from_natural(origin + fraction * step, theta)
 
+    def near(self, theta: Array, step: Array) -> Array:
+        return self._from_natural(self._origin() + step, theta)
+
     def _barrier(self, weight: Array, charge_all: bool) -> Array:
         return jnp.sum(weight if charge_all else weight * self.units.event)
 

@@ -46,7 +46,7 @@ class Estimator:
         """About how many values one fit works on at once, which sets the size of a block."""
         return rows
 
-    def equivariant(self, model: Model) -> bool:
+    def equivariant(self, model: Model, sample: Sample) -> bool:
         """Whether shifting and scaling g(T) shifts and scales the estimate, as pivotal intervals need."""
         return True
 

@@ -38,7 +38,7 @@ def fit(model: Model, sample: Sample, estimator: Estimator | None = None) -> Fit
     (2.221963, 1.026353)
     """
     estimator = prepared(model, sample, estimator)
-    results = apply(fit_one, model, estimator, sample)
+    results = apply(fit_one, model, estimator, sample, estimator.cost)
     warn_of_failures(results["status"])
     return Fit.of(model, estimator, sample, results)
 
@@ -113,20 +113,20 @@ def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estim
     return ready
 
 
-def apply(function: Callable, model: Model, estimator: Estimator, sample: Sample) -> dict[str, Any]:
-    """function(model, estimator, one sample) for each sample, on the tuned path. It must give a status."""
+def apply(function: Callable, model: Model, options: Any, sample: Sample, cost: Callable[[int], int]) -> dict[str, Any]:
+    """function(model, options, one sample) for each sample, on the tuned path. It must give a status."""
     batch, traced = sample.batch_shape, is_traced(sample)
     if not traced:
         sample = sample.map(np.asarray)
     if not batch:
         longer = sample if traced else sample.padded(padded_size(sample.rows))
-        results = run(function, model, estimator, _bare(longer), cost=estimator.cost(longer.rows))
+        results = run(function, model, options, _bare(longer), cost=cost(longer.rows))
         if not is_traced(results):
             results = jax.tree.map(np.asarray, results)
         return {name: a[: sample.rows] if name in _ROWWISE else a for name, a in results.items()}
     fields = sample.batched_fields()
-    shared = (model, estimator, _bare(sample, fields))
-    results = run_batch(_calling(function), shared, fields, estimator.cost(sample.rows))
+    shared = (model, options, _bare(sample, fields))
+    results = run_batch(_calling(function), shared, fields, cost(sample.rows))
     # The kernel has already looked at every value, so valid batches need no second pass on the host.
     if not is_traced(results) and np.any(results["status"] == Status.INVALID_DATA):
         _raise_for_faults(model, sample)

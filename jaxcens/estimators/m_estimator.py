@@ -85,8 +85,8 @@ class Tabulated(ResidualEstimator):
     def cost(self, rows: int) -> int:
         return max(4 * rows, self.start.cost(rows))
 
-    def equivariant(self, model: Model) -> bool:
-        return self.start.equivariant(model)
+    def equivariant(self, model: Model, sample: Sample) -> bool:
+        return self.start.equivariant(model, sample)
 
 
 @pytree

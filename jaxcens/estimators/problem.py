@@ -70,6 +70,10 @@ class Problem:
     def elemental_size(self) -> int:
         return self.size + 1
 
+    def near(self, theta: Array, step: Array) -> Array:
+        """theta moved by a step, in the coordinates in which the likelihood is most nearly concave."""
+        return theta + step
+
     def free(self, theta: Array) -> Array | None:
         """The parameters that no bound holds; None if there are no bounds."""
         return None

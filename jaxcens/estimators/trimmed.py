@@ -163,9 +163,12 @@ class _Trimmed(Estimator):
     def cost(self, rows: int) -> int:
         return rows * subsets.FINALISTS // 2
 
-    def equivariant(self, model: Model) -> bool:
-        # A censored unit's merit lacks the -log sigma of a failure's, unless the criterion adds it.
-        return self.criterion.name != "time" and (self.criterion.charge_all or not model.free_sigma)
+    def equivariant(self, model: Model, sample: Sample) -> bool:
+        # A failure's density has a unit and a censored unit's survival has none, unless the criterion mends it.
+        complete = not np.any(sample.n_censored)
+        if self.criterion.name == "time":
+            return complete and sample.x is None and not model.free_sigma
+        return complete or self.criterion.charge_all or not model.free_sigma
 
     def notes(self, model: Model) -> tuple[str, ...]:
         notes = []

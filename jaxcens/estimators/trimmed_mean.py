@@ -163,7 +163,7 @@ class HybridTrimmed(_ExponentialMean):
             raise ValueError(f"proposal must be 1 or 2, got {self.proposal!r}")
         assign(self, beta=checks.share(self.beta, "beta"), censor_time=checks.positive(self.censor_time, "censor_time"))
 
-    def equivariant(self, model: Model) -> bool:
+    def equivariant(self, model: Model, sample: Sample) -> bool:
         return False
 
     def _disagreeing(self, time: Any, event: Any, count: Any) -> Any:

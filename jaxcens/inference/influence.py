@@ -25,7 +25,7 @@ def empirical_influence(model: Model, sample: Sample, estimator: Estimator | Non
     estimator = prepared(model, sample, estimator)
     if not estimator.smooth_in_counts:
         raise ValueError(f"{estimator.name} is built on ranks and has no such derivative: use sensitivity_curve")
-    results = apply(_influence, model, estimator, sample)
+    results = apply(_influence, model, estimator, sample, estimator.cost)
     warn_of_failures(results["status"])
     return jax.device_put(results["influence"])
 
@@ -37,6 +37,14 @@ def _influence(model: Model, estimator: Estimator, sample: Sample) -> dict[str, 
 
     slopes, status = jax.jacrev(estimate, has_aux=True)(jnp.asarray(sample.count))
     return {"influence": jnp.where(status == 0, slopes.T, jnp.nan), "status": status}
+
+
+def in_standard_errors(change: Any, cov: Any) -> np.ndarray:
+    """The most that a change in the parameters moves any linear function of them, in its standard errors."""
+    change, cov = np.asarray(change), np.asarray(cov)
+    se = np.sqrt(np.diag(cov))
+    se = np.where(se > 0, se, np.inf)
+    return np.sqrt(np.einsum("...i,ij,...j", change / se, np.linalg.pinv(cov / np.outer(se, se)), change / se))
 
 
 def sensitivity_curve(

@@ -8,16 +8,16 @@ from ..estimators.estimator import Estimator
 from ..models.model import Model
 from ..numerics import checks
 from ..sampling.population import Population
-from .asymptotics import asymptotics
+from .asymptotics import Asymptotics, asymptotics
 
 
 def efficiency(model: Model, estimator: Estimator, population: Population, *, n: int | None = None) -> float:
     """The MLE's asymptotic variance over the estimator's; for p parameters, (ratio of determinants)^(1/p)."""
-    best, own = (asymptotics(model, e, population, n=n).cov for e in (None, estimator))
-    return float(np.exp((np.linalg.slogdet(best)[1] - np.linalg.slogdet(own)[1]) / len(own)))
+    return relative_efficiency(*(asymptotics(model, e, population, n=n) for e in (estimator, None)))
 
 
-_efficiency = efficiency
+def relative_efficiency(own: Asymptotics, best: Asymptotics) -> float:
+    return float(np.exp((np.linalg.slogdet(best.cov)[1] - np.linalg.slogdet(own.cov)[1]) / len(own.cov)))
 
 
 def tune(
@@ -50,10 +50,11 @@ def tune(
     else:
         name, goal = "sensitivity", checks.positive(sensitivity, "sensitivity")
 
+    best = None if efficiency is None else asymptotics(model, None, population, n=n)
+
     def measure(b: float) -> float:
-        if efficiency is not None:
-            return _efficiency(model, estimator(b), population, n=n)
-        return asymptotics(model, estimator(b), population, n=n).gross_error_sensitivity
+        own = asymptotics(model, estimator(b), population, n=n)
+        return own.gross_error_sensitivity if best is None else relative_efficiency(own, best)
 
     # Under censoring the sensitivity need not fall with b, so walk down from the top and stop at the goal.
     grid, values = np.geomspace(100, 0.01, 41), []

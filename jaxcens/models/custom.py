@@ -77,6 +77,9 @@ class Family(Model):
     def columns(self, coefficients: int) -> int | None:
         return None if self.takes_x else 0
 
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        return -np.inf, np.inf, np.array(self.positive)
+
     def distribution(self, coef: Array, sigma: Any, x: Array | None) -> ErrorLaw:
         return _Transformed(self, coef, x)
 

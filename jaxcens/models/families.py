@@ -16,7 +16,7 @@ from .error_laws import (
     StandardLogistic,
     StandardNormal,
 )
-from .links import CustomLink, Linear, Link
+from .links import LINKS, CustomLink, Linear, Link
 from .model import Model
 
 LinkLike = Link | Callable[[Array, Any], Array] | None
@@ -84,6 +84,9 @@ class LocationScale(Model):
 
     def stress_floor(self) -> float | None:
         return self.link.floor()
+
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        return self.link.coef_range()
 
     def distribution(self, coef: Array, sigma: Any, x: Array | None) -> Shifted:
         return Shifted(self.error, self.link(coef, x), sigma)
@@ -206,6 +209,10 @@ def family_named(name: str) -> Callable[..., LocationScale]:
     spellings = {key.replace("-", ""): key for key in FAMILIES} | {"gumbel": "largest-ev"}
     plain = str(name).lower().replace("-", "").replace("_", "")
     return FAMILIES[one_of(spellings.get(plain, name), "family", FAMILIES)]
+
+
+def model_named(family: str, link: str = "linear", sigma: Any = None) -> LocationScale:
+    return family_named(family)(LINKS[one_of(link, "link", LINKS)], sigma)
 
 
 def require_location_scale(model: Model, user: str, instead: str = "MLE or TrimmedLikelihood") -> LocationScale:

@@ -35,6 +35,10 @@ class Link:
         """What the first covariate must exceed, if anything."""
         return None
 
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        """Bounds that the coefficients may reach, and which coefficients must stay above zero."""
+        return -np.inf, np.inf, False
+
     def _need_stress(self, columns: Sequence[str], alone: bool = False) -> None:
         if not columns or (alone and len(columns) > 1):
             wanted = "exactly one column, the stress" if alone else "the stress in its first column"
@@ -134,6 +138,9 @@ class ProportionalRate(Linear):
     def offset(self, x: Any) -> Array:
         return -jnp.log(x[..., 0])
 
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        return -np.inf, np.inf, True
+
     def to_linear(self, coef: Array) -> Array:
         return -jnp.log(coef)
 
@@ -185,6 +192,9 @@ class Fatigue(Curved):
 
     def floor(self) -> float:
         return 0.0
+
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        return 0.0, np.inf, False
 
     def reference(self, x: Any, count: Array) -> Array:
         # Against the lowest stress, the curved term stays bounded whatever the exponent.
@@ -280,6 +290,9 @@ class CustomLink(Curved):
     def columns(self, coefficients: int) -> None:
         return None
 
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        return self.lower, self.upper, False
+
     def reference(self, x: Any, count: Array) -> Array:
         if self.start is None:
             return jnp.ones(self._size(0 if x is None else x.shape[-1]))
@@ -295,3 +308,15 @@ class CustomLink(Curved):
     def starts(self, y: Array, x: Any, weight: Array, reference: Array) -> Array:
         start = np.array([[1.0], [0.01], [-0.1]]) if self.start is None else self.start
         return jnp.clip(start / reference, *self.bounds(reference))
+
+
+LINKS: dict[str, Link] = {
+    "linear": Linear(),
+    "arrhenius-celsius": Arrhenius("celsius"),
+    "arrhenius-kelvin": Arrhenius("kelvin"),
+    "eyring-celsius": Eyring("celsius"),
+    "eyring-kelvin": Eyring("kelvin"),
+    "inverse-power": InversePower(),
+    "proportional-rate": ProportionalRate(),
+    "fatigue": Fatigue(),
+}

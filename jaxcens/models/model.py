@@ -45,6 +45,10 @@ class Model:
         """What the first covariate must exceed, if anything."""
         return None
 
+    def coef_range(self) -> tuple[Any, Any, Any]:
+        """Bounds that the coefficients may reach, and which coefficients must stay above zero."""
+        raise NotImplementedError
+
     def distribution(self, coef: Array, sigma: Any, x: Array | None) -> ErrorLaw:
         """The law of g(T), elementwise over the rows of x."""
         raise NotImplementedError

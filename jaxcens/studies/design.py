@@ -53,18 +53,22 @@ class Design:
         while len(remaining):
             front.append(remaining[0])
             remaining = remaining[(self.values[remaining] < self.values[remaining[0]] * (1 - 1e-10)).any(1)]
-        return Design(self.criteria, self.schemes[front], self.values[front], self.exhaustive)
+        return self[front]
+
+    def __getitem__(self, rows: Any) -> "Design":
+        return Design(self.criteria, self.schemes[rows], self.values[rows], self.exhaustive)
 
     def table(self, top: int | None = 10) -> Table:
         rows = zip(self.schemes[:top], self.values[:top].tolist())
         notes = () if self.exhaustive else ("found by a search, and not proved best",)
-        return Table([{"removals": _short(r), **dict(zip(self.criteria, v))} for r, v in rows], notes=notes)
+        return Table([{"removals": short(r), **dict(zip(self.criteria, v))} for r, v in rows], notes=notes)
 
     def __repr__(self) -> str:
         return repr(self.table())
 
 
-def _short(removals: np.ndarray) -> str:
+def short(removals: np.ndarray) -> str:
+    """A scheme in the usual notation, where 0*7 stands for seven zeros."""
     runs = ((value, len(list(group))) for value, group in itertools.groupby(removals.tolist()))
     return ", ".join(f"{value}*{size}" if size > 4 else ", ".join([str(value)] * size) for value, size in runs)
 

@@ -1,0 +1,34 @@
+"""The `jaxcens` command. JAX is imported only once the arguments are known to be sound."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import FitWarning
+from .parser import make_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status is 0 for success, 1 for a failed fit, and 2 for bad input."""
+    arguments = make_parser().parse_args(argv)
+    from ..config import configure
+    from .output import complain
+
+    try:
+        configure()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # each command reports failures in its own output
+            return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
+    except (ValueError, ImportError) as error:
+        complain(str(error))
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return 130
+    return 2

@@ -1,0 +1,57 @@
+"""jaxcens study."""
+
+import contextlib
+import functools
+import sys
+from argparse import Namespace
+from typing import Any
+
+from ..errors import import_extra
+from ..inference.tables import Table
+from ..studies.runner import run_study
+from ..studies.study_file import load_study
+from .output import check_plot, print_json, print_table, save_plot, say
+
+_MEASURES = ("bias", "variance", "mse", "coverage", "failure_rate")
+_MOST_PANELS = 9
+
+
+def run(arguments: Namespace) -> int:
+    check_plot(arguments)
+    study = load_study(arguments.file)
+    cluster: Any = contextlib.nullcontext()
+    if arguments.scheduler is not None:
+        cluster = import_extra("distributed", "cluster", "--scheduler").Client(arguments.scheduler, timeout=20)
+    with cluster as client:
+        table = run_study(study, arguments.out, chunk=arguments.chunk, client=client, progress=sys.stderr.isatty())
+    if arguments.json:
+        print_json({"name": table.title, "rows": table.rows, "notes": table.notes})
+    else:
+        labels = table.columns[: table.columns.index("parameter") + 1]
+        rows = [
+            {name: row[name] for name in labels} | {m: f"{row[m]:.4g} ± {row[f'{m}_se']:.1g}" for m in _MEASURES}
+            for row in table.rows
+        ]
+        print_table(Table(rows, table.title, (*table.notes, "± is one Monte Carlo standard error")))
+        say(f"The results are in {arguments.out}")
+    if arguments.plot is not None:
+        save_plot(arguments, *_panels(table))
+    return 0
+
+
+def _panels(table: Table) -> list[Any]:
+    """One for each scenario apart from the x axis, or for each parameter if there is only one such."""
+    from ..plots.studies import default_axis, mse, varying_labels
+    from ..plots.style import literal
+
+    x = default_axis(table)
+    facets = [name for name in varying_labels(table) if name != x and not name.startswith("estimator")] or ["parameter"]
+    keys = list(dict.fromkeys(tuple(row[name] for name in facets) for row in table.rows))
+
+    def panel(chosen: dict[str, Any], ax: Any) -> None:
+        title = ", ".join(f"{name} {value}" for name, value in chosen.items() if name != "parameter" and value is not None)
+        mse(table.where(**chosen), ax, x=x).set_title(literal(title or table.title), fontsize="medium")
+
+    if len(keys) > _MOST_PANELS:
+        say(f"The figure shows the first {_MOST_PANELS} of {len(keys)} panels")
+    return [functools.partial(panel, dict(zip(facets, key))) for key in keys[:_MOST_PANELS]]

@@ -1,0 +1,116 @@
+"""What `fit` and `compare` share: the sample, the model, and the quantities to report."""
+
+import dataclasses
+import sys
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..estimators.estimator import Estimator
+from ..estimators.fitting import fit
+from ..estimators.result import Fit
+from ..inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
+from ..io.layouts import Options, Reading
+from ..io.reader import read
+from ..models.error_laws import LargestExtreme
+from ..models.families import model_named
+from ..numerics.checks import RowError, number
+from ..sampling.datasets import DATASETS, dataset
+from .output import check_plot, printable, save_plot
+
+
+class Subject:
+    def __init__(self, arguments: Namespace) -> None:
+        check_plot(arguments)
+        self.arguments, self.model = arguments, model_named(arguments.family, arguments.link, arguments.sigma)
+        self.reading = _read(arguments)
+        self.sample = self.reading.sample
+        self.of_maxima = isinstance(self.model.error, LargestExtreme)
+        self.x = self._covariates()
+        self.quantities = self._quantities()
+        report = f"Read {'standard input' if arguments.source == '-' else arguments.source}\n{self.reading!r}"
+        print(printable(report.replace("\n", "\n  ")), file=sys.stderr if arguments.json else sys.stdout)
+
+    def fit(self, estimator: Estimator) -> Fit:
+        try:
+            return fit(self.model, self.sample, estimator)
+        except RowError as error:
+            raise self.reading.locate(error) from None
+
+    def facts(self) -> dict[str, Any]:
+        counts = {"n_failed": self.sample.n_failed, "n_censored": self.sample.n_censored}
+        counts = {name: int(value) if value % 1 == 0 else value for name, value in counts.items()}
+        return {**counts, "columns": dict(self.reading.columns), "family": self.model.name}
+
+    def unit(self, row: int) -> dict[str, Any]:
+        """A row of the sample, as its user knows it."""
+        sample, lower, upper = self.sample, float(self.sample.time[row]), float(self.sample.upper[row])
+        status = "failed" if lower == upper else "censored" if upper == np.inf else f"failed by {upper:g}"
+        covariates = {} if sample.x is None else {f"x: {n}": float(v) for n, v in zip(sample.names, sample.x[row])}
+        return {self.reading.place: int(self.reading.lines[row]), "time": lower, "status": status, **covariates}
+
+    def plot(self, fits: Mapping[str, Fit]) -> None:
+        if self.arguments.plot is None:
+            return
+        from .. import plots
+
+        sample, name = self.sample, self.reading.columns.get("time", "'Time'").split("'")[1]
+        panels = [lambda ax: plots.probability(sample, fits, ax, level=getattr(self.arguments, "level", 0.95), xlabel=name)]
+        if sample.x is not None and sample.x.shape[1] == 1 and sample.end is None:
+            at = None if self.x is None else self.x.item()
+            panels.append(lambda ax: plots.life_stress(sample, fits, ax, at=at, ylabel=name))
+        elif sample.x is None and self.of_maxima:
+            panels.append(lambda ax: plots.return_levels(sample, fits, ax, ylabel=name))
+        save_plot(self.arguments, *panels)
+
+    def _covariates(self) -> np.ndarray | None:
+        if self.arguments.at is None:
+            return None
+        values: dict[str, Any] = {}
+        for pair in self.arguments.at:
+            name, _, value = pair.rpartition("=")
+            try:
+                values[name or "".join(self.sample.names)] = float(value)
+            except ValueError:
+                values[name] = value
+        x, floor = self.reading.covariates(values), self.model.stress_floor()
+        if not np.isfinite(x).all() or (floor is not None and x[0, 0] <= floor):
+            raise ValueError("--at must give finite values at which the link is defined")
+        return x
+
+    def _quantities(self) -> dict[str, Quantity]:
+        arguments, x = self.arguments, self.x
+        lives, periods = arguments.life or [], arguments.return_period or []
+        asked = lives or periods or arguments.reliability or arguments.mean
+        if self.sample.x is not None and x is None:
+            if asked:
+                raise ValueError("with covariates, say at which values with --at")
+            return {}
+        if not lives and not periods:
+            lives, periods = ([], [10, 100]) if self.of_maxima else ([10], [])
+        for percent in lives:
+            number(percent, "--life", lambda v: 0 < v < 100, "a percentage between 0 and 100")
+        found: dict[str, Quantity] = {f"B{percent:g} life": Quantile(percent / 100, x) for percent in lives}
+        found |= {f"{period:g}-year level": ReturnLevel(period, x) for period in periods}
+        found |= {f"reliability at {time:g}": Reliability(time, x) for time in arguments.reliability or ()}
+        found |= {"mean": MeanLife(x)} if arguments.mean else {}
+        return {name + (f" ({', '.join(arguments.at)})" if x is not None else ""): q for name, q in found.items()}
+
+
+def _read(arguments: Namespace) -> Reading:
+    source = arguments.source
+    options = {f.name: value for f in dataclasses.fields(Options) if (value := getattr(arguments, f.name))}
+    if source == "-" or Path(source).exists():
+        return read(source, delimiter=arguments.delimiter, sheet=arguments.sheet, **options)
+    if source not in DATASETS:
+        raise ValueError(f"{source} is neither a file nor one of the data sets {', '.join(DATASETS)}")
+    sample = dataset(source)
+    if options and options != {"x": list(sample.names)}:
+        raise ValueError(f"{source} is a bundled data set, whose columns are set: leave out --{next(iter(options))}")
+    rows = np.arange(sample.rows) % (sample.rows // 2 if sample.in_order else sample.rows)
+    return Reading(sample, 1 + rows, {}, (DATASETS[source],), "row")
+
+

@@ -1,0 +1,134 @@
+"""Checks of a model: residuals, tests, and a comparison of families."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..errors import FitWarning
+from ..estimators.estimator import Estimator
+from ..estimators.fitting import fit
+from ..estimators.result import Fit
+from ..estimators.units import Units
+from ..models.families import FAMILIES, require_location_scale
+from ..models.model import Law, Model
+from ..numerics.batching import run
+from ..numerics.checks import one_of
+from ..sampling.censoring import Plan
+from ..sampling.ranks import product_limit, risk_sets
+from ..sampling.sample import Sample
+from .bootstrap import resampled
+from .tables import Table
+
+
+class GoodnessOfFit(NamedTuple):
+    statistic: float
+    p_value: float
+    replicates: int
+    failed: int
+
+
+class LikelihoodRatio(NamedTuple):
+    statistic: Any
+    df: int
+    p_value: Any
+
+
+def residuals(fitted: Fit, sample: Sample, kind: str = "standardised") -> np.ndarray:
+    """One residual for each row; that of a censored unit is censored too.
+
+    Args:
+        fitted: the fit of this sample.
+        sample: exact or right-censored times.
+        kind: "standardised", (g(t) - location) / sigma; "cox-snell", the cumulative hazard, which is a unit
+            exponential under the model; "martingale", event less that; or "deviance", its symmetrised form.
+    """
+    if sample.batch_shape or fitted.status.ndim or sample.end is not None:
+        raise ValueError("residuals need one fit and one sample, with exact or right-censored times")
+    if one_of(kind, "kind", ("standardised", "cox-snell", "martingale", "deviance")) == "standardised":
+        require_location_scale(fitted.model, "a standardised residual", 'kind="cox-snell"')
+        law: Any = fitted.law.distribution(sample.x)
+        return np.asarray((fitted.model.transform(jnp.asarray(sample.time)) - law.location) / law.sigma)
+    hazard = -np.asarray(fitted.law.logsf(sample.time, sample.x))
+    if sample.entry is not None:
+        hazard = hazard + np.asarray(fitted.law.logsf(sample.entry, sample.x))
+    martingale = np.asarray(sample.event) - hazard
+    if kind != "deviance":
+        return hazard if kind == "cox-snell" else martingale
+    return np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + np.log(np.where(sample.event, hazard, 1))), 0))
+
+
+def goodness_of_fit(
+    model: Model,
+    sample: Sample,
+    estimator: Estimator | None = None,
+    replicates: int = 1999,
+    key: Any = None,
+    *,
+    censoring: Plan | None = None,
+) -> GoodnessOfFit:
+    """An Anderson-Darling-type distance between the fit and the Kaplan-Meier estimate of its residuals.
+
+    The p-value comes from refitting samples simulated under the sample's own censoring; see `bootstrap`.
+    """
+    drawn = resampled(model, sample, estimator, replicates, key, "parametric", censoring, _distance)
+    statistic = float(run(_distance, model, None, sample, drawn.fit.theta))
+    theirs = drawn.statistic[drawn.fits.ok]
+    return GoodnessOfFit(statistic, float(1 + np.sum(theirs >= statistic)) / (1 + len(theirs)), replicates, drawn.failed)
+
+
+def _distance(model: Model, _: Any, sample: Sample, theta: Array) -> Array:
+    units = Units.of(model, sample)
+    law = Law(model, *model.split(theta)).distribution(units.x)
+    hazard = jnp.where(units.count > 0, -law.logsf(units.y), 0)
+    entry = None if units.entry is None else jnp.where(units.truncated, -law.logsf(units.entry), -1)
+    order, at_risk = risk_sets(hazard, units.event, units.count, entry)
+    failures, hazard = (units.count * units.event)[order], hazard[order]
+    after = product_limit(failures, at_risk)[0]
+    before, fitted = jnp.append(1, after[:-1]), jnp.exp(-hazard)
+    # The variance is taken at the mid-step, so that one wild failure cannot make the sum infinite.
+    middle = (before + after) / 2
+    return jnp.sum(jnp.where(failures > 0, failures * (middle - fitted) ** 2 / (middle * (1 - middle)), 0))
+
+
+def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
+    """The chi-squared test of a model against one that contains it. Both are MLE fits of one sample."""
+    from scipy.special import chdtrc
+
+    df = larger.cov.shape[-1] - smaller.cov.shape[-1]
+    if {smaller.method, larger.method} != {"MLE"}:
+        raise ValueError("a likelihood-ratio test needs two fits by MLE")
+    statistic = 2 * (np.asarray(larger.loglik) - np.asarray(smaller.loglik))
+    if df < 1 or np.any(statistic < -1e-6):
+        raise ValueError("the second model must contain the first: more parameters, and no lower a log-likelihood")
+    statistic = np.maximum(statistic, 0)
+    return LikelihoodRatio(statistic, df, chdtrc(df, statistic))
+
+
+def compare_families(sample: Sample, models: Iterable[Model] | None = None, link: Any = None) -> Table:
+    """Maximum-likelihood fits in order of AIC. By default, all the families that the sample allows."""
+    if sample.batch_shape:
+        raise ValueError("compare_families takes one sample, not a batch")
+    if models is None:
+        time, upper = np.asarray(sample.time), np.asarray(sample.upper)
+        positive = not np.any((np.asarray(sample.count) > 0) & ((upper <= 0) | ((time < 0) & np.isfinite(time))))
+        models = [model for family in FAMILIES.values() if not (model := family(link)).log_time or positive]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        fits = [fit(model, sample) for model in models]
+    scores = np.array([2 * (len(f.cov) - float(f.loglik)) for f in fits])
+    order = np.argsort(scores)
+    rows = [
+        {
+            "family": fits[k].model.name,
+            "parameters": len(fits[k].cov),
+            "loglik": float(fits[k].loglik),
+            "aic": float(scores[k]),
+            "delta_aic": float(scores[k] - scores[order[0]]),
+        }
+        for k in order
+    ]
+    return Table(rows, notes=tuple(f"{f.model.name}: {f.message}" for f in fits if not f.ok))

@@ -1,0 +1,63 @@
+"""Estimates of the distribution that assume no family."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.checks import probability
+from ..sampling.ranks import product_limit, risk_sets
+from ..sampling.sample import Sample
+
+
+class KaplanMeier(NamedTuple):
+    """One entry for each distinct failure time."""
+
+    time: np.ndarray
+    survival: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    at_risk: np.ndarray
+    failures: np.ndarray
+
+
+class Positions(NamedTuple):
+    """One entry for each row of failures, in order of time."""
+
+    time: np.ndarray
+    probability: np.ndarray
+    row: np.ndarray
+
+
+def _ordered(sample: Sample) -> tuple[np.ndarray, ...]:
+    """The rows of failures in order, with their times, counts, and units at risk."""
+    if sample.batch_shape or sample.end is not None:
+        raise ValueError("this needs one sample, with exact or right-censored times")
+    rows = np.flatnonzero(sample.count)
+    part = sample.map(np.asarray).take(rows)
+    order, at_risk = risk_sets(part.time, part.event, part.count, part.entry)
+    failed = part.event[order]
+    return rows[order][failed], part.time[order][failed], part.count[order][failed], at_risk[failed]
+
+
+def kaplan_meier(sample: Sample, level: float = 0.95) -> KaplanMeier:
+    """The product-limit estimate, with Greenwood's pointwise limits on the log(-log) scale."""
+    _, time, count, at_risk = _ordered(sample)
+    time, first, group = np.unique(time, return_index=True, return_inverse=True)
+    failures, at_risk = np.bincount(group, count), at_risk[first]
+    survival, variance = product_limit(failures, at_risk)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        power = np.exp(NormalDist().inv_cdf((1 + probability(level, "level")) / 2) * np.sqrt(variance) / -np.log(survival))
+    return KaplanMeier(time, survival, survival**power, survival ** (1 / power), at_risk, failures)
+
+
+def plotting_positions(sample: Sample) -> Positions:
+    """Benard's median ranks, (i - 0.3) / (n + 0.4), of Johnson's ranks i, which allow for censoring.
+
+    A row of several failures stands at their mean rank.
+    """
+    row, time, count, at_risk = _ordered(sample)
+    n = float(sample.n)
+    ranks = (n + 1) * (1 - product_limit(count, at_risk + 1)[0])
+    middle = ranks - np.diff(ranks, prepend=0) * np.maximum(count - 1, 0) / (2 * count)
+    return Positions(time, np.maximum(middle - 0.3, middle / 2) / (n + 0.4), row)

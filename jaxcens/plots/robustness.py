@@ -1,0 +1,67 @@
+"""Figures of how estimators respond to single units."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..estimators.estimator import Estimator
+from ..inference.asymptotics import Asymptotics, asymptotics
+from ..inference.influence import sensitivity_curve
+from ..inference.tuning import relative_efficiency
+from ..models.model import Model
+from ..sampling.population import Population
+from ..sampling.sample import Sample
+from .style import Axes, axes, literal, with_legend
+
+
+def _curves(ax: Axes | None, model: Model, time: Any, curves: Mapping[str, Any], what: str, parameter: int) -> Axes:
+    size = next(iter(curves.values())).shape[1]
+    name = "log sigma" if model.free_sigma and parameter % size == size - 1 else f"coef[{parameter}]"
+    ax = axes(ax, "Lifetime of the added unit", f"{what} {name}", log_x=model.log_time)
+    ax.axhline(0, color="0.6", lw=0.8)
+    for label, values in curves.items():
+        ax.plot(time, values[:, parameter], label=literal(label) or None)
+    return with_legend(ax)
+
+
+def influence(
+    theories: Asymptotics | Mapping[str, Asymptotics], time: Any, ax: Axes | None = None, *, x: Any = None, parameter: int = 0
+) -> Axes:
+    """Influence functions, from `asymptotics`."""
+    theories = theories if isinstance(theories, Mapping) else {"": theories}
+    curves = {name: theory.influence(time, x) for name, theory in theories.items()}
+    return _curves(ax, next(iter(theories.values())).law.model, time, curves, "Influence on", parameter)
+
+
+def sensitivity(
+    model: Model,
+    sample: Sample,
+    estimators: Sequence[Estimator] | Mapping[str, Estimator],
+    time: Any,
+    ax: Axes | None = None,
+    *,
+    x: Any = None,
+    parameter: int = 0,
+) -> Axes:
+    """Sensitivity curves on a sample; see `sensitivity_curve`."""
+    named = estimators if isinstance(estimators, Mapping) else {repr(e): e for e in estimators}
+    curves = {name: sensitivity_curve(model, sample, estimator, time, x) for name, estimator in named.items()}
+    return _curves(ax, model, time, curves, "Sensitivity of", parameter)
+
+
+def efficiency(
+    model: Model,
+    estimators: Sequence[Callable[[float], Estimator]],
+    population: Population,
+    ax: Axes | None = None,
+    *,
+    b: Any = (0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3),
+) -> Axes:
+    """Efficiency against gross-error sensitivity as b varies, for kinds of estimator such as `JamesType`."""
+    ax, best = axes(ax, "Gross-error sensitivity", "Efficiency"), asymptotics(model, None, population)
+    for make in estimators:
+        theories = [asymptotics(model, make(float(bound)), population) for bound in np.ravel(b)]
+        points = [(theory.gross_error_sensitivity, relative_efficiency(theory, best)) for theory in theories]
+        ax.plot(*zip(*points), "o-", ms=4, label=literal(make(1.0).name))
+    return with_legend(ax)

@@ -1,0 +1,135 @@
+"""What a Monte Carlo study is: scenarios to simulate, estimators to run, and what to measure."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..estimators.estimator import Estimator
+from ..models.model import Law, Model
+from ..numerics import checks
+from ..numerics.pytree import assign
+from ..sampling.censoring import Plan
+from ..sampling.population import Population
+from ..sampling.sample import Sample
+from ..sampling.simulate import check_size
+
+Labels = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One cell of the grid. The labels become columns of the results."""
+
+    labels: Labels
+    population: Population
+    n: int
+    estimators: Sequence[tuple[Labels, Estimator]]
+
+
+@dataclass(frozen=True, init=False)
+class Study:
+    """Every population, under every censoring plan and at every size, against every estimator.
+
+    Replicate i uses the same random numbers in all of them, so differences are measured closely.
+
+    Args:
+        model: what is fitted.
+        populations: by name, or just one. A name may be a number, to plot against.
+        sizes: the numbers of units.
+        estimators: by name, or a list. An entry may be a function from the censoring plan to an estimator.
+        censoring: plans by name, which replace the populations' own.
+        replicates: in each scenario.
+        seed: of the random numbers.
+        level: of the Wald intervals whose coverage is measured.
+        parameters: "coef" reports coef and sigma; "usual" reports the family's usual names.
+        quantiles: levels p, to report those quantiles too.
+        x: the covariates at which to take the quantiles.
+        target: the law, from `model.at`, whose parameters count as true. By default it is each population's
+            own law, before contamination, which must then be of the model's family.
+        name: a title.
+        scenarios: a list of `Scenario`, in place of the grid.
+    """
+
+    model: Model
+    scenarios: tuple[Scenario, ...]
+    replicates: int
+    seed: int
+    level: float
+    parameters: str
+    quantiles: tuple[float, ...]
+    x: Any
+    target: Law | None
+    name: str
+
+    def __init__(
+        self,
+        model: Model,
+        populations: Mapping[Any, Population] | Population | None = None,
+        sizes: Sequence[int] | int = (),
+        estimators: Mapping[Any, Estimator | Callable[[Any], Estimator]] | Sequence[Estimator] = (),
+        censoring: Mapping[Any, Plan | None] | None = None,
+        *,
+        replicates: int = 10_000,
+        seed: int = 0,
+        level: float = 0.95,
+        parameters: str = "coef",
+        quantiles: Sequence[float] = (),
+        x: Any = None,
+        target: Law | None = None,
+        name: str = "",
+        scenarios: Sequence[Scenario] | None = None,
+    ) -> None:
+        scenarios = _grid(populations, sizes, estimators, censoring) if scenarios is None else scenarios
+        if not scenarios or not all(scenario.estimators for scenario in scenarios):
+            raise ValueError("a study needs at least one population, one size and one estimator")
+        if checks.whole(replicates, "replicates", 2) >= 2**32:
+            raise ValueError("replicates must be below 2^32")
+        assign(self, model=model, scenarios=tuple(scenarios), replicates=int(replicates), seed=checks.whole(seed, "seed"))
+        assign(self, level=checks.probability(level, "level"), name=str(name), target=target)
+        assign(self, parameters=checks.one_of(parameters, "parameters", ("coef", "usual")))
+        assign(self, quantiles=tuple(checks.probability(p, "each quantile") for p in quantiles))
+        assign(self, x=None if x is None else np.ravel(checks.as_floats(x, "x")))
+        for scenario in scenarios:
+            check_size(scenario.population, scenario.n)
+            truth = self.truth(scenario)
+            if self.quantiles:
+                truth.rows(self.x)
+
+    def coef_names(self, scenario: Scenario) -> tuple[str, ...]:
+        return self.model.coef_names(Sample(np.ones(scenario.population.levels), x=scenario.population.x).names)
+
+    def truth(self, scenario: Scenario) -> Law:
+        law, model = self.target or scenario.population.law, self.model
+        if isinstance(law, Law) and len(law.coef) == len(self.coef_names(scenario)) and _kind(law.model) == _kind(model):
+            return Law(model, law.coef, law.sigma if model.free_sigma else model.fixed_sigma)
+        raise ValueError(f"the population does not follow {model!r}, so give the target that counts as true")
+
+
+def _kind(model: Any) -> Any:
+    parts = (model.error, model.link) if hasattr(model, "error") else model
+    return jax.tree.structure(parts), model.log_time
+
+
+def _grid(populations: Any, sizes: Any, estimators: Any, censoring: Any) -> list[Scenario]:
+    if not isinstance(estimators, Mapping):
+        names = [estimator.name for estimator in estimators]
+        estimators = {repr(e) if names.count(e.name) > 1 else e.name: e for e in estimators}
+    populations = populations if isinstance(populations, Mapping) else {None: populations} if populations else {}
+    scenarios = []
+    for (name, population), plan_name, n in itertools.product(populations.items(), censoring or [None], np.ravel(sizes)):
+        plan = censoring[plan_name] if censoring else population.censoring
+        population = Population(population.law, population.x, population.weights, plan, population.contamination)
+        labels = {"population": name, "censoring": plan_name, "n": checks.whole(n, "each size", 1)}
+        made = [({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(plan)) for key, e in estimators.items()]
+        scenarios.append(Scenario({k: plain(v) for k, v in labels.items() if v is not None}, population, int(n), made))
+    return scenarios
+
+
+def plain(label: Any) -> Any:
+    """A label that JSON can hold."""
+    label = label.item() if isinstance(label, np.generic) else label
+    return label if isinstance(label, str | int | float) else str(label)
