@@ -13,7 +13,8 @@ import numpy as np
 from ..numerics.checks import one_of
 
 _NUMBER = re.compile(r"'?(?P<mark>[<>]?) ?(?P<digits>[-+]?[.,]?\d[\d.,' ]*?)(?P<power>[eE][-+]?\d+)? ?(?P<plus>\+?)")
-_OPEN_ENDS = {"", "*", "-", "inf", "+inf", "-inf", "infinity", "-infinity", "∞", "na", "n/a", "nan", "null", "none"}
+_OPEN_ENDS = ("", "*", "-", "na", "n/a", "nan", "null", "none")
+_INFINITIES = {sign + word: -1 if sign == "-" else 1 for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
 _SPELLINGS = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?") for mark, other in (".,", ",.")
 }
@@ -72,7 +73,8 @@ class Columns:
         for cell in dict.fromkeys(cells):
             value, mark = self._parse(cell, column)
             if not math.isfinite(value):
-                if open_end is None or str(cell).casefold() not in _OPEN_ENDS:
+                wrong_way = open_end is not None and _INFINITIES.get(str(cell).casefold(), open_end) * open_end < 0
+                if open_end is None or wrong_way or str(cell).casefold() not in (*_OPEN_ENDS, *_INFINITIES):
                     raise self.fault(column, list(cells).index(cell), "is not a number")
                 value = open_end
             parsed[cell] = value, mark

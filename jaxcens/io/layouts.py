@@ -85,6 +85,9 @@ def interpret(columns: Columns, options: Options) -> Reading:
         lower, upper = columns.numbers(roles["lower"], -np.inf), columns.numbers(roles["upper"], np.inf)
         if (empty := np.isinf(lower) & np.isinf(upper)).any():
             raise columns.fault(roles["lower"], int(empty.argmax()), "leaves the row with neither a start nor an end")
+        if (early := np.isinf(lower)).any():
+            first = f"{columns.place} {columns.lines[int(early.argmax())]}"
+            columns.notes.append(f"{early.sum()} row(s) with no start, from {first}, failed at some time before their end")
         arguments = {"lower": lower, "upper": upper}
     else:
         time, marks = columns.marked(roles["time"])

@@ -43,7 +43,7 @@ def code(cell: Any) -> str:
     try:
         return f"{float(text.replace(',', '.')):g}"
     except ValueError:
-        return re.sub(r"[-_ ]+", " ", text)
+        return re.sub(r"[-_ ]+", " ", text).removesuffix(".")
 
 
 def read_status(columns: Columns, column: int, failed: Iterable[Any] | None) -> tuple[np.ndarray, str]:

@@ -1,5 +1,6 @@
 """What all the figures share."""
 
+import functools
 from typing import Any
 
 from ..errors import import_extra
@@ -17,10 +18,16 @@ def axes(ax: Axes | None, xlabel: Any, ylabel: Any, *, log_x: bool = False, log_
         if logarithmic:
             scale("log")
             axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
-            axis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.5, 0.5)))
+            axis.set_minor_formatter(ticker.FuncFormatter(functools.partial(_minor_label, axis)))
     ax.grid(True, color="0.9")
     ax.set_axisbelow(True)
     return ax
+
+
+def _minor_label(axis: Any, value: float, _: int) -> str:
+    """A log axis that spans little more than a decade needs labels between the powers of ten."""
+    low, high = sorted(axis.get_view_interval())
+    return f"{value:,g}" if high < 3 * low or (high < 30 * low and f"{value:e}"[0] in "25") else ""
 
 
 def literal(text: Any) -> str:
@@ -30,6 +37,7 @@ def literal(text: Any) -> str:
 
 
 def with_legend(ax: Axes) -> Axes:
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+    if entries := len(ax.get_legend_handles_labels()[0]):
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3} if entries > 6 else {}
+        ax.legend(fontsize="small", edgecolor="none", **below)
     return ax

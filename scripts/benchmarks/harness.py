@@ -95,7 +95,7 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds / (size or 1e-6))} {unit}"
 
 
-def run_r(package: str, setup: str, work: str, **arrays: np.ndarray) -> SelfTimed:
+def run_r(package: str, setup: str, work: str, flat: bool = False, **arrays: np.ndarray) -> SelfTimed:
     """Run R code on arrays. `work` gives a matrix with a column for each result, and it alone is timed."""
     if not shutil.which("Rscript"):
         raise Absent("R is not installed")
@@ -114,4 +114,4 @@ def run_r(package: str, setup: str, work: str, **arrays: np.ndarray) -> SelfTime
         if done.returncode:
             raise RuntimeError(done.stderr)
         out = np.fromfile(Path(folder, "out"))
-    return SelfTimed(out[2:].reshape(int(out[1]), -1), out[0])
+    return SelfTimed(out[2:] if flat else out[2:].reshape(int(out[1]), -1), out[0])
