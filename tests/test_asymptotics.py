@@ -19,8 +19,14 @@ def bent(c, x):
 def test_trimmed_functionals(case):
     # The reference writes its linear link as th0 - th1 s, which is the default link on -s.
     sign = -1 if case["link"] == "linear" else 1
-    link = {"rate_linear": jc.ProportionalRate(), "nonlinear": jc.CustomLink(bent, [1, 1, 0.4, 1.5])}.get(case["link"])
-    model = {"exponential": jc.Exponential(link), "normal": jc.LogNormal(link, 1), "weibull": jc.Weibull(link)}
+    link = {"rate_linear": jc.ProportionalRate(), "nonlinear": jc.CustomLink(bent, [1, 1, 0.4, 1.5])}.get(
+        case["link"]
+    )
+    model = {
+        "exponential": jc.Exponential(link),
+        "normal": jc.LogNormal(link, 1),
+        "weibull": jc.Weibull(link),
+    }
     true, end = case["true_law"], case["censor_time"]
     family = jc.LogNormal() if true["error"] == "normal" else jc.Weibull()
     laws = [family.at([location], scale) for location, scale in zip(true["loc"], true["scale"])]
@@ -30,7 +36,12 @@ def test_trimmed_functionals(case):
     close(theory.law.theta, case["theta0"])
     time, stress = np.array([[p["time"], sign * p["stress"]] for p in case["points"]]).T
     for per_stress, name in [(False, "if_hampel"), (True, "if_paper")]:
-        close(theory.influence(time, stress, per_stress=per_stress), [p[name] for p in case["points"]], 1e-7, 1e-9)
+        close(
+            theory.influence(time, stress, per_stress=per_stress),
+            [p[name] for p in case["points"]],
+            1e-7,
+            1e-9,
+        )
     close(theory.cov, case["acov_fixed_design"], 1e-7, 1e-9)
     close(theory.cov_random, case["acov_random_design"], 1e-7, 1e-9)
 
@@ -52,7 +63,9 @@ DESIGN = np.column_stack([np.ones(3), STRESS])
 
 
 def integral(function, low, high):
-    return np.array([integrate.quad(lambda t, k=k: function(t)[k], low[k], high[k], epsabs=1e-13)[0] for k in range(3)])
+    return np.array(
+        [integrate.quad(lambda t, k=k: function(t)[k], low[k], high[k], epsabs=1e-13)[0] for k in range(3)]
+    )
 
 
 def test_muellers_theorem_1_and_corollary_3():
@@ -61,7 +74,9 @@ def test_muellers_theorem_1_and_corollary_3():
     population = jc.Population(laws, STRESS, SHARES)
     theory = jc.asymptotics(EXPONENTIAL, jc.TrimmedLikelihood(alpha=alpha), population)
     true, rate = stats.lognorm(scales, scale=np.exp(locations)), np.exp(-DESIGN @ theory.coef)
-    b = optimize.brentq(lambda b: SHARES @ true.cdf((np.log(rate) - b) / rate) - (1 - alpha), -9, -2, xtol=1e-14)
+    b = optimize.brentq(
+        lambda b: SHARES @ true.cdf((np.log(rate) - b) / rate) - (1 - alpha), -9, -2, xtol=1e-14
+    )
     eta, slope = (np.log(rate) - b) / rate, -rate[:, None] * DESIGN
     f, mass, area, a = true.pdf(eta), true.cdf(eta), integral(true.cdf, 0 * eta, eta), 1 / rate - eta
     pull = ((1 + b - np.log(rate)) / rate**2)[:, None] * slope
@@ -88,7 +103,9 @@ def test_muellers_theorem_2_and_corollary_4():
     population = jc.Population([jc.Weibull().at([m], s) for m, s in zip(locations, scales)], STRESS, SHARES)
     theory = jc.asymptotics(jc.LogNormal(sigma=1), jc.TrimmedLikelihood(alpha=alpha), population)
     true, m = stats.gumbel_l(locations, scales), DESIGN @ theory.coef
-    a = optimize.brentq(lambda a: SHARES @ (true.cdf(m + a) - true.cdf(m - a)) - (1 - alpha), 0, 9, xtol=1e-14)
+    a = optimize.brentq(
+        lambda a: SHARES @ (true.cdf(m + a) - true.cdf(m - a)) - (1 - alpha), 0, 9, xtol=1e-14
+    )
     total, gap = true.pdf(m + a) + true.pdf(m - a), true.pdf(m + a) - true.pdf(m - a)
     lean = (SHARES * gap) @ DESIGN
     big_c = (DESIGN.T * SHARES * (a * total - true.cdf(m + a) + true.cdf(m - a))) @ DESIGN
@@ -104,7 +121,10 @@ def test_muellers_theorem_2_and_corollary_4():
         expected = derivative(np.arange(3) == level, lambda end, y=y: y <= end, np.clip(m + a - y, 0, 2 * a))
         close(theory.influence(np.exp(y), STRESS[level], per_stress=True)[0], expected)
     other = stats.norm(np.ones(3), 2)
-    close(theory.towards(jc.LogNormal().at([1.0], 2)), derivative(1, other.cdf, integral(other.cdf, m - a, m + a)))
+    close(
+        theory.towards(jc.LogNormal().at([1.0], 2)),
+        derivative(1, other.cdf, integral(other.cdf, m - a, m + a)),
+    )
 
 
 def test_muellers_example_3_least_trimmed_squares():
@@ -130,7 +150,10 @@ def test_contamination_moves_the_limit_and_a_fixed_number_of_outliers_varies_les
         population = jc.Population(EXPONENTIAL.at([0.0]), contamination=contamination)
         return jc.asymptotics(EXPONENTIAL, None, population, n=100)
 
-    mixed, fixed = theory(jc.Mixture(EXPONENTIAL.at([np.log(5)]), 0.1)), theory(jc.Outliers(EXPONENTIAL.at([np.log(5)]), 10))
+    mixed, fixed = (
+        theory(jc.Mixture(EXPONENTIAL.at([np.log(5)]), 0.1)),
+        theory(jc.Outliers(EXPONENTIAL.at([np.log(5)]), 10)),
+    )
     close([mixed.coef, fixed.coef], np.log(1.4), 1e-10)
     close([mixed.cov.item(), fixed.cov.item()], [6.8 / 1.4**2 - 1, 3.4 / 1.4**2], 1e-9)
 
@@ -151,8 +174,12 @@ def test_the_exponential_mle_has_the_variance_one_over_the_share_that_fails(plan
 
 def test_a_custom_family_has_the_asymptotics_of_its_built_in_twin():
     family = jc.Family(lambda t, a, b: -((t / jnp.exp(a)) ** jnp.exp(-b)), {"a": 0, "b": 0})
-    population = jc.Population(jc.LogNormal().at([0.5], 0.6), censoring=jc.RandomCensoring(EXPONENTIAL.at([2.0])))
-    own, twin = (jc.asymptotics(m, jc.TrimmedLikelihood(alpha=0.1), population) for m in (family, jc.Weibull()))
+    population = jc.Population(
+        jc.LogNormal().at([0.5], 0.6), censoring=jc.RandomCensoring(EXPONENTIAL.at([2.0]))
+    )
+    own, twin = (
+        jc.asymptotics(m, jc.TrimmedLikelihood(alpha=0.1), population) for m in (family, jc.Weibull())
+    )
     close(own.coef, twin.law.theta)
     close(own.cov, twin.cov)
 

@@ -15,17 +15,23 @@ SCHEME = jc.Population(WEIBULL.at([2.0], 0.7), censoring=jc.Progressive(FLUID.re
 
 def test_wald_intervals_follow_survreg_and_stay_in_range():
     peer = reference("survreg")[2]["fits"][0]
-    ends = np.array([[peer["coef"][0]], [np.log(peer["sigma"])]]) + np.outer(np.sqrt(np.diag(peer["cov"])), stats.norm.ppf([0.05, 0.95]))
+    ends = np.array([[peer["coef"][0]], [np.log(peer["sigma"])]]) + np.outer(
+        np.sqrt(np.diag(peer["cov"])), stats.norm.ppf([0.05, 0.95])
+    )
     close(jc.confint(WEIBULL, FLUID, level=0.9), [ends[0], np.exp(ends[1])], 1e-6)
     table = jc.summary(jc.fit(WEIBULL, FLUID), level=0.9)
     close(np.column_stack([table["lower"], table["upper"]]), [np.exp(ends[0]), np.exp(-ends[1, ::-1])], 1e-6)
     close(table["se"], table["estimate"] * np.sqrt(np.diag(peer["cov"])), 1e-6)
-    assert list(table.to_frame("polars")["parameter"]) == list(table.to_frame().parameter) == ["scale", "shape"]
+    assert (
+        list(table.to_frame("polars")["parameter"]) == list(table.to_frame().parameter) == ["scale", "shape"]
+    )
 
     case = reference("hard_fits")[1]
     sample, expected = jc.Sample(case["time"], case["event"], case["count"]), case["expected"]["survival"]
     named, plain = jc.interval(WEIBULL, sample, of=[jc.Reliability(720), lambda law: law.sf(720)])
-    close([*named.estimate, *named.bounds[0]], [expected["value"], *expected["wald95_on_standardised_log_time"]])
+    close(
+        [*named.estimate, *named.bounds[0]], [expected["value"], *expected["wald95_on_standardised_log_time"]]
+    )
     assert 0 <= plain.lower < expected["value"] < plain.upper <= 1
 
 
@@ -33,15 +39,24 @@ def test_pivotal_intervals_are_exact_for_the_insulating_fluid_scheme():
     samples = jc.simulate(0, SCHEME, 19, 10_000)
     truths = [[2.0, 0.7], [SCHEME.law.quantile(0.1)]]
     for estimator in (jc.MLE(), jc.BLIE(), jc.JamesType(1.5)):
-        found = jc.interval(WEIBULL, samples, estimator, "pivotal", key=1, of=[None, jc.Quantile(0.1)], replicates=50_000)
+        found = jc.interval(
+            WEIBULL, samples, estimator, "pivotal", key=1, of=[None, jc.Quantile(0.1)], replicates=50_000
+        )
         for one, truth in zip(found, truths):
-            close(np.mean((one.lower < truth) & (truth < one.upper), 0), 0.95, 0, 3 * np.sqrt(0.95 * 0.05 / 10_000))
+            close(
+                np.mean((one.lower < truth) & (truth < one.upper), 0),
+                0.95,
+                0,
+                3 * np.sqrt(0.95 * 0.05 / 10_000),
+            )
 
 
 def test_pivotal_intervals_equal_the_closed_forms():
     total = FLUID.count @ FLUID.time
     mean = 2 * total / stats.chi2(16).ppf([0.975, 0.025])
-    found = jc.interval(jc.Exponential(), FLUID, method="pivotal", of=[jc.MeanLife(), jc.Reliability(2)], replicates=200_000)
+    found = jc.interval(
+        jc.Exponential(), FLUID, method="pivotal", of=[jc.MeanLife(), jc.Reliability(2)], replicates=200_000
+    )
     close([found[0].bounds[0], found[1].bounds[0]], [mean, np.exp(-2 / mean)], 0.006)
     x, y = np.arange(8.0), np.log(FLUID.time[:8])
     line = stats.linregress(x, y)
@@ -70,10 +85,14 @@ def test_profile_intervals_equal_a_brute_force_profile(name):
                 profile = best(lambda *p: loglik(*np.insert(p, k, value)), np.delete(top.x, k))
                 return 2 * (profile.fun - top.fun) - stats.chi2(1).ppf(0.95)
 
-            return np.exp([optimize.brentq(excess, top.x[k], top.x[k] + side, xtol=1e-11) for side in (-3, 3)])
+            return np.exp(
+                [optimize.brentq(excess, top.x[k], top.x[k] + side, xtol=1e-11) for side in (-3, 3)]
+            )
 
         expected = limits(0), limits(1)
-    b10, parameters = jc.interval(WEIBULL, sample, method="profile", of=[jc.Quantile(0.1, None if sample.x is None else 130), None])
+    b10, parameters = jc.interval(
+        WEIBULL, sample, method="profile", of=[jc.Quantile(0.1, None if sample.x is None else 130), None]
+    )
     close([b10.bounds[0], parameters.bounds[-1]], expected, 1e-6)
 
 
@@ -81,8 +100,15 @@ def test_the_bootstrap_variants_agree_with_scipy_and_with_the_exact_answer():
     time = np.random.default_rng(0).exponential(size=25)
     sample, options = jc.Sample(time), {"method": "bootstrap", "replicates": 100_000}
     for variant in ("percentile", "BCa"):
-        peer = stats.bootstrap((time,), lambda t, axis: np.log(t.mean(axis)), n_resamples=100_000, method=variant, rng=0)
-        close(jc.confint(jc.Exponential(), sample, resample="cases", variant=variant, **options)[0], peer.confidence_interval, 0, 0.012)
+        peer = stats.bootstrap(
+            (time,), lambda t, axis: np.log(t.mean(axis)), n_resamples=100_000, method=variant, rng=0
+        )
+        close(
+            jc.confint(jc.Exponential(), sample, resample="cases", variant=variant, **options)[0],
+            peer.confidence_interval,
+            0,
+            0.012,
+        )
     exact = np.log(2 * time.sum() / stats.chi2(50).ppf([0.975, 0.025]))
     for variant in ("studentised", "bca"):
         close(jc.confint(jc.Exponential(), sample, variant=variant, **options)[0], exact, 0, 0.008)
@@ -96,7 +122,12 @@ def test_a_parametric_bootstrap_repeats_the_samples_censoring():
     assert redrawn(FLUID)[1].removals == FLUID.removals
     resampler, motorettes = redrawn(jc.dataset("motorettes"))
     assert resampler.description == "fixed censoring times"
-    assert set(zip(np.ravel(motorettes.x).tolist(), resampler.limit)) == {(150, 8064), (170, 5448), (190, 1680), (220, 528)}
+    assert set(zip(np.ravel(motorettes.x).tolist(), resampler.limit)) == {
+        (150, 8064),
+        (170, 5448),
+        (190, 1680),
+        (220, 528),
+    }
     sample = censored_weibull(0, 2000)
     _, again = redrawn(sample)
     close(again.n_failed / 2000, sample.n_failed / 2000, atol=0.03)
@@ -116,7 +147,9 @@ def test_the_goodness_of_fit_test_has_its_size(plan):
     samples = jc.simulate(5, jc.Population(SCHEME.law, censoring=plan), 19, 500).map(np.asarray)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jc.FitWarning)
-        p = np.array([jc.goodness_of_fit(WEIBULL, samples[k], replicates=99, key=k).p_value for k in range(500)])
+        p = np.array(
+            [jc.goodness_of_fit(WEIBULL, samples[k], replicates=99, key=k).p_value for k in range(500)]
+        )
     for size in (0.05, 0.2):
         close(np.mean(p <= size), size, 0, 3 * np.sqrt(size * (1 - size) / 500))
 
@@ -135,9 +168,15 @@ def test_kaplan_meier_and_plotting_positions():
         warnings.simplefilter("ignore")
         limits = peer.confidence_interval(method="log-log")
     time = ours.time[:-1]
-    close(np.stack(ours[1:4])[:, :-1], [peer.evaluate(time), limits.low.evaluate(time), limits.high.evaluate(time)], 1e-12)
+    close(
+        np.stack(ours[1:4])[:, :-1],
+        [peer.evaluate(time), limits.low.evaluate(time), limits.high.evaluate(time)],
+        1e-12,
+    )
     close(jc.kaplan_meier(jc.Sample([2, 4, 5, 6], entry=[0, 0, 3, 4.5])).at_risk, [2, 2, 2, 1])
-    positions = jc.plotting_positions(jc.Sample([40, 10, 20, 30], [1, 1, 0, 1]))  # Johnson's ranks: 1, 7/3, 11/3
+    positions = jc.plotting_positions(
+        jc.Sample([40, 10, 20, 30], [1, 1, 0, 1])
+    )  # Johnson's ranks: 1, 7/3, 11/3
     close(positions.probability, (np.array([1, 7 / 3, 11 / 3]) - 0.3) / 4.4, 1e-12)
     assert positions.row.tolist() == [1, 3, 0]
 
@@ -149,7 +188,10 @@ def test_residuals_tests_and_the_comparison_of_families():
     close([jc.residuals(fit, sample, "cox-snell"), np.exp(jc.residuals(fit, sample))], [hazard, hazard], 1e-6)
     close(sample.count @ jc.residuals(fit, sample, "martingale"), 0, atol=1e-10)
     close(jc.residuals(fit, sample, "deviance")[~sample.event], -np.sqrt(2 * hazard[~sample.event]), 1e-6)
-    test, statistic = jc.likelihood_ratio_test(jc.fit(jc.Exponential(), sample), fit), 2 * (peers[0]["loglik"] - peers[3]["loglik"])
+    test, statistic = (
+        jc.likelihood_ratio_test(jc.fit(jc.Exponential(), sample), fit),
+        2 * (peers[0]["loglik"] - peers[3]["loglik"]),
+    )
     close(test, [statistic, 1, stats.chi2(1).sf(statistic)], 1e-6)
     table = jc.compare_families(sample)
     assert len(table) == 9 and np.all(np.diff(table["aic"]) >= 0)

@@ -21,13 +21,17 @@ def model_named(name):
 
 def survreg_sample(case):
     lower = [-INF if v is None else v for v in case["lower"]]
-    return jc.Sample.interval(lower, [INF if v is None else v for v in case["upper"]], case["count"], case.get("x"))
+    return jc.Sample.interval(
+        lower, [INF if v is None else v for v in case["upper"]], case["count"], case.get("x")
+    )
 
 
 SURVREG = [(case, peer) for case in reference("survreg") for peer in case["fits"]]
 
 
-@pytest.mark.parametrize(("case", "peer"), SURVREG, ids=[f"{c['name'][:8]}-{p['family']}" for c, p in SURVREG])
+@pytest.mark.parametrize(
+    ("case", "peer"), SURVREG, ids=[f"{c['name'][:8]}-{p['family']}" for c, p in SURVREG]
+)
 def test_survreg(case, peer):
     model, sample = model_named(peer["family"]), survreg_sample(case)
     fit = jc.fit(model, sample)
@@ -47,7 +51,9 @@ def test_hard_fits(case):
     if not expected["mle_exists"]:
         with pytest.warns(jc.FitWarning, match="no finite estimate exists"):
             fit = jc.fit(model_named(case["distribution"]), sample)
-        assert fit.status == Status.NO_FINITE_ESTIMATE and np.isnan(fit.coef).all() and np.isnan(fit.cov).all()
+        assert (
+            fit.status == Status.NO_FINITE_ESTIMATE and np.isnan(fit.coef).all() and np.isnan(fit.cov).all()
+        )
         return
     fit = jc.fit(model_named(case["distribution"]), sample)
     actual = {"coef": fit.coef, "sigma": fit.sigma, "loglik": fit.loglik, "se_coef_and_log_sigma": fit.se}
@@ -76,7 +82,10 @@ def test_row_order_counts_padding_and_units_change_nothing(seed, shift):
     rng, sample = np.random.default_rng(seed), censored_weibull(seed, 12, 1)
     count = rng.integers(1, 3, 12)
     repeated = sample.take(rng.permutation(np.repeat(np.arange(12), count)))
-    time, x = np.append(sample.time * np.exp(shift), [np.nan, 0, 1e300]), np.append(sample.x, [1e9, np.nan, 0])
+    time, x = (
+        np.append(sample.time * np.exp(shift), [np.nan, 0, 1e300]),
+        np.append(sample.x, [1e9, np.nan, 0]),
+    )
     padded = jc.Sample(time, np.append(sample.event, [1, 1, 1]), np.append(count, [0, 0, 0]), x)
     one, other = quiet_fit(jc.Weibull(), repeated), quiet_fit(jc.Weibull(), padded)
     assert one.status == other.status
@@ -137,7 +146,12 @@ def test_tiny_samples_are_right_or_flagged_and_never_flagged_wrongly(censoring):
         low, high = np.where(rising, middle, low), np.where(rising, high, middle)
     sigma = np.exp(low[:, 0])
     close(fits.sigma[exists], sigma, 1e-9)
-    close(fits.coef[exists, 0], sigma * (special.logsumexp(y / sigma[:, None], 1) - np.log(event.sum(1))), 1e-9, 1e-9)
+    close(
+        fits.coef[exists, 0],
+        sigma * (special.logsumexp(y / sigma[:, None], 1) - np.log(event.sum(1))),
+        1e-9,
+        1e-9,
+    )
 
 
 def test_tiny_regressions_are_flagged_exactly_when_a_linear_program_finds_a_way_out():

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import close
 
-from jaxcens.numerics import batching, linalg, newton, quadrature, roots, selection, special
+from jaxcens.numerics import batching, linalg, newton, quadrature, random, roots, selection, special
 
 
 def test_log_is_within_one_unit_in_the_last_place():
@@ -91,6 +91,13 @@ def test_weighted_selection_equals_sorting_the_repeated_rows(rows, share):
     kept, cut = keep_smallest(value, count, amount)
     assert cut == units[amount - 1]
     np.testing.assert_array_equal(np.sort(np.repeat(value, np.asarray(kept, int))), units[:amount])
+
+
+def test_the_random_streams_are_those_of_jax():
+    key = jax.random.fold_in(jax.random.key(5), 7)
+    words = random.fold_in(random.key_data(5), 7)
+    np.testing.assert_array_equal(random.split(words, 3), jax.random.key_data(jax.random.split(key, 3)))
+    np.testing.assert_array_equal(random.uniforms(words, 50), jax.random.uniform(key, (50,)) + 2.0**-53)
 
 
 def affine(shared, item):

@@ -29,7 +29,10 @@ def test_kusanagi_and_fukudas_table():
 
 def test_the_rainfall_and_insulating_fluid_examples():
     examples, rain = reference("linear_examples"), jc.dataset("uchinomi-rainfall")
-    samples = {f"uchinomi_R{j}": jc.rule_zero(rain.time, [17], [runner]) for j, runner in [(14, 190), (13, 180), (17, 300)]}
+    samples = {
+        f"uchinomi_R{j}": jc.rule_zero(rain.time, [17], [runner])
+        for j, runner in [(14, 190), (13, 180), (17, 300)]
+    }
     for name, sample in (samples | {"uchinomi_complete18": rain}).items():
         case = examples[name]
         blie, blue = (jc.fit(GUMBEL, sample, estimator) for estimator in (jc.BLIE(), jc.BLUE()))
@@ -45,7 +48,9 @@ def test_the_rainfall_and_insulating_fluid_examples():
         close([*fit.coef, fit.sigma], [case[f"{name}_loc"], case[f"{name}_scale"]], 1e-8)
 
 
-@pytest.mark.parametrize("case", reference("order_moments"), ids=lambda case: f"{case['name']}-{case['family']}")
+@pytest.mark.parametrize(
+    "case", reference("order_moments"), ids=lambda case: f"{case['name']}-{case['family']}"
+)
 def test_moments_and_weights(case):
     model = family_named(case["family"])()
     means, cov = jc.order_moments(model, case["removals"])
@@ -77,7 +82,9 @@ def test_custom_laws_heavy_tails_and_derivatives():
 
 def test_linear_estimators_are_unbiased_with_their_stated_errors():
     model, removals = jc.Normal(), [2, 0, 3, 1]
-    samples = jc.simulate(0, jc.Population(model.at([0.0], 1.0), censoring=jc.Progressive(removals)), 10, 100_000)
+    samples = jc.simulate(
+        0, jc.Population(model.at([0.0], 1.0), censoring=jc.Progressive(removals)), 10, 100_000
+    )
     fits = jc.fit(model, samples, jc.BLUE())
     estimates = np.stack([fits.coef[:, 0], fits.sigma])
     close(estimates.mean(1), [0, 1], atol=0.005)
@@ -91,18 +98,34 @@ def test_linear_estimators_are_unbiased_with_their_stated_errors():
 def test_densities_of_identical_units():
     law, peer, removals = jc.Weibull().at([0.0], 0.5), stats.weibull_min(2), [1, 2, 0]
     t = np.array([0.3, 0.6, 0.9])
-    close(jc.order_logpdf(law, removals, t), np.log(6 * 4 * 1 * np.prod(peer.pdf(t) * peer.sf(t) ** removals)), 1e-12)
+    close(
+        jc.order_logpdf(law, removals, t),
+        np.log(6 * 4 * 1 * np.prod(peer.pdf(t) * peer.sf(t) ** removals)),
+        1e-12,
+    )
     middle = np.linspace(0.3, 0.9, 401)
-    joint = np.exp(jc.order_logpdf(law, removals, np.column_stack([0 * middle + 0.3, middle, 0 * middle + 0.9])))
-    close(np.exp(jc.order_pair_logpdf(law, removals, 0, 2, 0.3, 0.9)), integrate.simpson(joint, x=middle), 1e-9)
+    joint = np.exp(
+        jc.order_logpdf(law, removals, np.column_stack([0 * middle + 0.3, middle, 0 * middle + 0.9]))
+    )
+    close(
+        np.exp(jc.order_pair_logpdf(law, removals, 0, 2, 0.3, 0.9)), integrate.simpson(joint, x=middle), 1e-9
+    )
     assert jc.order_logpdf(law, removals, t[::-1]) == -np.inf
 
     level = np.array([0.15, 0.2, 0.3])
     marginal, beta = jc.order_marginal(law, [0] * 199 + [800], 199, peer.ppf(level)), stats.beta(200, 801)
-    close(np.stack(marginal), [beta.pdf(level) * peer.pdf(peer.ppf(level)), beta.cdf(level), beta.sf(level)], 1e-9)
+    close(
+        np.stack(marginal),
+        [beta.pdf(level) * peer.pdf(peer.ppf(level)), beta.cdf(level), beta.sf(level)],
+        1e-9,
+    )
     t = np.linspace(0.01, 2, 2001)
     density = jc.order_marginal(UNIT, [4] * 200, 149, t).pdf
-    close([integrate.simpson(density * t**k, x=t) for k in (0, 1)], [1, np.sum(1 / np.arange(1000, 250, -5))], 1e-9)
+    close(
+        [integrate.simpson(density * t**k, x=t) for k in (0, 1)],
+        [1, np.sum(1 / np.arange(1000, 250, -5))],
+        1e-9,
+    )
 
 
 def law_of(group):
@@ -117,7 +140,9 @@ def law_of(group):
 
 @pytest.mark.parametrize("case", reference("heterogeneous")["joint_density"])
 def test_heterogeneous_joint_densities(case):
-    test = jc.Heterogeneous([law_of(g) for g in case["groups"]], [g["count"] for g in case["groups"]], case["removals"])
+    test = jc.Heterogeneous(
+        [law_of(g) for g in case["groups"]], [g["count"] for g in case["groups"]], case["removals"]
+    )
     close([test.logpdf(case["t"][: p + 1]) for p in range(len(case["t"]))], case["logpdf_first_p"], 1e-10)
 
 
@@ -125,7 +150,9 @@ def test_the_joint_density_is_differentiable_and_reduces_to_identical_units():
     time, removals = np.linspace(0.001, 0.3, 200), [4] * 200
 
     def logpdf(point):
-        return jc.Heterogeneous([jc.Weibull().at(point[:1], 0.9), jc.Weibull().at([0.0], point[1])], [990, 10], removals).logpdf(time)
+        return jc.Heterogeneous(
+            [jc.Weibull().at(point[:1], 0.9), jc.Weibull().at([0.0], point[1])], [990, 10], removals
+        ).logpdf(time)
 
     close(logpdf(np.array([0.0, 0.9])), jc.order_logpdf(jc.Weibull().at([0.0], 0.9), removals, time), 1e-11)
     close(jax.jit(jax.grad(logpdf))(np.array([0.1, 2.0])), differences(logpdf, np.array([0.1, 2.0])), 1e-6)
@@ -133,7 +160,10 @@ def test_the_joint_density_is_differentiable_and_reduces_to_identical_units():
 
 @pytest.mark.parametrize("case", reference("heterogeneous")["proportional_hazards"])
 def test_proportional_hazards(case):
-    test, stages = jc.ProportionalHazards(UNIT, case["rates"], case["counts"], case["removals"]), range(len(case["removals"]))
+    test, stages = (
+        jc.ProportionalHazards(UNIT, case["rates"], case["counts"], case["removals"]),
+        range(len(case["removals"])),
+    )
     close(test.group_probabilities(), case["failure_group_prob"], 1e-10)
     extreme = jc.ProportionalHazards(jc.SmallestEV(), case["rates"], case["counts"], case["removals"])
     for name, (means, cov) in [("exp", test.moments()), ("smallest_ev", extreme.moments())]:
@@ -204,7 +234,9 @@ def test_the_search_finds_the_enumerated_optimum(model):
 
 def test_the_pareto_front_equals_brute_force():
     ranked = jc.design(jc.Weibull(), 12, 5, ["scale", "duration"])
-    front = [a for a in ranked.values.tolist() if not any(np.all(b <= a) and np.any(b < a) for b in ranked.values)]
+    front = [
+        a for a in ranked.values.tolist() if not any(np.all(b <= a) and np.any(b < a) for b in ranked.values)
+    ]
     assert ranked.pareto().values.tolist() == front and len(front) > 2
 
 

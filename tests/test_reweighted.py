@@ -49,7 +49,10 @@ def test_small_samples_converge_and_cover():
 
 def test_the_time_unit_changes_nothing_but_the_intercept():
     sample = censored_weibull(0, 30, 1)
-    one, other = (jc.fit(jc.Weibull(), jc.Sample(sample.time * c, sample.event, x=sample.x), jc.ReweightedMLE()) for c in (1, 1e-6))
+    one, other = (
+        jc.fit(jc.Weibull(), jc.Sample(sample.time * c, sample.event, x=sample.x), jc.ReweightedMLE())
+        for c in (1, 1e-6)
+    )
     close(other.theta - one.theta, [np.log(1e-6), 0, 0], 0, 1e-10)
     close(other.cov, one.cov, 1e-8)
     np.testing.assert_array_equal(one.kept, other.kept)

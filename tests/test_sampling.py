@@ -31,7 +31,10 @@ LONG = jc.Exponential().at([50.0])
         (lambda: jc.Sample.progressive([1, 2], [-1, 0]), "removals, row 0: .*negative"),
         (lambda: jc.fit(jc.Weibull(), jc.Sample([1, -2, 3], [1, 0, 1])), "time, row 1: must not be negative"),
         (lambda: jc.fit(jc.Weibull(), jc.Sample([0, 2, 3])), "time, row 0: cannot be a failure at time 0"),
-        (lambda: jc.fit(jc.Weibull(jc.InversePower()), jc.Sample([1, 2], x=[1, 0])), "x, row 1: must be above 0"),
+        (
+            lambda: jc.fit(jc.Weibull(jc.InversePower()), jc.Sample([1, 2], x=[1, 0])),
+            "x, row 1: must be above 0",
+        ),
         (lambda: jc.fit(jc.Weibull(jc.InversePower()), jc.Sample([1, 2])), "link needs x"),
         (lambda: jc.Progressive.from_fractions([0.5], [0.4]), "sum to 1, but they sum to 0.9"),
         (lambda: jc.simulate(0, jc.Population(UNIT, censoring=jc.Progressive([1, 1])), 5), "add up to 4"),
@@ -54,7 +57,9 @@ def test_a_sample_does_not_change_with_the_arrays_it_was_made_from():
     assert sample.time[0] == 1
 
 
-@pytest.mark.parametrize(("name", "index"), [("generator-fans", 0), ("motorettes", 1), ("insulating-fluid", 2)])
+@pytest.mark.parametrize(
+    ("name", "index"), [("generator-fans", 0), ("motorettes", 1), ("insulating-fluid", 2)]
+)
 def test_bundled_data_are_those_given_to_survreg(name, index):
     sample, case = jc.dataset(name), reference("survreg")[index]
     expected = np.repeat([[t, u is not None] for t, u in zip(case["lower"], case["upper"])], case["count"], 0)
@@ -77,7 +82,11 @@ def test_each_plan_censors_as_it_says():
 
     life, _ = draw(None)
     twelfth = np.sort(life)[:, 11:12]
-    for plan, stop in [(jc.TypeI(1), 1), (jc.TypeII(12), twelfth), (jc.Hybrid(1, 12), np.minimum(1, twelfth))]:
+    for plan, stop in [
+        (jc.TypeI(1), 1),
+        (jc.TypeII(12), twelfth),
+        (jc.Hybrid(1, 12), np.minimum(1, twelfth)),
+    ]:
         time, event = draw(plan)
         close(time, np.minimum(life, stop), 1e-14)
         np.testing.assert_array_equal(event, life <= stop * (1 + 1e-14))

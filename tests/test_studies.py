@@ -31,7 +31,9 @@ estimator = {method = "mle"}
 
 def small(**options):
     plans = options.pop("censoring", {0.3: jc.TypeI(0.3)})
-    return jc.Study(MODEL, jc.Population(MODEL.at([0.0])), [10], [jc.MLE()], plans, **{"replicates": 3000} | options)
+    return jc.Study(
+        MODEL, jc.Population(MODEL.at([0.0])), [10], [jc.MLE()], plans, **{"replicates": 3000} | options
+    )
 
 
 def same(table, other):
@@ -56,12 +58,20 @@ def test_the_measures_equal_those_of_the_closed_form_estimates():
     study = small(parameters="usual", quantiles=[0.5])
     samples = jc.simulate(0, study.scenarios[0].population, 10, 3000)
     failures = np.asarray(samples.event).sum(1)
-    mean, failures = np.asarray(samples.time).sum(1)[failures > 0] / failures[failures > 0], failures[failures > 0]
+    mean, failures = (
+        np.asarray(samples.time).sum(1)[failures > 0] / failures[failures > 0],
+        failures[failures > 0],
+    )
     covered = np.abs(np.log(mean)) < stats.norm.ppf(0.975) / np.sqrt(failures)
     table = jc.run_study(study, chunk=700)
     assert table["parameter"].tolist() == ["scale", "rate", "B50"]
     expected = [mean.mean() - 1, stats.sem(mean), mean.var(ddof=1), stats.sem((mean - mean.mean()) ** 2)]
-    expected += [np.mean((mean - 1) ** 2), stats.sem((mean - 1) ** 2), covered.mean(), stats.sem(covered, ddof=0)]
+    expected += [
+        np.mean((mean - 1) ** 2),
+        stats.sem((mean - 1) ** 2),
+        covered.mean(),
+        stats.sem(covered, ddof=0),
+    ]
     close([table[name][0] for name in MEASURES[:9]], [*expected, 1 - len(mean) / 3000], 1e-10)
     close(table["bias"][2], np.log(2) * expected[0], 1e-10)
     same(table, jc.run_study(study, chunk=3000))
@@ -72,7 +82,9 @@ def test_a_grid_over_numbers_does_not_compile_again():
         law, stray = MODEL.at([0.0]), MODEL.at([2.0])
         populations = {share: jc.Population(law, contamination=jc.Mixture(stray, share)) for share in shares}
         estimators = {b: jc.JamesType(b) for b in bounds}
-        return jc.run_study(jc.Study(MODEL, populations, 30, estimators, {t: jc.TypeI(t) for t in times}, replicates=500))
+        return jc.run_study(
+            jc.Study(MODEL, populations, 30, estimators, {t: jc.TypeI(t) for t in times}, replicates=500)
+        )
 
     run([1.0], [0.1], [1.0, 2.0])
     with compilations() as seen:
@@ -91,12 +103,19 @@ study = jc.load_study({str(file)!r})
 print(hashlib.sha256(numpy.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)).hexdigest(), flush=True)
 jc.run_study(study, {str(tmp_path)!r}, chunk=500)
 """
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, cwd=ROOT) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, cwd=ROOT
+    ) as process:
         wait_for_chunks(tmp_path, 5)
         process.kill()
         draws = process.stdout.read().strip()
     study = jc.load_study(file)
-    assert draws == hashlib.sha256(np.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)).hexdigest()
+    assert (
+        draws
+        == hashlib.sha256(
+            np.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)
+        ).hexdigest()
+    )
     assert "not finished" in repr(jc.read_study(tmp_path))
     same(jc.run_study(study, tmp_path), expected)
 

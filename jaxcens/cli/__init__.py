@@ -1,5 +1,6 @@
 """The `jaxcens` command. JAX is imported only once the arguments are known to be sound."""
 
+import gc
 import importlib
 import os
 import sys
@@ -8,6 +9,15 @@ from collections.abc import Sequence
 
 from ..errors import FitWarning
 from .parser import make_parser
+
+
+def console() -> int:
+    """The process's entry point. Collecting garbage during imports and at exit would take a fifth of a short run."""
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -34,26 +34,63 @@ def run(arguments: Namespace) -> int:
         notes += [f"{estimator.name}: {note}" for note in (fitted.notes if fitted.ok else [fitted.message])]
         fits |= {estimator.name: fitted} if fitted.ok else {}
 
-    rows, shifts = [], {name: float(in_standard_errors(f.theta - mle.theta, mle.cov)) for name, f in fits.items()}
+    rows, shifts = (
+        [],
+        {name: float(in_standard_errors(f.theta - mle.theta, mle.cov)) for name, f in fits.items()},
+    )
     for name, fitted in fits.items():
-        values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in subject.quantities.items()}
+        values = {
+            key: wald_interval(fitted, quantity).estimate.item()
+            for key, quantity in subject.quantities.items()
+        }
         aside = None if fitted.kept is None else float(sample.n - np.sum(fitted.kept))
-        rows.append({"estimator": name, **{k: float(v) for k, v in fitted.params.items()}, **values, "flagged": aside, "shift": round(shifts[name], 2)})
+        rows.append(
+            {
+                "estimator": name,
+                **{k: float(v) for k, v in fitted.params.items()},
+                **values,
+                "flagged": aside,
+                "shift": round(shifts[name], 2),
+            }
+        )
     pull = in_standard_errors(empirical_influence(subject.model, sample), mle.cov) * (sample.count > 0)
     units = []
     for row in np.argsort(-pull)[: min(_MOST_LISTED, np.count_nonzero(pull))]:
         flags = [name for name, f in fits.items() if f.kept is not None and f.kept[row] < sample.count[row]]
-        units.append(subject.unit(row) | {"units": float(sample.count[row]), "pull": round(float(pull[row]), 2), "flagged by": ", ".join(flags)})
+        units.append(
+            subject.unit(row)
+            | {
+                "units": float(sample.count[row]),
+                "pull": round(float(pull[row]), 2),
+                "flagged by": ", ".join(flags),
+            }
+        )
     verdict = f"The robust fits lie up to {max(shifts.values()):.2f} standard errors from the MLE: " + (
-        "a few units drive the answer, or the family does not suit." if max(shifts.values()) > 1 else "they agree with it."
+        "a few units drive the answer, or the family does not suit."
+        if max(shifts.values()) > 1
+        else "they agree with it."
     )
     verdict = verdict if len(fits) > 1 else "No robust fit succeeded, so there is nothing to compare with."
 
     if arguments.json:
-        print_json({**subject.facts(), "fits": rows, "influential": units, "verdict": verdict, "notes": notes})
+        print_json(
+            {**subject.facts(), "fits": rows, "influential": units, "verdict": verdict, "notes": notes}
+        )
     else:
-        print_table(Table(rows, f"\n{subject.model!r}", (*notes, "shift: the distance from the MLE, in its standard errors")))
-        print_table(Table(units, "\nMost influential rows", ("pull: how far one such unit moves the MLE, in its standard errors",)))
+        print_table(
+            Table(
+                rows,
+                f"\n{subject.model!r}",
+                (*notes, "shift: the distance from the MLE, in its standard errors"),
+            )
+        )
+        print_table(
+            Table(
+                units,
+                "\nMost influential rows",
+                ("pull: how far one such unit moves the MLE, in its standard errors",),
+            )
+        )
         say(f"\n{verdict}")
     subject.plot(fits)
     return 0

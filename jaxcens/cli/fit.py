@@ -20,14 +20,23 @@ _MOST_LISTED = 20
 
 def run(arguments: Namespace) -> int:
     options = {name: value for name in METHOD_OPTIONS if (value := getattr(arguments, name)) is not None}
-    estimator = estimator_named(arguments.method, options | ({"consistent": True} if arguments.consistent else {}))
+    estimator = estimator_named(
+        arguments.method, options | ({"consistent": True} if arguments.consistent else {})
+    )
     method = arguments.interval or ("wald" if arguments.bootstrap is None else "bootstrap")
     if arguments.bootstrap is not None and method in ("wald", "profile"):
         raise ValueError(f"--bootstrap does not go with --interval {method}")
     subject = Subject(arguments)
     model, sample, fitted = subject.model, subject.sample, subject.fit(estimator)
-    report: dict[str, Any] = {name: getattr(fitted, name) for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")}
-    report |= {"status": Status(int(fitted.status)).name.lower(), "message": fitted.message, **subject.facts()}
+    report: dict[str, Any] = {
+        name: getattr(fitted, name)
+        for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")
+    }
+    report |= {
+        "status": Status(int(fitted.status)).name.lower(),
+        "message": fitted.message,
+        **subject.facts(),
+    }
     if not fitted.ok:
         if arguments.json:
             print_json(report)
@@ -44,19 +53,38 @@ def run(arguments: Namespace) -> int:
     table = summary(fitted, parameters)
     rows, notes = list(table.rows), list(table.notes)
     # The location and sigma are what other programs print, so they are shown beside the usual names.
-    for name, estimate, se, (lower, upper) in zip([*fitted.names, "sigma"], parameters.estimate, fitted.se, parameters.bounds):
+    for name, estimate, se, (lower, upper) in zip(
+        [*fitted.names, "sigma"], parameters.estimate, fitted.se, parameters.bounds
+    ):
         if not any(np.isclose(row["estimate"], estimate, 1e-12, 0) for row in table.rows):
             error = float(se * (estimate if name == "sigma" else 1))
-            rows.append({"parameter": name.replace("intercept", "coef"), "estimate": estimate, "se": error, "lower": lower, "upper": upper})
+            rows.append(
+                {
+                    "parameter": name.replace("intercept", "coef"),
+                    "estimate": estimate,
+                    "se": error,
+                    "lower": lower,
+                    "upper": upper,
+                }
+            )
     for name, found in zip(subject.quantities, others):
-        rows.append({"parameter": name, "estimate": found.estimate.item(), "lower": found.lower.item(), "upper": found.upper.item()})
+        rows.append(
+            {
+                "parameter": name,
+                "estimate": found.estimate.item(),
+                "lower": found.lower.item(),
+                "upper": found.upper.item(),
+            }
+        )
         notes += [f"{name}: {found.method}"] * (found.method != parameters.method)
     if sample.x is not None and subject.x is None:
         notes.append("for a B10 life, give the covariates with --at")
     if arguments.test:
         test = goodness_of_fit(model, sample, estimator, key=arguments.seed)
         report["goodness_of_fit"] = test._asdict()
-        notes.append(f"goodness of fit: p = {test.p_value:.3g}, from {test.replicates - test.failed:,} simulated samples")
+        notes.append(
+            f"goodness of fit: p = {test.p_value:.3g}, from {test.replicates - test.failed:,} simulated samples"
+        )
     lost = np.zeros(1) if fitted.kept is None else sample.count - np.asarray(fitted.kept)
     aside = [subject.unit(int(row)) | {"units": float(lost[row])} for row in np.flatnonzero(lost)]
 
@@ -69,7 +97,9 @@ def run(arguments: Namespace) -> int:
         if fitted.kept is not None:
             say(f"\nTrimmed or flagged: {lost.sum():g} unit(s)")
         if aside:
-            more = (f"and {len(aside) - _MOST_LISTED} more rows; --json lists them all",) * (len(aside) > _MOST_LISTED)
+            more = (f"and {len(aside) - _MOST_LISTED} more rows; --json lists them all",) * (
+                len(aside) > _MOST_LISTED
+            )
             print_table(Table(aside[:_MOST_LISTED], notes=more))
     subject.plot({f"{model.name}, {fitted.method}": fitted})
     return 0

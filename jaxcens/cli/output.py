@@ -35,7 +35,9 @@ def print_table(table: Table) -> None:
         say(table.title)
     grid = rich_table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in table.columns:
-        grid.add_column(text.Text(printable(name)), justify="left" if table.is_text(name) else "right", no_wrap=True)
+        grid.add_column(
+            text.Text(printable(name)), justify="left" if table.is_text(name) else "right", no_wrap=True
+        )
     for row in table.rows:
         grid.add_row(*(text.Text(printable(show(row.get(name)))) for name in table.columns))
     # A narrow terminal may wrap the lines, but no digit is ever cut off.
@@ -80,7 +82,7 @@ def save_plot(arguments: Namespace, *panels: Callable[[Any], Any]) -> None:
     from matplotlib.figure import Figure
 
     columns, rows = min(len(panels), 3), math.ceil(len(panels) / 3)
-    figure = Figure((6.4 * columns ** 0.8, 4.4 * rows), layout="constrained")
+    figure = Figure((6.4 * columns**0.8, 4.4 * rows), layout="constrained")
     for number, draw in enumerate(panels, 1):
         draw(figure.add_subplot(rows, columns, number))
     figure.savefig(arguments.plot, dpi=130)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics import newton
-from ..numerics.linalg import Columns, combine, gram, matvec, pack, positive_inverse, project, sandwich
+from ..numerics.linalg import Columns, combine, matvec, moments, pack, positive_inverse, sandwich
 from ..numerics.pytree import pytree, replace
 from ..numerics.roots import slope
 from ..numerics.selection import largest, order_statistic, smallest
@@ -34,7 +34,9 @@ class LinearProblem(ResidualProblem):
         total = jnp.sum(count)
         centres, scales = [], []
         for feature in model.link.features(lax.stop_gradient(units.x)):
-            centre = order_statistic(feature, count, total / 2) if resistant else jnp.sum(count * feature) / total
+            centre = (
+                order_statistic(feature, count, total / 2) if resistant else jnp.sum(count * feature) / total
+            )
             distance = jnp.where(count > 0, jnp.abs(feature - centre), 0)
             scale = jnp.sum(count * distance) / total
             if resistant:
@@ -60,7 +62,9 @@ class LinearProblem(ResidualProblem):
         return pack(self.columns())
 
     def location(self, theta: Array) -> Array:
-        return combine(theta[: self.coefficients], self.gradient(theta)) + self.model.link.offset(self.units.x)
+        return combine(theta[: self.coefficients], self.gradient(theta)) + self.model.link.offset(
+            self.units.x
+        )
 
     def public(self, theta: Array) -> Array:
         coef = theta[: self.coefficients]
@@ -74,7 +78,8 @@ class LinearProblem(ResidualProblem):
         y = (self.units.y - self.model.link.offset(self.units.x))[rows]
         # The ridge settles the slopes that the rows leave open.
         ridge = np.diag(np.append(0, np.full(len(rows) - 1, 1e-9)))
-        coef = matvec(positive_inverse(gram(jnp.ones(len(rows)), design) + ridge)[0], project(y, design))
+        product, square = moments(design, (), [y], [jnp.ones(len(rows))])
+        coef = matvec(positive_inverse(square + ridge)[0], product)
         return self.join(coef, 1.0)
 
     def start(self, weight: Array) -> tuple[Array, Array]:
@@ -84,8 +89,11 @@ class LinearProblem(ResidualProblem):
         y = jnp.where(live, units.y - self.model.link.offset(units.x), 0)
         middle = y if units.width is None else y + units.width / 2
         lean = weight * jnp.where(units.ended, 1, 1e-3)
-        inverse, margin = positive_inverse(gram(lean, design))
-        coef = matvec(inverse, project(lean * middle, design))
+        total, ended, product, square = moments(
+            design, [weight, weight * units.ended], [lean * middle], [lean]
+        )
+        inverse, margin = positive_inverse(square)
+        coef = matvec(inverse, product)
         r = y - combine(coef, design)
         lower, upper = live, live & units.ended
         if units.left is not None:
@@ -93,17 +101,16 @@ class LinearProblem(ResidualProblem):
         last = largest(jnp.where(lower, r, -jnp.inf))
         first = smallest(jnp.where(upper, r if units.width is None else r + units.width, jnp.inf))
         hopeless = ~jnp.isfinite(last - first)
-        failed = jnp.sum(weight * units.ended) / jnp.sum(weight)
-        low, mid, high = self.model.error.quantile(failed * np.array([0.16, 0.44, 0.84]))
+        low, mid, high = self.model.error.quantile(ended / total * np.array([0.16, 0.44, 0.84]))
         sigma = self.model.sigma
         if free:
             # If one plane passes through every unit's interval, sigma runs to 0.
             hopeless |= last - first <= (1e-14 * jnp.sum(jnp.abs(coef)) if self.centres else 0)
-            spread = jnp.sqrt(jnp.sum(lean * (r + (middle - y)) ** 2) / jnp.sum(lean))
+            spread = jnp.sqrt(jnp.sum(lean * (r + (middle - y)) ** 2) / square[0, 0])
             sigma = jnp.maximum(2 * spread / (high - low), jnp.maximum(last / (4 - mid), -first / 30))
         shift = jnp.maximum(-mid * sigma, last - 4 * sigma)
         status = first_fault(
-            (~(jnp.sum(weight) > 0), Status.NO_FINITE_ESTIMATE),
+            (~(total > 0), Status.NO_FINITE_ESTIMATE),
             (margin < 1e-11, Status.SINGULAR_DESIGN),
             (hopeless, Status.NO_FINITE_ESTIMATE),
         )
@@ -120,7 +127,9 @@ class LinearProblem(ResidualProblem):
         found = newton.maximise(evaluate, self._origin().astype(dtype), size, skip=status != Status.OK)
         point, value, inverse = (part.astype(float) for part in found[:3])
         # With only inspections, the best slope of F may be negative: sigma then runs to infinity.
-        reversed_time = self.model.free_sigma & (point[-1] < 1e-10) & (found.outcome == newton.Outcome.CONVERGED)
+        reversed_time = (
+            self.model.free_sigma & (point[-1] < 1e-10) & (found.outcome == newton.Outcome.CONVERGED)
+        )
         tied = (status == Status.NO_FINITE_ESTIMATE) & self.model.free_sigma & (barrier > 0)
         value = jnp.where(tied, jnp.inf, value - barrier * self.log_sigma(start))
         status = first_fault(
@@ -190,12 +199,15 @@ class LinearProblem(ResidualProblem):
                 return slope(lambda z: replace(standard, y=z).loglik(error), z)
 
             (value, score), (_, bend) = slope(first, residuals(point))
-            total, gradient = jnp.sum(weight * value), project(weight * score, design)
-            curvature = gram(-weight * bend, design)
+            total, gradient, curvature = moments(design, [weight * value], [weight * score], [-weight * bend])
             if not free:
                 return total, gradient, curvature
             last = np.eye(len(point), dtype=dtype)[-1]
             push = barrier / jnp.where(barrier > 0, point[-1], 1)
-            return total + scale_term(point), gradient + push * last, curvature + push / point[-1] * np.diag(last)
+            return (
+                total + scale_term(point),
+                gradient + push * last,
+                curvature + push / point[-1] * np.diag(last),
+            )
 
         return by_sums if standard.simple else newton.derivatives(general)

@@ -78,7 +78,9 @@ def evaluate(function: Callable, law: Law, options: Any, sample: Sample) -> Any:
     """function(law, options, one sample), over the batch axes of the law and the sample together."""
     names = law.model.coef_names(sample.names)
     if len(names) != law.coef.shape[-1]:
-        raise ValueError(f"coef must have {len(names)} entries ({', '.join(names)}), got {law.coef.shape[-1]}")
+        raise ValueError(
+            f"coef must have {len(names)} entries ({', '.join(names)}), got {law.coef.shape[-1]}"
+        )
     if not is_traced(sample):
         _raise_for_faults(law.model, sample)
     batch = np.broadcast_shapes(law.coef.shape[:-1], np.shape(law.sigma), sample.batch_shape)
@@ -113,7 +115,9 @@ def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estim
     return ready
 
 
-def apply(function: Callable, model: Model, options: Any, sample: Sample, cost: Callable[[int], int]) -> dict[str, Any]:
+def apply(
+    function: Callable, model: Model, options: Any, sample: Sample, cost: Callable[[int], int]
+) -> dict[str, Any]:
     """function(model, options, one sample) for each sample, on the tuned path. It must give a status."""
     batch, traced = sample.batch_shape, is_traced(sample)
     if not traced:
@@ -125,7 +129,12 @@ def apply(function: Callable, model: Model, options: Any, sample: Sample, cost: 
             results = jax.tree.map(np.asarray, results)
         return {name: a[: sample.rows] if name in _ROWWISE else a for name, a in results.items()}
     fields = sample.batched_fields()
-    shared = (model, options, _bare(sample, fields))
+    complete = (
+        not is_traced(sample.event) and sample.end is None and np.all(sample.event) and "time" in fields
+    )
+    shared = (model, options, _bare(sample, [*fields, *["event"] * bool(complete)]))
+    if complete:
+        fields.pop("event", None)
     results = run_batch(_calling(function), shared, fields, cost(sample.rows))
     # The kernel has already looked at every value, so valid batches need no second pass on the host.
     if not is_traced(results) and np.any(results["status"] == Status.INVALID_DATA):
@@ -153,7 +162,10 @@ def _bare(sample: Sample, without: Any = ()) -> Sample:
 @functools.cache
 def _calling(function: Callable) -> Callable:
     def kernel(shared: tuple, fields: dict[str, Array]) -> Any:
-        return function(shared[0], shared[1], replace(shared[2], **fields))
+        sample = replace(shared[2], **fields)
+        if sample.event is None:  # left out because all failed, which is then known while compiling
+            sample = replace(sample, event=np.ones(sample.rows, bool))
+        return function(shared[0], shared[1], sample)
 
     return kernel
 

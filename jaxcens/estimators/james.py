@@ -36,10 +36,10 @@ class JamesType(ResidualEstimator):
 
     b: Any
     leverage: Callable[[Array], Array] | None = static()
-    scores: tuple[Clipped, ...] | None
+    scores: tuple[Clipped, ...]
 
     def __init__(self, b: Any = 1.5, leverage: Callable[[Array], Array] | None = None) -> None:
-        assign(self, b=checks.positive(b, "b"), leverage=leverage, scores=None)
+        assign(self, b=checks.positive(b, "b"), leverage=leverage, scores=())
 
     def __repr__(self) -> str:
         return f"JamesType(b={self.b})"
@@ -53,10 +53,12 @@ class JamesType(ResidualEstimator):
         return replace(self, scores=run(_centred_scores, error, pieces, self.b))
 
     def psi(self, r: Array, event: Array, state: Any, error: ErrorLaw) -> Parts:
-        return tuple(jnp.where(event, score(r), score.beyond(r)) for score in self.scores or ())
+        # With the same limits for both scores, XLA evaluates the law once for the two.
+        scores = [replace(score, limits=self.scores[0].limits) for score in self.scores]
+        return tuple(jnp.where(event, score(r), score.beyond(r)) for score in scores)
 
     def kinks(self) -> Array:
-        return jnp.concatenate([score.kinks for score in self.scores or ()])
+        return jnp.concatenate([score.kinks for score in self.scores])
 
     def weight(self, problem: Any) -> Any:
         return 1.0 if self.leverage is None else jax.vmap(self.leverage)(problem.units.x).reshape(-1)

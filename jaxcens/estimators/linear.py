@@ -89,7 +89,9 @@ class _Linear(Estimator):
         rows = failure_rows(problem.units, len(self.removals), self.leading)
         theta = self._estimate(rows, problem)
         unsuited, tied = ~follows(problem.units, self.removals), ~jnp.isfinite(theta).all()
-        return Solution(theta, first_fault((unsuited, Status.UNSUITED_CENSORING), (tied, Status.NO_FINITE_ESTIMATE)), rows)
+        return Solution(
+            theta, first_fault((unsuited, Status.UNSUITED_CENSORING), (tied, Status.NO_FINITE_ESTIMATE)), rows
+        )
 
     def equation(self, theta: Array, state: Array, problem: Any) -> Array:
         return self._estimate(state, problem) - theta

@@ -11,8 +11,8 @@ from ..models.model import Model
 from ..numerics.batching import run
 from ..numerics.pytree import pytree, static
 from ..numerics.quadrature import panels, rule
-from ..sampling.ranks import product_limit, risk_sets, scheme_of
 from ..sampling.censoring import Progressive
+from ..sampling.ranks import product_limit, risk_sets, scheme_of
 from ..sampling.sample import Sample
 from ..sampling.truth import Truth
 from .estimator import Estimator
@@ -98,7 +98,9 @@ class _KaplanMeierQuantile(Functional):
     def breaks(self, theta: Array, nuisance: Array, cells: Any, truth: Truth) -> Array:
         return jnp.full((len(cells.units.y), 1), self.time)
 
-    def settle(self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def settle(
+        self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
         return np.array([self.time])
 
     def terms(self, theta: Array, nuisance: Array, problem: Any, stage: Array, truth: Truth) -> Array:
@@ -114,7 +116,9 @@ class _KaplanMeierQuantile(Functional):
         edges = jnp.sort(jnp.minimum(jnp.append(truth.grid(), truth.stops()[0][0]), self.time))
         y = jnp.clip(problem.units.y, edges[0], self.time)
         panel = jnp.maximum(jnp.searchsorted(edges, y) - 1, 0)
-        passed = jnp.append(0, jnp.cumsum(compensator(*panels(edges))))[panel] + compensator(*rule(edges[panel], y))
+        passed = jnp.append(0, jnp.cumsum(compensator(*panels(edges))))[panel] + compensator(
+            *rule(edges[panel], y)
+        )
         counted = problem.units.event & (problem.units.y < self.time)
         noise = lax.stop_gradient(jnp.where(counted, 1 / at_risk(y), 0) - passed)
         hazard = -jnp.log(truth.pooled_sf(jnp.append(nuisance, self.time)))
@@ -147,7 +151,11 @@ class SignEstimator(_OneFailure):
         chosen = jnp.stack([jnp.argmax(seen >= seen[-1] / 2), jnp.argmax(seen > seen[-1] / 2)])
         survival = product_limit(failures, at_risk)[0]
         level = (jnp.append(1, survival)[chosen[1]] + survival[chosen[0]]) / 2
-        spread = _hazard_variance(failures, at_risk)[chosen[0]] if self.ordered else seen[-1] / (2 * at_risk[chosen[1]]) ** 2
+        spread = (
+            _hazard_variance(failures, at_risk)[chosen[0]]
+            if self.ordered
+            else seen[-1] / (2 * at_risk[chosen[1]]) ** 2
+        )
         return chosen, 0.0, spread / error.hazard(error.quantile(1 - level)) ** 2
 
     def functional(self, setting: Setting) -> Functional:

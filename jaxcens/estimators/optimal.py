@@ -88,7 +88,9 @@ def _stages(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, b: An
 
     # The variance is the integral of (IF - E[IF | later])² / w, and phi has mean zero.
     grid = error.edges()
-    edges = jnp.sort(jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], jnp.minimum(grid[-1], ends[-1])))
+    edges = jnp.sort(
+        jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], jnp.minimum(grid[-1], ends[-1]))
+    )
     nodes, mass = (a.ravel() for a in panels(edges))
     stage, mass = jnp.searchsorted(ends[:-1], nodes), mass * error.pdf(nodes)
     own = jax.tree.map(lambda a: a[stage], scores)
@@ -151,7 +153,10 @@ class _Optimal(Estimator):
         rows = failure_rows(problem.units, len(self.removals), self.leading)
         start = problem.units.y[rows[len(rows) // 2]]
         root = middle_root(lambda t: self.equation(t[None], rows, problem)[0], start, problem.model.sigma)
-        faults = (~follows(problem.units, self.removals), Status.UNSUITED_CENSORING), (jnp.isnan(root), Status.NO_ROOT)
+        faults = (
+            (~follows(problem.units, self.removals), Status.UNSUITED_CENSORING),
+            (jnp.isnan(root), Status.NO_ROOT),
+        )
         return Solution(root[None], first_fault(*faults), rows)
 
     def equation(self, theta: Array, state: Array, problem: Any) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..models.error_laws import ErrorLaw
-from ..numerics.linalg import cholesky, gram, inverse, pack, positive_inverse, project, sandwich
+from ..numerics.linalg import cholesky, gram, inverse, moments, pack, positive_inverse, sandwich
 from ..numerics.pytree import pytree
 from ..numerics.roots import bracketed_root, slope, solve_system
 from ..sampling.censoring import Progressive
@@ -40,7 +40,9 @@ class ResidualEstimator(Estimator):
 
     def extremes(self, model: Any, plan: Progressive) -> tuple[float, float, float]:
         ready: Any = self.prepare(model, Sample([1.0]))
-        return monotone_limits(self, lambda r: [ready.psi(r, jnp.array(e), None, model.error)[0] for e in (True, False)])
+        return monotone_limits(
+            self, lambda r: [ready.psi(r, jnp.array(e), None, model.error)[0] for e in (True, False)]
+        )
 
     def weight(self, problem: Any) -> Any:
         """Against leverage, for each row."""
@@ -61,34 +63,46 @@ class ResidualEstimator(Estimator):
     def spread(self, parts: Parts, theta: Array, problem: Any) -> Array:
         """The terms, of shape (rows, parameters), that go with values of psi."""
         weight = problem.units.usable * self.weight(problem)
-        return jnp.column_stack([weight * part for part in (*(parts[0] * c for c in problem.gradient(theta)), *parts[1:])])
+        return jnp.column_stack(
+            [weight * part for part in (*(parts[0] * c for c in problem.gradient(theta)), *parts[1:])]
+        )
 
     def linearised(self, theta: Array, state: Any, problem: Any) -> tuple[Array, Array]:
         """The equation and its Jacobian, for steps that count the coefficients in units of sigma."""
         if not isinstance(problem, LinearProblem):
-            jacobian, value = jax.jacfwd(lambda t: (self.equation(t, state, problem),) * 2, has_aux=True)(theta)
+            jacobian, value = jax.jacfwd(lambda t: (self.equation(t, state, problem),) * 2, has_aux=True)(
+                theta
+            )
             return value, jacobian * _step_units(theta, problem)
         units, columns = problem.units, problem.columns()
         weight, r = units.count * self.weight(problem), problem.residuals(theta, units.count).y
         parts, slopes = slope(lambda r: self.psi(r, units.event, state, problem.model.error), r)
-        value = project(weight * parts[0], pack(columns))
+        values, slopes = [weight * part for part in parts], [-weight * part for part in slopes]
         if not problem.model.free_sigma:
-            return value, -gram(weight * slopes[0], pack(columns))
-        moves = pack([*columns, r])
-        jacobian = jnp.vstack([gram(weight * slopes[0], moves)[:-1], project(weight * slopes[1], moves)])
-        return jnp.append(value, jnp.sum(weight * parts[1])), -jacobian
+            value, jacobian = moments(pack(columns), (), values, slopes)
+            return value, jacobian
+        scale, value, last, square = moments(
+            pack([*columns, r]), values[1:], [values[0], slopes[1]], slopes[:1]
+        )
+        return jnp.append(value[:-1], scale), jnp.vstack([square[:-1], last])
 
     def root(self, start: Array, state: Any, problem: Any, skip: Array) -> tuple[Array, Array]:
         """The root that is reached from a start, and whether there is one."""
         size = problem.information(problem.units.count * self.weight(problem))
         if problem.size == 1 and isinstance(problem, LinearProblem):
-            root = middle_root(lambda t: self.equation(t[None], state, problem)[0] / size, start[0], problem.sigma(start))
+            root = middle_root(
+                lambda t: self.equation(t[None], state, problem)[0] / size, start[0], problem.sigma(start)
+            )
             return root[None], jnp.isfinite(root)
         whiten = _whitening(start, problem)
 
         def evaluate(theta: Array) -> tuple[Array, Array]:
             value, jacobian = self.linearised(theta, state, problem)
-            return (value / size, jacobian / size) if whiten is None else (whiten.T @ value / size, whiten.T @ jacobian @ whiten / size)
+            return (
+                (value / size, jacobian / size)
+                if whiten is None
+                else (whiten.T @ value / size, whiten.T @ jacobian @ whiten / size)
+            )
 
         def move(theta: Array, step: Array) -> Array:
             step = step if whiten is None else whiten @ step
@@ -108,7 +122,9 @@ class ResidualEstimator(Estimator):
 def middle_root(equation: Any, start: Array, scale: Any) -> Array:
     """Where a function of order one falls through zero; the middle, if it is zero on a stretch. Else NaN."""
     margin = jnp.array([1e-13, -1e-13])
-    return jnp.mean(bracketed_root(lambda t: margin - jax.vmap(equation)(t), jnp.stack([start, start]), scale))
+    return jnp.mean(
+        bracketed_root(lambda t: margin - jax.vmap(equation)(t), jnp.stack([start, start]), scale)
+    )
 
 
 def monotone_limits(estimator: Estimator, psi: Callable[[Array], Any]) -> tuple[float, float, float]:

@@ -83,7 +83,9 @@ class Fit:
         """Fits of a batch."""
         if not self.status.ndim:
             raise TypeError("this is one fit, not a batch")
-        return replace(self, **jax.tree.map(lambda a: a[index], {name: getattr(self, name) for name in _RESULTS}))
+        return replace(
+            self, **jax.tree.map(lambda a: a[index], {name: getattr(self, name) for name in _RESULTS})
+        )
 
     def __repr__(self) -> str:
         head = f"{self.model!r} by {self.method}"

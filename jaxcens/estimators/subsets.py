@@ -85,12 +85,17 @@ def by_concentration(
     def begin(draw: tuple[Array, Array]) -> Array:
         theta = problem.elemental(*draw)
         if not needs_scale:
-            return theta
-        size = jnp.abs(units.y - problem.location(theta)) / spread
-        return theta.at[-1].set(jnp.log(0.55 * spread * rough_order_statistic(size, count, amount, 2.0**-24, 2.0**8)))
+            return rough(1, theta)[0]
+        # One selection gives both a scale and the units for the first step.
+        size = jnp.abs(units.y - problem.location(theta)) * (1 / spread)
+        cut = rough_order_statistic(size, count, amount, 2.0**-20, 2.0**4)
+        theta = theta.at[-1].set(jnp.log(0.55 * spread * cut))
+        return problem.improve(theta, jnp.where(size <= cut, count, 0), criterion.charge_all)
 
     def rough(steps: int, theta: Array) -> tuple[Array, Array]:
-        theta = lax.fori_loop(0, steps, lambda _, t: problem.improve(t, score(t, False)[1], criterion.charge_all), theta)
+        theta = lax.fori_loop(
+            0, steps, lambda _, t: problem.improve(t, score(t, False)[1], criterion.charge_all), theta
+        )
         return theta, score(theta, False)[0]
 
     def finish(theta: Array) -> tuple[Array, Array]:
@@ -109,8 +114,8 @@ def by_concentration(
         return thetas.reshape(values.size, -1), values.ravel()
 
     index = np.arange(len(draws) + -len(draws) % FINALISTS) % len(draws)
-    thetas, values = in_groups(lambda draw: rough(2, begin(draw)), (rows[index], index))
-    if (second := len(draws) // (8 * FINALISTS) * FINALISTS) > FINALISTS:
+    thetas, values = in_groups(lambda draw: rough(0, begin(draw)), (rows[index], index))
+    if (second := len(draws) // (5 * FINALISTS) * FINALISTS) > FINALISTS:
         thetas, values = in_groups(functools.partial(rough, 3), thetas[argsort(-values)[:second]])
     thetas, values = jax.vmap(finish)(thetas[_best_distinct(values, amount)])
     theta = thetas[jnp.argmax(values)]
@@ -135,7 +140,14 @@ def concentrate(problem: Any, criterion: Criterion, count: Array, theta: Array, 
         demerit = criterion.demerit(found.theta, problem)
         better = keep_smallest(demerit, count, amount)[0]
         gain = jnp.sum(jnp.where(kept != better, (kept - better) * demerit, 0))
-        return found.theta, found.status, kept, better, rounds + 1, (gain > 1e-11 * amount) & (found.status == 0)
+        return (
+            found.theta,
+            found.status,
+            kept,
+            better,
+            rounds + 1,
+            (gain > 1e-11 * amount) & (found.status == 0),
+        )
 
     state = (theta, jnp.int32(0), kept, kept, 0, True)
     theta, status, kept, _, _, moving = lax.while_loop(lambda s: s[5] & (s[4] < 100), advance, state)

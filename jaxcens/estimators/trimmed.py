@@ -13,9 +13,9 @@ from ..models.model import Law, Model
 from ..numerics import checks
 from ..numerics.batching import run
 from ..numerics.pytree import assign, is_traced, pytree, replace, static
+from ..numerics.random import key_data, uniforms
 from ..numerics.selection import keep_smallest
 from ..sampling.sample import Sample
-from ..sampling.simulate import key_data, replicate_key
 from . import subsets
 from .criteria import CRITERIA, Criterion, trimming_bias
 from .estimator import Estimator
@@ -99,7 +99,9 @@ class TrimmedLikelihood(Estimator):
             # One sample is padded with counts, and past a few dozen the general way is as fast.
             single = sample.weights is None and sample.batch_shape and not is_traced(self.h, self.alpha)
             most = int(self.trimmed(sample.rows)) if single else None
-            return _ExactExponential(self, criterion, bias, most if most is not None and most < min(64, sample.rows) else None)
+            return _ExactExponential(
+                self, criterion, bias, most if most is not None and most < min(64, sample.rows) else None
+            )
         sets = None if n is None or h is None or h >= n else subsets.trimmed_sets(n, h)
         return _Trimmed(self, criterion, bias) if sets is None else _Enumerated(self, criterion, bias, sets)
 
@@ -121,11 +123,15 @@ class TrimmedLikelihood(Estimator):
             raise ValueError("trimming h units has a limit only as a share: give alpha, or n")
         alpha = self.alpha if self.h is None else self.h / setting.n
         criterion, truth = self.ranking(setting.model, setting.sample), setting.truth
-        if self.consistent and any(part is not None for part in (truth.stop, truth.censoring_law, truth.plan)):
+        if self.consistent and any(
+            part is not None for part in (truth.stop, truth.censoring_law, truth.plan)
+        ):
             raise ValueError("no consistency correction exists under censoring: use ReweightedMLE")
         if alpha == 0:
             return MLE().functional(setting)
-        return TrimmedFunctional(criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None)
+        return TrimmedFunctional(
+            criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None
+        )
 
 
 def _common_size(model: Model, sample: Sample) -> int | None:
@@ -139,7 +145,11 @@ def _common_size(model: Model, sample: Sample) -> int | None:
         if not time.min() > origin:
             count = count * ((time > origin) | (np.asarray(sample.upper) < np.inf))
     totals = count.sum(-1)
-    return int(totals.max()) if np.ptp(totals) == 0 and np.all(count == np.round(count)) and totals.all() else None
+    return (
+        int(totals.max())
+        if np.ptp(totals) == 0 and np.all(count == np.round(count)) and totals.all()
+        else None
+    )
 
 
 def _bias(model: Model, criterion: Criterion, alpha: Any) -> Any:
@@ -173,11 +183,15 @@ class _Trimmed(Estimator):
     def notes(self, model: Model) -> tuple[str, ...]:
         notes = []
         if not self.options.consistent:
-            notes.append("not consistent: trimming biases the estimate even on clean data; ReweightedMLE does not")
+            notes.append(
+                "not consistent: trimming biases the estimate even on clean data; ReweightedMLE does not"
+            )
         if self.criterion.name == "time" and not self.options.consistent:
             notes.append('depends on the time unit when there is censoring; criterion="deviance" does not')
         elif not (model.log_time or self.criterion.charge_all or self.options.consistent):
-            notes.append('depends on the unit of measurement when there is censoring; criterion="deviance" does not')
+            notes.append(
+                'depends on the unit of measurement when there is censoring; criterion="deviance" does not'
+            )
         return tuple(notes)
 
     def check(self, model: Model, sample: Sample) -> None:
@@ -195,7 +209,7 @@ class _Trimmed(Estimator):
         count, options = problem.units.count, self.options
         draws: Any = subsets.fixed_draws(options.starts, problem.elemental_size)
         if options.key is not None:
-            draws = jax.random.uniform(replicate_key(options.key, 0), draws.shape)
+            draws = uniforms(options.key, draws.size).reshape(draws.shape)
         theta, kept = subsets.by_concentration(problem, self.criterion, count, jnp.sum(count) - h, draws)
         return subsets.concentrate(problem, self.criterion, count, theta, kept)
 
@@ -279,7 +293,9 @@ def trimmed_loglik(
     options = TrimmedLikelihood(h, alpha, criterion)
     if not is_traced(sample, options) and np.any(options.trimmed(sample.n) >= sample.n):
         raise ValueError(f"h = {options.h:g} is too large: it leaves no unit")
-    return evaluate(_objective, law, replace(options, criterion=options.ranking(law.model, sample).name), sample)
+    return evaluate(
+        _objective, law, replace(options, criterion=options.ranking(law.model, sample).name), sample
+    )
 
 
 def _objective(law: Law, options: TrimmedLikelihood, sample: Sample) -> Array:

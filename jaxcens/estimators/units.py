@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ..models.error_laws import ErrorLaw
 from ..models.model import Model
-from ..numerics.pytree import pytree, replace
+from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.quadrature import legendre
 from ..numerics.special import log1mexp
 from ..sampling.sample import Sample
@@ -28,7 +28,9 @@ def faults(model: Model, sample: Sample) -> list[tuple[Any, str, str, Any]]:
             found.append((negative, "entry", f"must not be negative, {why}", sample.entry))
     floor = model.stress_floor()
     if floor is not None:
-        found.append((sample.x[..., 0] <= floor, "x", f"must be above {floor:g} for the link", sample.x[..., 0]))
+        found.append(
+            (sample.x[..., 0] <= floor, "x", f"must be above {floor:g} for the link", sample.x[..., 0])
+        )
     return [(bad & (sample.count != 0), *rest) for bad, *rest in found]  # type: ignore[misc]
 
 
@@ -51,6 +53,8 @@ class Units:
     truncated: Any = None
     time: Any = None
     """Untransformed, for the few estimators that work on the times themselves."""
+    complete: bool = static(default=False)
+    """Whether every unit is known in advance to have failed, which spares the survival function."""
 
     @staticmethod
     def of(model: Model, sample: Sample) -> "Units":
@@ -72,7 +76,9 @@ class Units:
             floor = model.stress_floor()
             known = jnp.isfinite(x).all(-1) & (True if floor is None else x[:, 0] > floor)
             x, usable = jnp.where(known[:, None], x, 1.0), usable & known
-        return Units(y, sample.event & usable, jnp.where(usable, sample.count, 0.0), usable, x, **extra)
+        complete = sample.end is None and not is_traced(sample.event) and bool(np.all(sample.event))
+        count = jnp.where(usable, sample.count, 0.0)
+        return Units(y, sample.event & usable, count, usable, x, **extra, complete=complete)
 
     @property
     def simple(self) -> bool:
@@ -85,11 +91,12 @@ class Units:
         return self.event if self.left is None else self.event | self.left | (self.width > 0)
 
     def standardised(self, location: Any, scale: Any) -> "Units":
-        changed = {"y": (self.y - location) / scale}
+        factor = 1 / scale
+        changed = {"y": (self.y - location) * factor}
         if self.width is not None:
-            changed["width"] = self.width / scale
+            changed["width"] = self.width * factor
         if self.entry is not None:
-            changed["entry"] = (self.entry - location) / scale
+            changed["entry"] = (self.entry - location) * factor
         return replace(self, **changed)
 
     def tamed(self, weight: Array, limit: float = 300.0) -> "Units":
@@ -102,7 +109,9 @@ class Units:
 
     def loglik(self, law: ErrorLaw) -> Array:
         """The log-likelihood of one unit in each row."""
-        if self.left is None:
+        if self.complete:
+            value = law.logpdf(self.y)
+        elif self.left is None:
             value = jnp.where(self.event, law.logpdf(self.y), law.logsf(self.y))
         else:
             value = self._with_intervals(law)
@@ -127,5 +136,9 @@ class Units:
         span = jnp.where(narrow, width, 1e-3)
         logpdf = law.logpdf(y + np.append(0, nodes)[:, None] * span)
         integral = span * jnp.sum(weights[:, None] * jnp.exp(jnp.where(narrow, logpdf[1:] - logpdf[0], 0)), 0)
-        mass = jnp.where(narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop)))
-        return jnp.where(self.event, logpdf[0], jnp.where(self.left, logcdf[0], jnp.where(bounded, mass, logsf[0])))
+        mass = jnp.where(
+            narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop))
+        )
+        return jnp.where(
+            self.event, logpdf[0], jnp.where(self.left, logcdf[0], jnp.where(bounded, mass, logsf[0]))
+        )

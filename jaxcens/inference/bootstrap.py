@@ -19,9 +19,9 @@ from ..estimators.status import describe_failures
 from ..models.model import Model
 from ..numerics.batching import run_batch
 from ..numerics.checks import one_of, whole
+from ..numerics.random import fold_in, key_data
 from ..sampling.censoring import Plan
 from ..sampling.sample import Sample
-from ..sampling.simulate import key_data, replicate_key
 from .resampling import Resampler, by_cases, example, from_model
 
 Statistic = Callable[[Model, Any, Sample, Array], Array]
@@ -121,7 +121,7 @@ def refit(
 def _refitting(statistic: Statistic | None) -> Callable:
     def kernel(shared: tuple, index: Array) -> dict[str, Array]:
         words, resampler, model, estimator, argument = shared
-        sample = resampler.draw(replicate_key(words, index))
+        sample = resampler.draw(fold_in(words, index))
         results = fit_one(model, estimator, sample)
         results.pop("kept", None)  # it is as large as the samples
         if statistic is not None:

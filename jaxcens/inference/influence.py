@@ -24,7 +24,9 @@ def empirical_influence(model: Model, sample: Sample, estimator: Estimator | Non
     """
     estimator = prepared(model, sample, estimator)
     if not estimator.smooth_in_counts:
-        raise ValueError(f"{estimator.name} is built on ranks and has no such derivative: use sensitivity_curve")
+        raise ValueError(
+            f"{estimator.name} is built on ranks and has no such derivative: use sensitivity_curve"
+        )
     results = apply(_influence, model, estimator, sample, estimator.cost)
     warn_of_failures(results["status"])
     return jax.device_put(results["influence"])
@@ -44,7 +46,9 @@ def in_standard_errors(change: Any, cov: Any) -> np.ndarray:
     change, cov = np.asarray(change), np.asarray(cov)
     se = np.sqrt(np.diag(cov))
     se = np.where(se > 0, se, np.inf)
-    return np.sqrt(np.einsum("...i,ij,...j", change / se, np.linalg.pinv(cov / np.outer(se, se)), change / se))
+    return np.sqrt(
+        np.einsum("...i,ij,...j", change / se, np.linalg.pinv(cov / np.outer(se, se)), change / se)
+    )
 
 
 def sensitivity_curve(

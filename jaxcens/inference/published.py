@@ -33,7 +33,13 @@ class Published(NamedTuple):
 def published_convention(model: Model, b: float, censoring: Progressive | None = None) -> Published:
     """The entries of Basak and Balakrishnan's Tables 1 and 2 for a bound b. They are not true variances."""
     error, plan = require_location_scale(model, "published_convention").error, censoring or Progressive([0])
-    arguments = monotone_pieces(error, False), plan.levels, plan.weights, jnp.array(plan.withdrawn), positive(b, "b")
+    arguments = (
+        monotone_pieces(error, False),
+        plan.levels,
+        plan.weights,
+        jnp.array(plan.withdrawn),
+        positive(b, "b"),
+    )
     a, low, optimal, james = map(float, run(_tables, error, *arguments))
     return Published(a, theorem_breakdown(low, b, b, sum(plan.observed)), optimal, james)
 
@@ -44,7 +50,9 @@ def _tables(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, withd
 
     def moments(function: Any, kinks: Array, constant: Array) -> tuple[Array, Array]:
         """E u + C and the "variance", for u = function(r, w) up to the last stage's end and 0 beyond."""
-        nodes, mass = panels(jnp.sort(jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], ends[-1])))
+        nodes, mass = panels(
+            jnp.sort(jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], ends[-1]))
+        )
         mass, w = mass * error.pdf(nodes), weights[jnp.searchsorted(ends[:-1], nodes)]
         u = function(nodes, w)
         square = jnp.sum(mass * (u + constant) ** 2) + error.sf(ends[-1]) * constant**2
@@ -52,8 +60,15 @@ def _tables(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, withd
 
     def optimal(a: Array) -> tuple[Array, Array]:
         kinks = jax.vmap(lambda w: Clipped.of(error, pieces, a / w, b / w).kinks)(weights)
-        return moments(lambda r, w: jnp.clip(w * error.score(r) - a, -b, b), kinks, withdrawn @ error.hazard(ends))
+        return moments(
+            lambda r, w: jnp.clip(w * error.score(r) - a, -b, b), kinks, withdrawn @ error.hazard(ends)
+        )
 
     a, james = find_root(lambda a: -optimal(a)[0], 0.0, 0.25), Clipped.centred(error, pieces, b)
     low = jnp.maximum(error.score(pieces[0]) - a, -b)
-    return a, low, optimal(a)[1], moments(lambda r, w: w * james(r), james.kinks, withdrawn @ james.beyond(ends))[1]
+    return (
+        a,
+        low,
+        optimal(a)[1],
+        moments(lambda r, w: w * james(r), james.kinks, withdrawn @ james.beyond(ends))[1],
+    )

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,7 +10,8 @@ from ..models.model import Law
 from ..numerics.batching import run
 from ..numerics.checks import reject_rows
 from ..numerics.pytree import pytree, replace, static
-from ..sampling.censoring import Plan, Progressive, TypeII, unit_exponentials
+from ..numerics.random import split, uniforms, unit_exponentials
+from ..sampling.censoring import Plan, Progressive, TypeII
 from ..sampling.population import Population
 from ..sampling.ranks import product_limit, risk_sets, scheme_of
 from ..sampling.sample import Sample
@@ -56,7 +56,7 @@ class _Conditional(Resampler):
     description: str = static()
 
     def draw(self, key: Array) -> Sample:
-        life_key, limit_key = jax.random.split(key)
+        life_key, limit_key = split(key, 2)
         hazard, limit = unit_exponentials(life_key, len(self.limit)), self.limit
         if self.entry is not None:
             hazard -= self.law.logsf(self.entry, self.x)
@@ -77,7 +77,7 @@ class _Cases(Resampler):
     description = "units drawn with replacement"
 
     def draw(self, key: Array) -> Sample:
-        chosen = self.row[(jax.random.uniform(key, self.row.shape) * len(self.row)).astype(int)]
+        chosen = self.row[(uniforms(key, len(self.row)) * len(self.row)).astype(int)]
         return self.sample.with_count(jnp.zeros(self.sample.rows).at[chosen].add(1))
 
 
@@ -86,7 +86,9 @@ def unit_rows(sample: Sample) -> np.ndarray:
     count = np.asarray(sample.count)
     reject_rows(count != np.round(count), "count", "must be a whole number to be resampled", count)
     if count.sum() > MOST_UNITS:
-        raise ValueError(f"{count.sum():g} units are past the limit of {MOST_UNITS:,} for resampling: use a profile")
+        raise ValueError(
+            f"{count.sum():g} units are past the limit of {MOST_UNITS:,} for resampling: use a profile"
+        )
     return np.repeat(np.arange(sample.rows), count.astype(int))
 
 
@@ -107,9 +109,17 @@ def from_model(law: Law, sample: Sample, censoring: Plan | None = None) -> Resam
         scheme = scheme_of(sample)
         if scheme is None:
             return _conditional(law, units)
-        description = "progressive censoring" if any(scheme[:-1]) else "Type-II censoring" if scheme[-1] else "no censoring"
+        description = (
+            "progressive censoring"
+            if any(scheme[:-1])
+            else "Type-II censoring"
+            if scheme[-1]
+            else "no censoring"
+        )
         if any(scheme):
-            censoring = TypeII(len(scheme)) if sample.x is not None and not any(scheme[:-1]) else Progressive(scheme)
+            censoring = (
+                TypeII(len(scheme)) if sample.x is not None and not any(scheme[:-1]) else Progressive(scheme)
+            )
     elif sample.entry is not None:
         raise ValueError("a censoring plan cannot be combined with left truncation")
     population = Population(law, units.x, censoring=censoring)
@@ -118,7 +128,11 @@ def from_model(law: Law, sample: Sample, censoring: Plan | None = None) -> Resam
 
 def _conditional(law: Law, units: Sample) -> Resampler:
     # Stress levels are often stopped at times of their own, so a few levels are kept apart.
-    stratum = np.zeros(units.rows, int) if units.x is None else np.unique(units.x, axis=0, return_inverse=True)[1].ravel()
+    stratum = (
+        np.zeros(units.rows, int)
+        if units.x is None
+        else np.unique(units.x, axis=0, return_inverse=True)[1].ravel()
+    )
     if stratum.max() >= min(_MOST_STRATA, units.rows / 3):
         stratum = 0 * stratum
     times, levels, reached = [], [], np.empty(units.rows)
@@ -144,4 +158,4 @@ def example(resampler: Resampler) -> Sample:
 
 
 def _first_draw(resampler: Resampler) -> Sample:
-    return resampler.draw(jax.random.key(0))
+    return resampler.draw(jnp.zeros(2, jnp.uint32))

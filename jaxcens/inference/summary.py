@@ -36,13 +36,22 @@ def summary(fitted: Fit, intervals: Interval | None = None, level: float = 0.95)
     rows = []
     for name, estimate in fitted.params.items():
         lower, upper = ends[name][::-1] if ends[name][0] > ends[name][1] else ends[name]
-        values = {"estimate": estimate, "se": abs(np.imag(slopes[name])) * 1e30, "lower": lower, "upper": upper}
+        values = {
+            "estimate": estimate,
+            "se": abs(np.imag(slopes[name])) * 1e30,
+            "lower": lower,
+            "upper": upper,
+        }
         rows.append({"parameter": name, **{key: float(value) for key, value in values.items()}})
     notes = list(fitted.notes)
     bounds = model.coef_range()
     if np.any((np.asarray(fitted.coef) <= bounds[0]) | (np.asarray(fitted.coef) >= bounds[1])):
         notes.append("a coefficient is on its bound: the standard errors treat it as known")
     if intervals.failed:
-        notes.append(f"{intervals.failed:,} of {intervals.replicates:,} replicates failed, and the intervals leave them out")
+        notes.append(
+            f"{intervals.failed:,} of {intervals.replicates:,} replicates failed, and the intervals leave them out"
+        )
     title += f", log-likelihood {float(fitted.loglik):.7g}\n{100 * intervals.level:g}% intervals: {intervals.method}"
-    return Table(rows, title + (f", {intervals.replicates:,} replicates" if intervals.replicates else ""), tuple(notes))
+    return Table(
+        rows, title + (f", {intervals.replicates:,} replicates" if intervals.replicates else ""), tuple(notes)
+    )

@@ -84,10 +84,14 @@ def interpret(columns: Columns, options: Options) -> Reading:
     elif "upper" in roles:
         lower, upper = columns.numbers(roles["lower"], -np.inf), columns.numbers(roles["upper"], np.inf)
         if (empty := np.isinf(lower) & np.isinf(upper)).any():
-            raise columns.fault(roles["lower"], int(empty.argmax()), "leaves the row with neither a start nor an end")
+            raise columns.fault(
+                roles["lower"], int(empty.argmax()), "leaves the row with neither a start nor an end"
+            )
         if (early := np.isinf(lower)).any():
             first = f"{columns.place} {columns.lines[int(early.argmax())]}"
-            columns.notes.append(f"{early.sum()} row(s) with no start, from {first}, failed at some time before their end")
+            columns.notes.append(
+                f"{early.sum()} row(s) with no start, from {first}, failed at some time before their end"
+            )
         arguments = {"lower": lower, "upper": upper}
     else:
         time, marks = columns.marked(roles["time"])
@@ -97,14 +101,21 @@ def interpret(columns: Columns, options: Options) -> Reading:
             event, meaning = read_status(columns, roles["event"], failed)
             described["event"] += f" ({meaning})"
         if (clash := (marks != 0) & (event | ("removals" in roles))).any():
-            raise columns.fault(roles["time"], int(clash.argmax()), "has a censoring mark, but the row is a failure")
+            raise columns.fault(
+                roles["time"], int(clash.argmax()), "has a censoring mark, but the row is a failure"
+            )
         if marks.any():
-            described["time"] += " (+ or > = censored, < = failed before)" if marks.min() < 0 else " (+ = censored)"
+            described["time"] += (
+                " (+ or > = censored, < = failed before)" if marks.min() < 0 else " (+ = censored)"
+            )
         elif not roles.keys() & {"event", "removals"}:
             columns.notes.append("there is no status column, so every unit failed")
         arguments = {"time": time, "event": event}
         if marks.min() < 0:
-            arguments = {"lower": np.where(marks < 0, -np.inf, time), "upper": np.where(event | (marks < 0), time, np.inf)}
+            arguments = {
+                "lower": np.where(marks < 0, -np.inf, time),
+                "upper": np.where(event | (marks < 0), time, np.inf),
+            }
 
     arguments |= {role: columns.numbers(roles[role])[rows] for role in ("count", "entry") if role in roles}
     formula, names = None, [columns.names[k] for k in covariates]
@@ -122,8 +133,13 @@ def interpret(columns: Columns, options: Options) -> Reading:
     try:
         if "removals" in roles:
             if extra := sorted(roles.keys() - {"time", "removals"}) + names:
-                raise ValueError(f"a removals column goes with a column of failure times alone, not with {extra[0]}")
-            sample, lines = Sample.progressive(arguments["time"], columns.numbers(roles["removals"])), np.tile(lines, 2)
+                raise ValueError(
+                    f"a removals column goes with a column of failure times alone, not with {extra[0]}"
+                )
+            sample, lines = (
+                Sample.progressive(arguments["time"], columns.numbers(roles["removals"])),
+                np.tile(lines, 2),
+            )
         else:
             sample = (Sample.interval if "upper" in arguments else Sample)(**arguments)
     except RowError as error:
@@ -155,12 +171,18 @@ def _assign(columns: Columns, options: Options) -> tuple[dict[str, int], list[in
             raise ValueError(f"the columns {listed} could each be the {role}: choose one with --{role}")
         roles.setdefault(role, candidates[0])
 
-    spare = [k for k in range(len(columns.names)) if k not in (*roles.values(), *covariates) and not _is_index(columns, k)]
+    spare = [
+        k
+        for k in range(len(columns.names))
+        if k not in (*roles.values(), *covariates) and not _is_index(columns, k)
+    ]
     if ("lower" in roles) != ("upper" in roles) or {"upper", "time"} <= roles.keys():
         raise ValueError("give either --time, or both --lower and --upper")
     if not roles.keys() & {"time", "upper", "failures"}:
         if len(numeric := [k for k in spare if columns.is_numeric(k)] or spare) != 1:
-            raise ValueError(f"cannot tell which column holds the times: choose one of {', '.join(map(repr, columns.names))} with --time")
+            raise ValueError(
+                f"cannot tell which column holds the times: choose one of {', '.join(map(repr, columns.names))} with --time"
+            )
         spare.remove(numeric[0])
         roles["time"] = numeric[0]
     said = options.all_failed or roles.keys() & {"event", "upper", "suspensions", "removals"}
@@ -168,11 +190,15 @@ def _assign(columns: Columns, options: Options) -> tuple[dict[str, int], list[in
     doubtful = [k for k in spare if len({code(cell) for cell in columns.cells[k]}) <= 4]
     if not said and doubtful and not ("time" in roles and columns.marked(roles["time"])[1].any()):
         name = columns.names[doubtful[0]]
-        raise ValueError(f"found no status column: if it is {name!r} say --event {name!r}, and if there is none say --all-failed")
+        raise ValueError(
+            f"found no status column: if it is {name!r} say --event {name!r}, and if there is none say --all-failed"
+        )
     return roles, covariates
 
 
-def _settle_layout(columns: Columns, options: Options, roles: dict[str, int], found: dict[str, list[int]]) -> None:
+def _settle_layout(
+    columns: Columns, options: Options, roles: dict[str, int], found: dict[str, list[int]]
+) -> None:
     """Decide between the readings of the names that have several, by changing `found`."""
 
     def move(source: str, target: str) -> None:
@@ -199,9 +225,15 @@ def _settle_layout(columns: Columns, options: Options, roles: dict[str, int], fo
         found.pop("lower", None), found.pop("upper", None)
 
     # "Failed" and "censored" are two lists of times, or two counts, when both are there and are not codes.
-    failures, others = (found.get(a, []) + found.get(b, []) for a, b in (("failures", "event"), ("suspensions", "censored")))
+    failures, others = (
+        found.get(a, []) + found.get(b, []) for a, b in (("failures", "event"), ("suspensions", "censored"))
+    )
     lists = len(failures) == len(others) == 1 and all(map(columns.is_numeric, failures))
-    if lists and "event" not in roles and ("failures" in found or "suspensions" in found or not all(map(holds_codes, failures + others))):
+    if (
+        lists
+        and "event" not in roles
+        and ("failures" in found or "suspensions" in found or not all(map(holds_codes, failures + others)))
+    ):
         for role in ("event", "censored"):
             found.pop(role, None)
         found.update(failures=failures, suspensions=others)
@@ -216,8 +248,21 @@ def _settle_layout(columns: Columns, options: Options, roles: dict[str, int], fo
 
 def _is_index(columns: Columns, k: int) -> bool:
     """Whether a column only numbers or names the rows."""
-    label = plain_name(columns.names[k]) in ("id", "no", "index", "row", "unit", "serial", "serial number", "year")
-    return label or (len(columns.names) > 1 and [code(cell) for cell in columns.cells[k][:5]] in (list("12345"), list("01234")) and columns.names[k].startswith(("column ", "Unnamed")))
+    label = plain_name(columns.names[k]) in (
+        "id",
+        "no",
+        "index",
+        "row",
+        "unit",
+        "serial",
+        "serial number",
+        "year",
+    )
+    return label or (
+        len(columns.names) > 1
+        and [code(cell) for cell in columns.cells[k][:5]] in (list("12345"), list("01234"))
+        and columns.names[k].startswith(("column ", "Unnamed"))
+    )
 
 
 def _two_columns(columns: Columns, roles: dict[str, int]) -> tuple[np.ndarray, dict[str, Any]]:
@@ -233,7 +278,9 @@ def _two_columns(columns: Columns, roles: dict[str, int]) -> tuple[np.ndarray, d
             raise ValueError("a count column cannot serve a failure and a suspension in one row")
         return rows, {"time": values, "event": kind == 0}
     if "count" in roles:
-        raise ValueError(f"the column {columns.names[roles['count']]!r} counts units a second time: rename or remove it")
+        raise ValueError(
+            f"the column {columns.names[roles['count']]!r} counts units a second time: rename or remove it"
+        )
     return rows, {"time": columns.numbers(roles["time"])[rows], "event": kind == 0, "count": values}
 
 
@@ -252,7 +299,9 @@ def _formula(text: str) -> Any:
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"cannot read the formula {text!r}: {str(error).splitlines()[0]}") from None
     if not isinstance(formula, formulaic.SimpleFormula) or "1" not in list(formula):
-        raise ValueError("a formula gives the covariates alone, and keeps the intercept: as in 'celsius + C(batch)'")
+        raise ValueError(
+            "a formula gives the covariates alone, and keeps the intercept: as in 'celsius + C(batch)'"
+        )
     return formula
 
 

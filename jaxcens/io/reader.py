@@ -29,7 +29,13 @@ def read(source: Any, *, delimiter: str | None = None, sheet: str | None = None,
         cells = load(source, delimiter, sheet, chosen.decimal in ("comma", ","))
         return interpret(_table(cells, chosen), chosen)
     except ValueError as error:
-        name = "standard input" if source == "-" else source if isinstance(source, str | os.PathLike) else "the file"
+        name = (
+            "standard input"
+            if source == "-"
+            else source
+            if isinstance(source, str | os.PathLike)
+            else "the file"
+        )
         raise ValueError(f"{name}: {error}") from None
 
 
@@ -43,16 +49,28 @@ def _table(cells: Cells, options: Options) -> Columns:
     for k in range(first):
         if k != header:
             if header is not None and k < header and _is_like(rows[k], rows[first]):
-                raise ValueError(f"line {lines[k]} looks like data, but stands above the header on line {lines[header]}")
-            notes.append(f"skipped line {lines[k]}: {' '.join(str(cell) for cell in rows[k] if cell != '')[:60]!r}")
+                raise ValueError(
+                    f"line {lines[k]} looks like data, but stands above the header on line {lines[header]}"
+                )
+            notes.append(
+                f"skipped line {lines[k]}: {' '.join(str(cell) for cell in rows[k] if cell != '')[:60]!r}"
+            )
     titles = [] if header is None else [str(cell) for cell in rows[header]]
     rows, lines = rows[first:], lines[first:]
     width = max(map(len, rows))
-    if titles and cells.delimiter and any(len(row) > len(titles) and row[len(titles) :] != [""] * (len(row) - len(titles)) for row in rows):
+    if (
+        titles
+        and cells.delimiter
+        and any(
+            len(row) > len(titles) and row[len(titles) :] != [""] * (len(row) - len(titles)) for row in rows
+        )
+    ):
         # R writes no name above its row names.
         if not all(len(row) == len(titles) + 1 and row[0] == str(k) for k, row in enumerate(rows, 1)):
             line = next(line for line, row in zip(lines, rows) if any(row[len(titles) :]))
-            raise ValueError(f"line {line} has more fields than the header: is a decimal comma or a separator at fault?")
+            raise ValueError(
+                f"line {line} has more fields than the header: is a decimal comma or a separator at fault?"
+            )
         titles.insert(0, "")
     width = max(width, len(titles))
     columns = list(zip(*(row + [""] * (width - len(row)) for row in rows)))
@@ -69,7 +87,9 @@ def _find_header(rows: list[list[Any]], options: Options) -> tuple[int | None, i
     numeric = [any(map(looks_numeric, row)) for row in rows[: 2 * _MOST_TITLE_ROWS]]
 
     def known(row: list[Any]) -> int:
-        return sum(isinstance(cell, str) and (role_of(cell) is not None or cell.casefold() in given) for cell in row)
+        return sum(
+            isinstance(cell, str) and (role_of(cell) is not None or cell.casefold() in given) for cell in row
+        )
 
     def filled(row: list[Any]) -> int:
         return sum(cell != "" for cell in row)
@@ -80,7 +100,15 @@ def _find_header(rows: list[list[Any]], options: Options) -> tuple[int | None, i
     if not candidates:
         return None, 0 if last >= 0 else len(rows)
     width = filled(rows[last])
-    header = max(candidates, key=lambda k: (filled(rows[k]) >= width, known(rows[k]), -numeric.index(True, k), -k if known(rows[k]) else k))
+    header = max(
+        candidates,
+        key=lambda k: (
+            filled(rows[k]) >= width,
+            known(rows[k]),
+            -numeric.index(True, k),
+            -k if known(rows[k]) else k,
+        ),
+    )
     if not known(rows[header]) and numeric[0] and _is_like(rows[0], rows[last]):
         return None, 0
     first = header + 1
@@ -89,7 +117,27 @@ def _find_header(rows: list[list[Any]], options: Options) -> tuple[int | None, i
     return header, first + units
 
 
-_UNITS = {"h", "hr", "hrs", "hours", "min", "s", "sec", "d", "days", "km", "mi", "cycles", "pcs", "units", "-", "°c", "k", "mpa", "kv"}
+_UNITS = {
+    "h",
+    "hr",
+    "hrs",
+    "hours",
+    "min",
+    "s",
+    "sec",
+    "d",
+    "days",
+    "km",
+    "mi",
+    "cycles",
+    "pcs",
+    "units",
+    "-",
+    "°c",
+    "k",
+    "mpa",
+    "kv",
+}
 
 
 def _is_like(row: list[Any], data: list[Any]) -> bool:

@@ -26,7 +26,19 @@ _PATTERNS = {
     "censored": "(is )?(censor|censored|censoring|cens|suspended|suspension|run ?out|survived)( indicator| flag| status| code)?",
     "time": rf"(.* )?({_TIME_WORDS})( .*)?",
 }
-_FAILED = {"f", "fail", "failed", "failure", "event", "dead", "died", "death", "broken", "exact", "uncensored"}
+_FAILED = {
+    "f",
+    "fail",
+    "failed",
+    "failure",
+    "event",
+    "dead",
+    "died",
+    "death",
+    "broken",
+    "exact",
+    "uncensored",
+}
 _CENSORED = {"c", "s", "+", "cens", "censor", "censored", "right censored", "suspended", "suspension", "susp"}
 _CENSORED |= {"survived", "survivor", "running", "runout", "run out", "alive", "working", "unfailed"}
 _TRUE, _FALSE = {"yes", "y", "true", "t"}, {"no", "n", "false", "f"}
@@ -48,7 +60,10 @@ def code(cell: Any) -> str:
 
 def read_status(columns: Columns, column: int, failed: Iterable[Any] | None) -> tuple[np.ndarray, str]:
     """Which rows failed, and what meant that, in words."""
-    name, spelling = columns.names[column], {cell: code(cell) for cell in dict.fromkeys(columns.cells[column])}
+    name, spelling = (
+        columns.names[column],
+        {cell: code(cell) for cell in dict.fromkeys(columns.cells[column])},
+    )
     codes = [spelling[cell] for cell in columns.cells[column]]
     present = set(spelling.values())
     if missing := present & {"", "nan", "na", "n/a", "null", "#n/a"}:
@@ -57,17 +72,26 @@ def read_status(columns: Columns, column: int, failed: Iterable[Any] | None) -> 
     if failed is not None:
         meaning = set(map(code, failed))
         if unknown := meaning - present:
-            raise ValueError(f"--failed {unknown.pop()} does not occur in the column {name!r}, which holds {listed}")
+            raise ValueError(
+                f"--failed {unknown.pop()} does not occur in the column {name!r}, which holds {listed}"
+            )
     elif (meaning := _usual_meaning(name, present)) is None:  # type: ignore[assignment]
         raise ValueError(f"the column {name!r} holds {listed}: say which of them means failed with --failed")
     shown = {code: str(cell) for cell, code in spelling.items()}
-    sides = [(sorted(shown[c] for c in present if (c in meaning) == side), word) for side, word in ((True, "failed"), (False, "censored"))]
-    return np.array([c in meaning for c in codes]), ", ".join(f"{' or '.join(cells)} = {word}" for cells, word in sides if cells)
+    sides = [
+        (sorted(shown[c] for c in present if (c in meaning) == side), word)
+        for side, word in ((True, "failed"), (False, "censored"))
+    ]
+    return np.array([c in meaning for c in codes]), ", ".join(
+        f"{' or '.join(cells)} = {word}" for cells, word in sides if cells
+    )
 
 
 def _usual_meaning(name: str, present: set[str]) -> set[str] | None:
     role = role_of(name)
-    negative = role in ("censored", "suspensions") or bool(re.search(r"cens|susp|surviv|run ?out|alive|\bok\b|pass", plain_name(name)))
+    negative = role in ("censored", "suspensions") or bool(
+        re.search(r"cens|susp|surviv|run ?out|alive|\bok\b|pass", plain_name(name))
+    )
     # A header may carry its own key, such as "status (0 = failed)", and that is for the user to read.
     keyed = "=" in name or bool(re.search(r"\b[012]\b", name))
     if present <= _FAILED | _CENSORED and not (negative and present == {"f"}):

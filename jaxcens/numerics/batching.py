@@ -17,9 +17,9 @@ from .pytree import is_traced
 Kernel = Callable[[Any, Any], Any]
 """A hashable pure function of (shared arguments, one item)."""
 
-_BLOCK_VALUES = {"cpu": 1 << 13}
+_BLOCK_VALUES = {"cpu": 1 << 14}
 _ACCELERATOR_BLOCK_VALUES = 1 << 24
-_BLOCKS_IN_A_CHUNK = 16
+_BLOCKS_IN_A_CHUNK = 20
 
 _BRIEF_WORK = 1 << 12
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 _UNROLLED = 5
@@ -29,20 +30,45 @@ def combine(coefficients: Array, columns: Columns) -> Array:
     return sum((coefficients[k] * c for k, c in enumerate(columns[1:], 1)), coefficients[0] * columns[0])
 
 
-def project(values: Array, columns: Columns) -> Array:
-    """X' v."""
+@jax.custom_jvp
+def sums(*terms: Array) -> Array:
+    """The sum of each vector, in one pass, so that what the terms have in common is computed once."""
+    zeros = tuple(np.zeros((), term.dtype) for term in terms)
+    return jnp.stack(lax.reduce(terms, zeros, lambda a, b: tuple(x + y for x, y in zip(a, b)), (0,)))
+
+
+@sums.defjvp
+def _sums_jvp(terms: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return sums(*terms), jnp.stack([jnp.sum(tangent) for tangent in tangents])
+
+
+def moments(
+    columns: Columns, plain: Sequence[Array], first: Sequence[Array], second: Sequence[Array]
+) -> list[Array]:
+    """The sum of each of `plain`, X' v for each v in `first`, and X' diag(w) X for each w in `second`."""
     if isinstance(columns, jax.Array):
-        return columns @ values
-    return jnp.stack([jnp.sum(values * column) for column in columns])
+        return [
+            *map(jnp.sum, plain),
+            *(columns @ v for v in first),
+            *((columns * w) @ columns.T for w in second),
+        ]
+    size = len(columns)
+    pairs = [(i, j) for i in range(size) for j in range(i, size)]
+    products = [
+        *(v * c for v in first for c in columns),
+        *(w * columns[i] * columns[j] for w in second for i, j in pairs),
+    ]
+    totals = iter(sums(*plain, *products))
+    found = [next(totals) for _ in plain] + [jnp.stack([next(totals) for _ in columns]) for _ in first]
+    for _ in second:
+        upper = {pair: next(totals) for pair in pairs}
+        found.append(jnp.array([[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]))
+    return found
 
 
 def gram(weight: Array, columns: Columns) -> Array:
     """X' diag(w) X."""
-    if isinstance(columns, jax.Array):
-        return (columns * weight) @ columns.T
-    size = range(len(columns))
-    sums = {(i, j): jnp.sum(weight * columns[i] * columns[j]) for i in size for j in size if i <= j}
-    return jnp.stack([sums[min(i, j), max(i, j)] for i in size for j in size]).reshape(len(size), -1)
+    return moments(columns, (), (), [weight])[0]
 
 
 def matvec(matrix: Array, vector: Array) -> Array:

@@ -72,5 +72,9 @@ def _traced_fields(cls: type) -> tuple[str, ...]:
 def _describe(node: Any) -> str:
     """The class, and the fields that are set to something other than their default."""
     fields = ((field, getattr(node, field.name)) for field in dataclasses.fields(node) if field.repr)
-    shown = [f"{field.name}={value!r}" for field, value in fields if value is not None and value is not field.default]
+    shown = [
+        f"{field.name}={value!r}"
+        for field, value in fields
+        if value is not None and value is not field.default
+    ]
     return f"{type(node).__name__}({', '.join(shown)})"

@@ -45,13 +45,15 @@ def order_statistic(values: Array, weight: Array, rank: Any) -> Array:
         low, high = ends
         below = keys <= (low >> 1) + (high >> 1) + (low & high & 1)
         enough = jnp.sum(jnp.where(below, weight, 0)) >= rank
-        # One pass finds the nearest key on whichever side holds the answer, since ~ reverses the order.
-        flip = -enough.astype(jnp.int64)
-        nearest = flip ^ jnp.min(jnp.where(below == enough, keys ^ flip, limits.max))
-        return jnp.where(enough, low, nearest), jnp.where(enough, nearest, high)
+        above, beneath = extremes(~below, below)
+        return jnp.where(enough, low, above), jnp.where(enough, beneath, high)
 
-    present = weight > 0
-    ends = jnp.min(jnp.where(present, keys, limits.max)), jnp.max(jnp.where(present, keys, limits.min))
+    def extremes(for_least: Array, for_most: Array) -> tuple[Array, Array]:
+        pair = jnp.where(for_least, keys, limits.max), jnp.where(for_most, keys, limits.min)
+        both = np.int64(limits.max), np.int64(limits.min)
+        return lax.reduce(pair, both, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
+
+    ends = tuple(extremes(weight > 0, weight > 0))
     return _from_keys(lax.while_loop(lambda ends: ends[0] < ends[1], halve, ends)[1])
 
 

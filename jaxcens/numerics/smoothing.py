@@ -36,7 +36,9 @@ def _tableau() -> tuple[np.ndarray, np.ndarray]:
         others = np.delete(nodes, j)
         return np.prod((t[..., None] - others) / (nodes[j] - others), -1)
 
-    return nodes, np.stack([nodes * (lagrange(j, np.outer(nodes, points)) @ weights) for j in range(_ORDER)], 1)
+    return nodes, np.stack(
+        [nodes * (lagrange(j, np.outer(nodes, points)) @ weights) for j in range(_ORDER)], 1
+    )
 
 
 @functools.cache
@@ -63,7 +65,9 @@ def operator(rate: Array, widths: Array) -> Array:
     basis, inverse, tridiagonal = _legendre_form()
     steps = (rate[..., None] * widths)[..., None]
 
-    def eliminate(previous: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def eliminate(
+        previous: tuple[Array, Array], row: tuple
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         below, diagonal, above, right = row
         pivot = 1 + steps * (diagonal - below * previous[0])
         solved = steps * above / pivot, (right - steps * below * previous[1]) / pivot
@@ -73,7 +77,11 @@ def operator(rate: Array, widths: Array) -> Array:
         return (row[1] - row[0] * later,) * 2
 
     zeros = jnp.zeros((*steps.shape[:-1], _ORDER))
-    bands = np.append(0, np.diag(tridiagonal, -1)), np.diag(tridiagonal), np.append(np.diag(tridiagonal, 1), 0)
+    bands = (
+        np.append(0, np.diag(tridiagonal, -1)),
+        np.diag(tridiagonal),
+        np.append(np.diag(tridiagonal, 1), 0),
+    )
     rows = lax.scan(eliminate, (0 * steps, zeros), (*bands, inverse))[1]
     return jnp.einsum("ik,k...j->...ij", basis, lax.scan(substitute, zeros, rows, reverse=True)[1])
 

@@ -49,13 +49,18 @@ def _log_by_series(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
     f = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
-    # log(1 + f) = 2 atanh(s), arranged so that the exact f leads and all the rest is a small correction.
-    s = f / (2 + f)
+    # log(1 + f) = 2 atanh(s) for s = f / (2 + f), arranged so that the exact f leads.
+    reciprocal = polynomial((0.49997, -0.25030, 0.12768, -0.05733), f)
+    miss = 1 - (2 + f) * reciprocal
+    reciprocal += reciprocal * miss * (1 + miss)
+    s = f * reciprocal
+    s += (f - 2 * s - s * f) * reciprocal
     series = s * s * polynomial([2 / (2 * k + 3) for k in range(10)], s * s)
     power = exponent.astype(jnp.float64)
     value = power * _LN2_HIGH + (f - (s * (f - series) - power * _LN2_LOW))
-    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), value, edge)
+    # XLA keeps a quotient in memory rather than repeat it. So the only division, which gives the values
+    # at 0, inf and below, comes last: the whole is then one loop, and is computed once for all its users.
+    return value / jnp.where(x > 0, jnp.where(x < jnp.inf, 1.0, 0.0), jnp.where(x == 0, 0.0, jnp.nan))
 
 
 def _log1p(x: Array) -> Array:

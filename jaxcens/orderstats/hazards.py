@@ -81,7 +81,9 @@ class ProportionalHazards(Heterogeneous):
         stages, unit = self._stages(), float(np.min(self.rates))
         width = max(len(stage.chance) for stage in stages)
         if width * len(stages) > MOST_MOMENT_STATES:
-            raise ValueError(f"{len(stages)} stages of up to {width:,} states are past the limit of {MOST_MOMENT_STATES:,}")
+            raise ValueError(
+                f"{len(stages)} stages of up to {width:,} states are past the limit of {MOST_MOMENT_STATES:,}"
+            )
         rates, moves = np.ones((len(stages), width)), np.zeros((len(stages), width, width))
         for j, stage in enumerate(stages):
             rates[j, : len(stage.chance)] = stage.rates / unit
@@ -99,21 +101,30 @@ class ProportionalHazards(Heterogeneous):
 
         stages = self._stages()[: failure_number(j, len(self.removals)) + 1]
         time = as_floats(time, "time")
-        hazard, rates = -np.asarray(self.baseline.logsf(time)), np.concatenate([stage.rates for stage in stages])
+        hazard, rates = (
+            -np.asarray(self.baseline.logsf(time)),
+            np.concatenate([stage.rates for stage in stages]),
+        )
         total, last = rates[0], len(stages[-1].chance)
         # Beyond this hazard the survival underflows, however the stages go.
         mean = total * np.minimum(hazard, (750 + 5 * len(stages)) / rates.min())
         steps = math.ceil(mean.max(initial=0) + 12 * math.sqrt(mean.max(initial=0))) + 40 + len(stages)
         if steps * (len(rates) + 1000) > _MOST_UPDATES:
-            raise ValueError(f"this time needs {steps:,} steps over {len(rates):,} states, which is past the limit")
-        onward = sparse.block_diag([sparse.csr_array((0, 1)), *(s.move for s in stages[:-1]), sparse.csr_array((last, 0))])
+            raise ValueError(
+                f"this time needs {steps:,} steps over {len(rates):,} states, which is past the limit"
+            )
+        onward = sparse.block_diag(
+            [sparse.csr_array((0, 1)), *(s.move for s in stages[:-1]), sparse.csr_array((last, 0))]
+        )
         tick = (sparse.diags_array(1 - rates / total) + sparse.diags_array(rates / total) @ onward).T.tocsr()
         mass, waiting, leaving = np.eye(1, len(rates))[0], np.empty(steps), np.empty(steps)
         for step in range(steps):
             waiting[step], leaving[step] = mass.sum(), mass[-last:] @ rates[-last:]
             mass = tick @ mass
         series = np.column_stack([leaving, (np.cumsum(leaving) - leaving) / total, waiting])
-        flux, cdf, sf = np.array([stats.poisson.pmf(np.arange(steps), one) @ series for one in mean.ravel()]).T
+        flux, cdf, sf = np.array(
+            [stats.poisson.pmf(np.arange(steps), one) @ series for one in mean.ravel()]
+        ).T
         with np.errstate(invalid="ignore"):
             speed = np.nan_to_num(np.exp(np.asarray(self.baseline.logpdf(time)) + hazard))
         return Marginal(flux.reshape(mean.shape) * speed, cdf.reshape(mean.shape), sf.reshape(mean.shape))
@@ -158,7 +169,10 @@ def _chain(rates: tuple[float, ...], counts: tuple[int, ...], removals: tuple[in
     def remove_one(gone: int, rates: Any) -> Any:
         weight = weights(gone, rates)
         state, group = np.nonzero(weight)
-        chance, target = weight[state, group] / weight.sum(1)[state], place[states[gone][state] - stride[group]]
+        chance, target = (
+            weight[state, group] / weight.sum(1)[state],
+            place[states[gone][state] - stride[group]],
+        )
         return sparse.csr_array((chance, (state, target)), shape=(len(states[gone]), len(states[gone + 1])))
 
     stages, chance, gone = [], np.ones(1), 0

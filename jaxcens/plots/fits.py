@@ -24,7 +24,10 @@ def _named(fits: Fits) -> dict[str, Fit]:
     if not isinstance(fits, Mapping):
         listed = [fits] if isinstance(fits, Fit) else list(fits)
         names = [f"{fit.model.name}, {fit.method}" for fit in listed]
-        fits = {name + f" ({k + 1})" * (names.count(name) > 1): fit for k, (name, fit) in enumerate(zip(names, listed))}
+        fits = {
+            name + f" ({k + 1})" * (names.count(name) > 1): fit
+            for k, (name, fit) in enumerate(zip(names, listed))
+        }
     if not fits or not all(fit.status.ndim == 0 and fit.ok for fit in fits.values()):
         raise ValueError("a plot needs one or more single fits that succeeded")
     return {literal(name): fit for name, fit in fits.items()}
@@ -36,7 +39,9 @@ def _levels(sample: Sample) -> list[tuple[str, Any, np.ndarray]]:
         return [("", None, np.arange(sample.rows))]
     levels, level = np.unique(np.asarray(sample.x), axis=0, return_inverse=True)
     labels = [literal(", ".join(f"{name} {value:g}" for name, value in zip(sample.names, x))) for x in levels]
-    return [(labels[k], levels[k : k + 1], np.flatnonzero(level == k)) for k in range(len(levels))] * (len(levels) <= _MOST_LEVELS)
+    return [(labels[k], levels[k : k + 1], np.flatnonzero(level == k)) for k in range(len(levels))] * (
+        len(levels) <= _MOST_LEVELS
+    )
 
 
 def _set_aside(fits: dict[str, Fit], sample: Sample) -> np.ndarray:
@@ -56,32 +61,62 @@ def _style(number: int, level: int, levels: int) -> dict[str, Any]:
     return {"color": f"C{level if levels > 1 else number}", "linestyle": ("-", "--", "-.", ":")[number % 4]}
 
 
-def probability(sample: Sample, fits: Fits, ax: Axes | None = None, *, level: float | None = 0.95, xlabel: str = "Time") -> Axes:
+def probability(
+    sample: Sample, fits: Fits, ax: Axes | None = None, *, level: float | None = 0.95, xlabel: str = "Time"
+) -> Axes:
     """The failures on the first fit's probability paper, with each fit and the first one's pointwise band.
 
     A few stress levels are drawn apart. With many, the first fit's standardised residuals are drawn.
     """
     named = _named(fits)
     first = next(iter(named.values()))
-    model, levels = require_location_scale(first.model, "probability paper", "a survival plot"), _levels(sample)
+    model, levels = (
+        require_location_scale(first.model, "probability paper", "a survival plot"),
+        _levels(sample),
+    )
     aside = _set_aside(named, sample)
     if not levels:
         sample = Sample(residuals(first, sample), sample.event, sample.weights)
-    ax = axes(ax, xlabel if levels else "Standardised residual", "Failed (%)", log_x=model.log_time and bool(levels))
+    ax = axes(
+        ax, xlabel if levels else "Standardised residual", "Failed (%)", log_x=model.log_time and bool(levels)
+    )
     groups = levels or _levels(sample)
     positions = [plotting_positions(sample.take(rows)) for *_, rows in groups]
     seen = np.concatenate([p.probability for p in positions])
-    height = np.linspace(*model.error.quantile([min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 0.5 else 2 * seen.max(), 0.2)]), 100)
+    height = np.linspace(
+        *model.error.quantile(
+            [
+                min(seen.min() / 2, 0.05),
+                max((1 + seen.max()) / 2 if seen.max() > 0.5 else 2 * seen.max(), 0.2),
+            ]
+        ),
+        100,
+    )
     shares = np.asarray(model.error.cdf(height))
     for k, ((label, x, rows), points) in enumerate(zip(groups, positions)):
         y, chosen = np.asarray(model.error.quantile(points.probability)), aside[rows[points.row]]
-        ax.plot(points.time, y, "o", ms=4.5, color=f"C{k}" if label else "0.15", label=label or None, zorder=3)
+        ax.plot(
+            points.time, y, "o", ms=4.5, color=f"C{k}" if label else "0.15", label=label or None, zorder=3
+        )
         _mark(ax, points.time[chosen], y[chosen])
         for number, (name, fit) in enumerate(named.items() if levels else ()):
-            ax.plot(fit.law.quantile(shares, x), height, **_style(number, k, len(levels)), label=None if k else name)
+            ax.plot(
+                fit.law.quantile(shares, x),
+                height,
+                **_style(number, k, len(levels)),
+                label=None if k else name,
+            )
         if level and levels:
             band = wald_interval(first, Quantile(shares, x), level)
-            ax.fill_betweenx(height, band.lower, band.upper, color=f"C{k}", alpha=0.13, lw=0, label=None if k else f"{100 * level:g}% band")
+            ax.fill_betweenx(
+                height,
+                band.lower,
+                band.upper,
+                color=f"C{k}",
+                alpha=0.13,
+                lw=0,
+                label=None if k else f"{100 * level:g}% band",
+            )
     if not levels:
         ax.plot(height, height, label=next(iter(named)))
     ticks = np.asarray(model.error.quantile(_PERCENTS / 100))
@@ -94,7 +129,9 @@ def survival(sample: Sample, fits: Fits, ax: Axes | None = None, *, xlabel: str 
     """Each fit's survival function against the Kaplan-Meier estimate, for each of a few stress levels."""
     named, levels = _named(fits), _levels(sample)
     if not levels:
-        raise ValueError(f"a survival plot shows at most {_MOST_LEVELS} stress levels: use a probability plot")
+        raise ValueError(
+            f"a survival plot shows at most {_MOST_LEVELS} stress levels: use a probability plot"
+        )
     ax, seen = axes(ax, xlabel, "Survival"), np.asarray(sample.time)[sample.count > 0]
     start = 0 if next(iter(named.values())).model.log_time else seen.min() - 0.1 * np.ptp(seen)
     time = np.linspace(start, seen.max(), 400)
@@ -111,15 +148,26 @@ def survival(sample: Sample, fits: Fits, ax: Axes | None = None, *, xlabel: str 
 
 
 def life_stress(
-    sample: Sample, fits: Fits, ax: Axes | None = None, *, p: float = 0.5, at: float | None = None, ylabel: str = "Life"
+    sample: Sample,
+    fits: Fits,
+    ax: Axes | None = None,
+    *,
+    p: float = 0.5,
+    at: float | None = None,
+    ylabel: str = "Life",
 ) -> Axes:
     """The units against their one covariate, with each fit's p-quantile, carried out to the stress `at`."""
     named = _named(fits)
     if sample.x is None or sample.x.shape[1:] != (1,) or sample.end is not None:
-        raise ValueError("a life-stress plot needs one sample with one covariate, and exact or right-censored times")
+        raise ValueError(
+            "a life-stress plot needs one sample with one covariate, and exact or right-censored times"
+        )
     ax = axes(ax, sample.names[0], ylabel, log_y=next(iter(named.values())).model.log_time)
     stress, time, live = np.asarray(sample.x)[:, 0], np.asarray(sample.time), sample.count > 0
-    for rows, style in ((sample.event, {"marker": "o", "label": "failed"}), (~sample.event, {"marker": "^", "mfc": "none", "label": "censored"})):
+    for rows, style in (
+        (sample.event, {"marker": "o", "label": "failed"}),
+        (~sample.event, {"marker": "^", "mfc": "none", "label": "censored"}),
+    ):
         if np.any(rows & live):
             ax.plot(stress[rows & live], time[rows & live], ls="", ms=5, color="0.15", zorder=3, **style)
     aside, span = _set_aside(named, sample), np.append(stress[live], [] if at is None else at)
@@ -138,12 +186,17 @@ def return_levels(
     if sample.x is not None:
         raise ValueError("a return-level plot is for one sample without covariates")
     ax, seen = axes(ax, "Return period (years)", ylabel, log_x=True), 1 / (1 - points.probability)
-    period, aside = np.geomspace(min(1.03, seen.min()), max(200, 2 * seen.max()), 200), _set_aside(named, sample)[points.row]
+    period, aside = (
+        np.geomspace(min(1.03, seen.min()), max(200, 2 * seen.max()), 200),
+        _set_aside(named, sample)[points.row],
+    )
     ax.plot(seen, points.time, "o", ms=4.5, color="0.15", zorder=3)
     _mark(ax, seen[aside], points.time[aside])
     for number, (name, fit) in enumerate(named.items()):
         ax.plot(period, fit.law.return_level(period), **_style(number, 0, 1), label=name)
     if level:
         band = wald_interval(next(iter(named.values())), Quantile(1 - 1 / period), level)
-        ax.fill_between(period, band.lower, band.upper, color="C0", alpha=0.13, lw=0, label=f"{100 * level:g}% band")
+        ax.fill_between(
+            period, band.lower, band.upper, color="C0", alpha=0.13, lw=0, label=f"{100 * level:g}% band"
+        )
     return with_legend(ax)

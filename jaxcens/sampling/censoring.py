@@ -2,24 +2,16 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..models.model import Law
-from ..numerics import special
 from ..numerics.checks import as_floats, reject_rows, whole
 from ..numerics.pytree import assign, is_traced, pytree, static
+from ..numerics.random import permutation, unit_exponentials
 from ..numerics.selection import order_statistic
 from .schemes import check_removals, run_scheme
-
-
-def unit_exponentials(key: Array, size: int) -> Array:
-    """Draws that are never 0 or inf, so that every lifetime made from them is valid."""
-    bits = jax.random.bits(key, (size,), jnp.uint64)
-    uniform = jax.lax.bitcast_convert_type(bits >> 12 | np.uint64(0x3FF << 52), jnp.float64) - (1 - 2.0**-53)
-    return -special.log(uniform)
 
 
 class Plan:
@@ -171,7 +163,9 @@ class Progressive(Plan):
         if self.removals is not None:
             units = len(self.removals) + sum(self.removals)
             if units != n:
-                raise ValueError(f"the failures and removals of the scheme add up to {units} units, but n = {n}")
+                raise ValueError(
+                    f"the failures and removals of the scheme add up to {units} units, but n = {n}"
+                )
             return self.removals
         running = np.round(n * np.cumsum(np.column_stack([self.observed, self.withdrawn])))
         failures, withdrawn = np.diff(running, prepend=0).reshape(-1, 2).T
@@ -180,7 +174,7 @@ class Progressive(Plan):
         return self.from_stages(failures, withdrawn).scheme(n)
 
     def censor(self, key: Array, lifetimes: Array, x: Array | None, level: Any) -> tuple[Array, Array]:
-        order = jax.random.permutation(key, len(lifetimes))
+        order = permutation(key, len(lifetimes))
         failed, left = run_scheme(lifetimes[order], self.scheme(len(lifetimes)))
         time = jnp.zeros_like(lifetimes).at[order].set(lifetimes[order[failed]][left])
         return time, jnp.zeros(len(lifetimes), bool).at[order[failed]].set(True)
@@ -189,7 +183,9 @@ class Progressive(Plan):
 def _stages(seen: Any, name: str, withdrawn: Any) -> tuple[np.ndarray, np.ndarray]:
     seen, withdrawn = np.asarray(as_floats(seen, name)), np.asarray(as_floats(withdrawn, "withdrawn"))
     if seen.ndim != 1 or not seen.size or seen.shape != withdrawn.shape:
-        raise ValueError(f"{name} and withdrawn need one entry for each stage: got {seen.shape}, {withdrawn.shape}")
+        raise ValueError(
+            f"{name} and withdrawn need one entry for each stage: got {seen.shape}, {withdrawn.shape}"
+        )
     reject_rows(~(seen > 0), name, "must be positive", seen)
     reject_rows(~(withdrawn >= 0), "withdrawn", "must not be negative", withdrawn)
     return seen, withdrawn

@@ -23,7 +23,9 @@ def rule_zero(maxima: Any, spurious: Any, runners_up: Any) -> Sample:
     (0, 1, 0, 0, 0)
     """
     maxima = np.asarray(Sample(maxima).time)
-    spurious, runners_up = (np.ravel(as_floats(a, name)) for a, name in ((spurious, "spurious"), (runners_up, "runners_up")))
+    spurious, runners_up = (
+        np.ravel(as_floats(a, name)) for a, name in ((spurious, "spurious"), (runners_up, "runners_up"))
+    )
     if maxima.ndim != 1 or spurious.shape != runners_up.shape:
         raise ValueError("give one series of maxima, and one runner-up for each spurious year")
     known = np.isin(spurious, np.arange(len(maxima)))
@@ -31,7 +33,9 @@ def rule_zero(maxima: Any, spurious: Any, runners_up: Any) -> Sample:
     years = spurious.astype(int)
     if len(set(years)) < len(years) or len(years) == len(maxima):
         raise ValueError("spurious must name each year at most once, and leave at least one")
-    reject_rows(~(runners_up <= maxima[years]), "runners_up", "must not exceed that year's maximum", runners_up)
+    reject_rows(
+        ~(runners_up <= maxima[years]), "runners_up", "must not exceed that year's maximum", runners_up
+    )
     retained = np.sort(np.delete(maxima, years))
     stage = np.minimum(np.searchsorted(retained, runners_up), len(retained) - 1)
     return Sample.progressive(retained, np.bincount(stage, minlength=len(retained)))

@@ -12,8 +12,9 @@ from ..config import require_float64
 from ..numerics.batching import run, run_batch, under_trace
 from ..numerics.checks import whole
 from ..numerics.pytree import is_traced, replace
+from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponentials
 from ..numerics.selection import order_statistic
-from .censoring import Progressive, unit_exponentials
+from .censoring import Progressive
 from .population import Mixture, Outliers, Population
 from .sample import Sample
 from .schemes import at_risk
@@ -40,22 +41,6 @@ def simulate(key: Any, population: Population, n: int, replicates: int | None = 
     return samples if under_trace(samples) else jax.device_put(samples)
 
 
-def key_data(key: Any) -> Any:
-    """The two words of a threefry key, from a JAX key of any kind or from a seed."""
-    if isinstance(key, int | np.integer):
-        seed = int(key) % 2**64
-        return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
-    if isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.key_data(key)
-    if getattr(key, "dtype", None) != np.uint32 or key.ndim != 1:
-        raise ValueError(f"key must be one jax.random.key(seed), or a whole number; got {key!r}")
-    return key if len(key) == 2 else key[:2] ^ key[-2:][::-1]
-
-
-def replicate_key(words: Array, index: Any) -> Array:
-    return jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), index)
-
-
 def check_size(population: Population, n: int) -> int:
     n = whole(n, "n", 1)
     if population.censoring is not None:
@@ -68,7 +53,7 @@ def check_size(population: Population, n: int) -> int:
 
 def draw(key: Array, population: Population, n: int) -> Sample:
     """One sample. Lifetimes, contamination and censoring each have a stream of their own."""
-    life_key, stray_key, plan_key = jax.random.split(key, 3)
+    life_key, stray_key, plan_key = split(key, 3)
     plan, stray = population.censoring, population.contamination
     scheme = None if plan is None else plan.scheme(n)
     compact = isinstance(plan, Progressive) and population.x is None
@@ -85,7 +70,7 @@ def draw(key: Array, population: Population, n: int) -> Sample:
     for number, law in enumerate(population.laws[1:], 1):
         lifetimes = jnp.where(level == number, law.from_hazard(hazard, x), lifetimes)
     if stray is not None:
-        lottery = jax.random.uniform(stray_key, (n,))
+        lottery = uniforms(stray_key, n)
         if isinstance(stray, Mixture):
             chosen = lottery < stray.share
         elif isinstance(stray, Outliers):
@@ -103,6 +88,6 @@ def draw(key: Array, population: Population, n: int) -> Sample:
 @functools.cache
 def _drawing(n: int) -> Any:
     def kernel(shared: tuple[Array, Population], index: Array) -> Sample:
-        return draw(replicate_key(shared[0], index), shared[1], n)
+        return draw(fold_in(shared[0], index), shared[1], n)
 
     return kernel

@@ -16,7 +16,8 @@ from ..inference.quantities import Parameters, Quantile, Quantity, delta_error, 
 from ..inference.summary import usual
 from ..numerics.batching import run_batch
 from ..numerics.pytree import pytree, static
-from ..sampling.simulate import draw, key_data, replicate_key, simulate
+from ..numerics.random import fold_in, key_data
+from ..sampling.simulate import draw, simulate
 from .study import Study
 
 Sums = dict[str, Any]
@@ -36,14 +37,19 @@ class _Job:
     sizes: tuple[int, ...] = static()
 
     def replicate(self, index: Array) -> tuple[Array, ...]:
-        sample = draw(replicate_key(self.words, index), self.population, self.n)
+        sample = draw(fold_in(self.words, index), self.population, self.n)
 
         def measure(estimator: Any) -> tuple[Array, Array, Array]:
             fit = fit_one(self.model, estimator, sample)
-            values, slopes = zip(*(with_slopes((quantity, self.model), fit["theta"]) for quantity in self.quantities))
+            values, slopes = zip(
+                *(with_slopes((quantity, self.model), fit["theta"]) for quantity in self.quantities)
+            )
             return fit["status"], jnp.concatenate(values), delta_error(jnp.concatenate(slopes), fit["cov"])
 
-        parts = [lax.map(lambda k, g=g: measure(jax.tree.map(lambda a: a[k], g)), np.arange(size)) for g, size in zip(self.groups, self.sizes)]
+        parts = [
+            lax.map(lambda k, g=g: measure(jax.tree.map(lambda a: a[k], g)), np.arange(size))
+            for g, size in zip(self.groups, self.sizes)
+        ]
         return tuple(jnp.concatenate(part) for part in zip(*parts))
 
 
@@ -80,11 +86,15 @@ class Cell:
         for number, estimator in enumerate(ready):
             leaves, structure = jax.tree.flatten(estimator)
             members.setdefault((structure, *map(np.shape, leaves)), []).append(number)
-        groups = [jax.tree.map(lambda *a: np.stack(a), *(ready[k] for k in group)) for group in members.values()]
+        groups = [
+            jax.tree.map(lambda *a: np.stack(a), *(ready[k] for k in group)) for group in members.values()
+        ]
         self._order = np.argsort(np.concatenate(list(members.values())))
         self._cost = max(estimator.cost(example.rows) for estimator in ready)
         sizes = tuple(map(len, members.values()))
-        self._job = _Job(key_data(study.seed), study.model, scenario.population, groups, self.quantities, scenario.n, sizes)
+        self._job = _Job(
+            key_data(study.seed), study.model, scenario.population, groups, self.quantities, scenario.n, sizes
+        )
 
     def estimates(self, start: int, stop: int) -> list[np.ndarray]:
         """Statuses, working values and standard errors, each with the axes (estimators, replicates, ...)."""
@@ -94,12 +104,18 @@ class Cell:
         return [result.swapaxes(0, 1)[self._order] for result in results]
 
     def sums(self, start: int, stop: int) -> list[Sums]:
-        z, truth = NormalDist().inv_cdf((1 + self.study.level) / 2), np.array(list(self.truth.values()))[:, None]
+        z, truth = (
+            NormalDist().inv_cdf((1 + self.study.level) / 2),
+            np.array(list(self.truth.values()))[:, None],
+        )
         found = []
         for status, working, error in zip(*self.estimates(start, stop)):
             working, error = working[status == Status.OK], error[status == Status.OK]
             with np.errstate(all="ignore"):
-                low, value, high = (np.stack(list(self.report(working + k * error if k else working).values())) - truth for k in (-z, 0, z))
+                low, value, high = (
+                    np.stack(list(self.report(working + k * error if k else working).values())) - truth
+                    for k in (-z, 0, z)
+                )
                 mean = value.sum(1) / max(len(working), 1)
                 centred = value - mean[:, None]
                 square = centred * centred
@@ -126,7 +142,10 @@ def measures(chunks: Sequence[Sums]) -> dict[str, np.ndarray]:
     with np.errstate(all="ignore"):
         bias = moment(1, 0)
         variance, mse = moment(2, bias), moment(2, 0)
-        coverage, failure = np.sum([c["covered"] for c in chunks], 0) / good, np.full(len(bias), 1 - good / total)
+        coverage, failure = (
+            np.sum([c["covered"] for c in chunks], 0) / good,
+            np.full(len(bias), 1 - good / total),
+        )
         return {
             "bias": bias,
             "bias_se": np.sqrt(variance / (good - 1)),

@@ -62,17 +62,27 @@ def run_study(
         if not stored:
             folder.write_manifest({**manifest, "probe": probe})
         elif not all(np.allclose(a, b, 1e-6, 1e-6) for a, b in zip(probe, stored["probe"])):
-            raise ValueError(f"{out} holds a different study: its first replicates came out otherwise. Choose another folder")
+            raise ValueError(
+                f"{out} holds a different study: its first replicates came out otherwise. Choose another folder"
+            )
 
-    results = ((t, cells[t[0]].sums(*t[1:])) for t in pending) if client is None else _on_cluster(client, study, pending)
+    results = (
+        ((t, cells[t[0]].sums(*t[1:])) for t in pending)
+        if client is None
+        else _on_cluster(client, study, pending)
+    )
     total, console = len(done) + len(pending), Console(stderr=True)
-    for task, sums in track(results, "Chunks", total, len(done), console=console, transient=True, disable=not progress):
+    for task, sums in track(
+        results, "Chunks", total, len(done), console=console, transient=True, disable=not progress
+    ):
         done[task] = sums
         if folder:
             folder.write_chunk(manifest["study"], task, sums)
     table = _table(manifest, done)
     if folder and (file := folder.write_results(table.to_csv())).name != "results.csv":
-        return Table(table.rows, table.title, (f"results.csv has been changed, so these results are in {file.name}",))
+        return Table(
+            table.rows, table.title, (f"results.csv has been changed, so these results are in {file.name}",)
+        )
     return table
 
 
@@ -92,7 +102,9 @@ def _manifest(study: Study, cells: list[Cell], chunk: int | None) -> dict[str, A
         "study": digest(definition),
         "name": study.name,
         "replicates": study.replicates,
-        "chunk": whole(int(np.clip(5_000_000 // largest, 100, 100_000)) if chunk is None else chunk, "chunk", 1),
+        "chunk": whole(
+            int(np.clip(5_000_000 // largest, 100, 100_000)) if chunk is None else chunk, "chunk", 1
+        ),
         "scenarios": [
             {
                 "labels": dict(cell.scenario.labels),
@@ -122,7 +134,11 @@ def _table(manifest: dict[str, Any], done: dict[Task, Any]) -> Table:
             found = measures([done[task][k] for task in tasks])
             for j, (name, true) in enumerate(scenario["truth"].items()):
                 labelled.append({**scenario["labels"], **labels})
-                counted = {"parameter": name, "true": true, "replicates": sum(stop - start for _, start, stop in tasks)}
+                counted = {
+                    "parameter": name,
+                    "true": true,
+                    "replicates": sum(stop - start for _, start, stop in tasks),
+                }
                 values.append(counted | {measure: float(column[j]) for measure, column in found.items()})
     columns = dict.fromkeys(Table(labelled).columns)
     missing = len(_tasks(manifest)) - len(done)

@@ -20,11 +20,17 @@ VERSION = 1
 
 
 def describe(value: Any) -> Any:
-    """What defines an object, as plain data. A function is known only by its name."""
+    """What defines an object, as plain data. A function is known only by its name.
+
+    Stored studies are recognised by this, so a field that is added later must be None or empty by default.
+    """
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         kind = "kind" if type(value).__module__.startswith("jaxcens.") else "user code"
-        return {kind: type(value).__name__, **{k: describe(v) for k, v in fields.items() if v is not None}}
+        return {
+            kind: type(value).__name__,
+            **{k: d for k, v in fields.items() if (d := describe(v)) not in (None, [])},
+        }
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -51,7 +57,9 @@ class Folder:
         file = self.path / "study.json"
         if not file.exists():
             if self.path.is_file() or (self.path / "chunks").exists() or (self.path / "results.csv").exists():
-                raise ValueError(f"{self.path} holds something that is not a study, and is left alone: choose another")
+                raise ValueError(
+                    f"{self.path} holds something that is not a study, and is left alone: choose another"
+                )
             return None
         try:
             manifest = json.loads(file.read_bytes())
@@ -59,24 +67,36 @@ class Folder:
         except (ValueError, KeyError, TypeError):
             known = False
         if known and manifest["version"] > VERSION:
-            raise ValueError(f"{self.path} has format version {manifest['version']}: upgrade jaxcens to open it")
+            raise ValueError(
+                f"{self.path} has format version {manifest['version']}: upgrade jaxcens to open it"
+            )
         if not known or not _intact(manifest):
-            raise ValueError(f"{file} is damaged or is not a jaxcens study, and is left alone: choose another folder")
+            raise ValueError(
+                f"{file} is damaged or is not a jaxcens study, and is left alone: choose another folder"
+            )
         return manifest
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:
-        self._write(self.path / "study.json", _sealed({"format": "jaxcens-study", "version": VERSION, **manifest}))
+        self._write(
+            self.path / "study.json", _sealed({"format": "jaxcens-study", "version": VERSION, **manifest})
+        )
 
     def chunk(self, study: str, task: tuple[int, int, int]) -> Any:
         """The sums of a finished chunk; None if it is missing or damaged."""
         try:
             chunk = json.loads(self._chunk_file(task).read_bytes())
-            return chunk["sums"] if _intact(chunk) and (chunk["study"], *chunk["task"]) == (study, *task) else None
+            return (
+                chunk["sums"]
+                if _intact(chunk) and (chunk["study"], *chunk["task"]) == (study, *task)
+                else None
+            )
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
     def write_chunk(self, study: str, task: tuple[int, int, int], sums: Any) -> None:
-        self._write(self._chunk_file(task), _sealed({"version": VERSION, "study": study, "task": task, "sums": sums}))
+        self._write(
+            self._chunk_file(task), _sealed({"version": VERSION, "study": study, "task": task, "sums": sums})
+        )
 
     def write_results(self, text: str) -> Path:
         """results.csv; or a numbered name, if that file has been changed since it was written."""

@@ -88,7 +88,13 @@ class Study:
             raise ValueError("a study needs at least one population, one size and one estimator")
         if checks.whole(replicates, "replicates", 2) >= 2**32:
             raise ValueError("replicates must be below 2^32")
-        assign(self, model=model, scenarios=tuple(scenarios), replicates=int(replicates), seed=checks.whole(seed, "seed"))
+        assign(
+            self,
+            model=model,
+            scenarios=tuple(scenarios),
+            replicates=int(replicates),
+            seed=checks.whole(seed, "seed"),
+        )
         assign(self, level=checks.probability(level, "level"), name=str(name), target=target)
         assign(self, parameters=checks.one_of(parameters, "parameters", ("coef", "usual")))
         assign(self, quantiles=tuple(checks.probability(p, "each quantile") for p in quantiles))
@@ -100,11 +106,17 @@ class Study:
                 truth.rows(self.x)
 
     def coef_names(self, scenario: Scenario) -> tuple[str, ...]:
-        return self.model.coef_names(Sample(np.ones(scenario.population.levels), x=scenario.population.x).names)
+        return self.model.coef_names(
+            Sample(np.ones(scenario.population.levels), x=scenario.population.x).names
+        )
 
     def truth(self, scenario: Scenario) -> Law:
         law, model = self.target or scenario.population.law, self.model
-        if isinstance(law, Law) and len(law.coef) == len(self.coef_names(scenario)) and _kind(law.model) == _kind(model):
+        if (
+            isinstance(law, Law)
+            and len(law.coef) == len(self.coef_names(scenario))
+            and _kind(law.model) == _kind(model)
+        ):
             return Law(model, law.coef, law.sigma if model.free_sigma else model.fixed_sigma)
         raise ValueError(f"the population does not follow {model!r}, so give the target that counts as true")
 
@@ -118,14 +130,25 @@ def _grid(populations: Any, sizes: Any, estimators: Any, censoring: Any) -> list
     if not isinstance(estimators, Mapping):
         names = [estimator.name for estimator in estimators]
         estimators = {repr(e) if names.count(e.name) > 1 else e.name: e for e in estimators}
-    populations = populations if isinstance(populations, Mapping) else {None: populations} if populations else {}
+    populations = (
+        populations if isinstance(populations, Mapping) else {None: populations} if populations else {}
+    )
     scenarios = []
-    for (name, population), plan_name, n in itertools.product(populations.items(), censoring or [None], np.ravel(sizes)):
+    for (name, population), plan_name, n in itertools.product(
+        populations.items(), censoring or [None], np.ravel(sizes)
+    ):
         plan = censoring[plan_name] if censoring else population.censoring
-        population = Population(population.law, population.x, population.weights, plan, population.contamination)
+        population = Population(
+            population.law, population.x, population.weights, plan, population.contamination
+        )
         labels = {"population": name, "censoring": plan_name, "n": checks.whole(n, "each size", 1)}
-        made = [({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(plan)) for key, e in estimators.items()]
-        scenarios.append(Scenario({k: plain(v) for k, v in labels.items() if v is not None}, population, int(n), made))
+        made = [
+            ({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(plan))
+            for key, e in estimators.items()
+        ]
+        scenarios.append(
+            Scenario({k: plain(v) for k, v in labels.items() if v is not None}, population, int(n), made)
+        )
     return scenarios
 
 

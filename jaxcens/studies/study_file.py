@@ -52,23 +52,32 @@ def _study(file: Section) -> Study:
     _check_keys(file, "the top level", _TOP)
     model = _check_keys(file["model"], "[model]", _MODEL)
     sizes = file["sizes"] if isinstance(file["sizes"], list) else [file["sizes"]]
-    populations, plans = _entries(file["population"], "population"), _entries(file.get("censoring", {}), "censoring")
+    populations, plans = (
+        _entries(file["population"], "population"),
+        _entries(file.get("censoring", {}), "censoring"),
+    )
     estimators = _entries(file["estimator"], "estimator")
     if len(populations) * len(plans) * len(sizes) * len(estimators) > MOST_CELLS:
         raise ValueError(f"the grid has more cells than the limit of {MOST_CELLS:,}")
 
     def law(section: Section) -> Law:
-        family = model_named(section.get("family", model["family"]), section.get("link", model.get("link", "linear")))
+        family = model_named(
+            section.get("family", model["family"]), section.get("link", model.get("link", "linear"))
+        )
         return family.at(section["coef"], section.get("sigma", model.get("sigma")))
 
     scenarios = []
     for (own, population), (theirs, censoring), n in itertools.product(populations, plans, sizes):
         made = [(labels, _estimator(section, censoring)) for labels, section in estimators]
         n = whole(n, "each size", 1)
-        scenarios.append(Scenario({**own, **theirs, "n": n}, _population(population, _plan(censoring, law), law), n, made))
+        scenarios.append(
+            Scenario({**own, **theirs, "n": n}, _population(population, _plan(censoring, law), law), n, made)
+        )
     fitted = model_named(model["family"], model.get("link", "linear"), model.get("sigma"))
     target = law(_check_keys(file["target"], "[target]", ("coef", "sigma"))) if "target" in file else None
-    return Study(fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file})
+    return Study(
+        fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file}
+    )
 
 
 def _check_keys(section: Any, where: str, known: Any) -> Section:
@@ -89,7 +98,10 @@ def _entries(sections: Any, kind: str) -> list[tuple[Section, Section]]:
         name = str(section.get("name", section.get("method", section.get("plan", number))))
         names.append(name := f"{name} ({number})" if name in names else name)
         named = {kind: name} if len(sections) > 1 or kind == "estimator" else {}
-        entries += [({**named, **labels}, values) for labels, values in itertools.islice(_expand(section, kind), MOST_CELLS + 1)]
+        entries += [
+            ({**named, **labels}, values)
+            for labels, values in itertools.islice(_expand(section, kind), MOST_CELLS + 1)
+        ]
     return entries
 
 
@@ -98,7 +110,9 @@ def _expand(section: Section, prefix: str) -> Iterator[tuple[Section, Section]]:
         if isinstance(value, dict):
             return list(itertools.islice(_expand(value, key), MOST_CELLS + 1))
         if isinstance(value, list) and key not in _VECTORS:
-            return [({f"{prefix}_{key}": one if isinstance(one, int | float) else str(one)}, one) for one in value]
+            return [
+                ({f"{prefix}_{key}": one if isinstance(one, int | float) else str(one)}, one) for one in value
+            ]
         return [({}, value)]
 
     for combination in itertools.product(*itertools.starmap(choices, section.items())):
@@ -137,7 +151,9 @@ def _plan(section: Section, law: Callable[[Section], Law]) -> Plan | None:
 
 def _estimator(section: Section, censoring: Section) -> Any:
     if "method" not in section:
-        raise ValueError(f"an [[estimator]] needs the key 'method', but has {', '.join(map(repr, section)) or 'none'}")
+        raise ValueError(
+            f"an [[estimator]] needs the key 'method', but has {', '.join(map(repr, section)) or 'none'}"
+        )
     options = {key: value for key, value in section.items() if key != "method"}
     if "censor_time" in method_options(section["method"]) and "time" in censoring:
         options.setdefault("censor_time", censoring["time"])

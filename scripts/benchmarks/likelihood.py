@@ -48,7 +48,13 @@ def weibull() -> None:
 
 
 def sizes() -> None:
-    for family, n in [("weibull", 20), ("weibull", 1000), ("lognormal", 20), ("lognormal", 100), ("lognormal", 1000)]:
+    for family, n in [
+        ("weibull", 20),
+        ("weibull", 1000),
+        ("lognormal", 20),
+        ("lognormal", 100),
+        ("lognormal", 1000),
+    ]:
         model = jc.Weibull() if family == "weibull" else jc.LogNormal()
         time, event = draw(model, n, 10_000)
         race(
@@ -63,7 +69,11 @@ def regression() -> None:
     x = np.random.default_rng(0).normal(size=(100, 3))
     time, event = draw(jc.Weibull(), 100, 10_000, x)
     own = fitting("jaxcens", jc.Weibull(), jc.Sample(time, event, x=x))
-    race("10,000 Weibull regressions, 100 units and 3 covariates", own, partial(peers.survreg, time, event, x, "weibull", True, 500))
+    race(
+        "10,000 Weibull regressions, 100 units and 3 covariates",
+        own,
+        partial(peers.survreg, time, event, x, "weibull", True, 500),
+    )
 
 
 def large_sample(rows: int, columns: int = 10) -> jc.Sample:
@@ -77,12 +87,19 @@ def large_sample(rows: int, columns: int = 10) -> jc.Sample:
 def large() -> None:
     sample = large_sample(1_000_000)
     peer = partial(peers.survreg, sample.time, sample.event, sample.x, "weibull", False, 1)
-    race("One Weibull regression, 1,000,000 rows and 10 covariates", fitting("jaxcens", jc.Weibull(), sample), peer, rounds=2)
+    race(
+        "One Weibull regression, 1,000,000 rows and 10 covariates",
+        fitting("jaxcens", jc.Weibull(), sample),
+        peer,
+        rounds=2,
+    )
 
 
 def scaling() -> None:
     model = jc.Weibull()
-    base, more, longer = (jc.Sample(*draw(model, *shape)) for shape in [(100, 10_000), (100, 100_000), (1000, 10_000)])
+    base, more, longer = (
+        jc.Sample(*draw(model, *shape)) for shape in [(100, 10_000), (100, 100_000), (1000, 10_000)]
+    )
     for estimator in (jc.MLE(), jc.JamesType(1.5)):
 
         def whole(name: str, sample: jc.Sample, estimator: Any = estimator) -> Contender:
@@ -110,7 +127,9 @@ def simulation() -> None:
         life = scale * np.random.default_rng(0).weibull(shape, (replicates, 100))
         return moments(peers.vectorised_numpy(np.minimum(life, end), life < end).run())
 
-    setup = "set.seed(1); control <- survreg.control(); law <- survreg.distributions$extreme; x <- matrix(1, 100)"
+    setup = (
+        "set.seed(1); control <- survreg.control(); law <- survreg.distributions$extreme; x <- matrix(1, 100)"
+    )
     work = f"""b <- replicate({replicates}, {{
         life <- rweibull(100, {shape}, {scale}); y <- cbind(log(pmin(life, {end})), life < {end})
         b <- survreg.fit(x, y, rep(1, 100), rep(0, 100), NULL, control, law, 0, 1, 0)$coefficients
@@ -120,7 +139,12 @@ def simulation() -> None:
         "A parametric bootstrap: simulate and fit 10,000 Weibull samples of 100 units",
         ours("jaxcens", own, replicates),
         lambda: Contender("vectorised NumPy, Weibull only", numpy, replicates, tolerance=3e-3),
-        lambda: Contender("R, over survreg.fit", partial(run_r, "survival", setup, work, flat=True), replicates, tolerance=3e-3),
+        lambda: Contender(
+            "R, over survreg.fit",
+            partial(run_r, "survival", setup, work, flat=True),
+            replicates,
+            tolerance=3e-3,
+        ),
         rounds=2,
     )
 

@@ -35,7 +35,12 @@ def schemes() -> None:
         return np.array(variances)
 
     own = ours("jaxcens design", lambda: jc.design(model, 20, 5, "scale").values[:, 0], len(ranked.schemes))
-    race("Ranking the 3,876 schemes of n = 20 and m = 5", own, lambda: ours("order_moments on each in turn", one_by_one, 200), rounds=2)
+    race(
+        "Ranking the 3,876 schemes of n = 20 and m = 5",
+        own,
+        lambda: ours("order_moments on each in turn", one_by_one, 200),
+        rounds=2,
+    )
 
 
 def joint_density() -> None:
@@ -45,7 +50,11 @@ def joint_density() -> None:
         return ours(name, lambda: test.logpdf(time), 1, tolerance=None)
 
     two = density("groups of 990 and 10, m = 200", [990, 10], [4] * 200)
-    race("The joint density of heterogeneous units", two, lambda: density("16 different laws, m = 8", [1] * 16, [1] * 8))
+    race(
+        "The joint density of heterogeneous units",
+        two,
+        lambda: density("16 different laws, m = 8", [1] * 16, [1] * 8),
+    )
 
 
 WORKLOADS = moments, schemes, joint_density

@@ -24,7 +24,12 @@ def timed(work):
 
 
 def _output(*arguments: str, **environment: str) -> str:
-    options = {"cwd": Path(__file__).parents[1], "env": os.environ | environment, "capture_output": True, "text": True}
+    options = {
+        "cwd": Path(__file__).parents[1],
+        "env": os.environ | environment,
+        "capture_output": True,
+        "text": True,
+    }
     return subprocess.run([sys.executable, *arguments], check=True, **options).stdout
 
 
@@ -52,26 +57,43 @@ def command() -> None:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "small.csv")
         life = np.random.default_rng(0).weibull(2, 20)
-        np.savetxt(file, np.column_stack([np.minimum(life, 1.1), life < 1.1]), "%g", ",", header="time,event", comments="")
+        np.savetxt(
+            file,
+            np.column_stack([np.minimum(life, 1.1), life < 1.1]),
+            "%g",
+            ",",
+            header="time,event",
+            comments="",
+        )
 
         def own() -> list[float]:
-            return list(json.loads(_output("-m", "jaxcens", "fit", str(file), "--json", JAXCENS_CACHE=folder))["params"].values())
+            return list(
+                json.loads(_output("-m", "jaxcens", "fit", str(file), "--json", JAXCENS_CACHE=folder))[
+                    "params"
+                ].values()
+            )
 
         def lifelines() -> Contender:
             if not importlib.util.find_spec("lifelines"):
                 raise Absent("lifelines is not installed")
             code = f"import lifelines, pandas; d = pandas.read_csv({str(file)!r}); "
             code += "print(lifelines.WeibullFitter().fit(d.time, d.event).params_.tolist())"
-            return Contender("a script with lifelines", lambda: json.loads(_output("-c", code)), 1, tolerance=1e-3)
+            return Contender(
+                "a script with lifelines", lambda: json.loads(_output("-c", code)), 1, tolerance=1e-3
+            )
 
         race("One small file, whole process, with a warm cache", ours("jaxcens fit", own, 1), lifelines)
 
 
 def memory() -> None:
     truth = "model = jc.Weibull(); truth = likelihood.population(model)\n"
-    study = truth + "run = lambda r: jc.run_study(jc.Study(model, truth, 100, [jc.MLE()], replicates=r))['mse']; run(10)\n"
+    study = (
+        truth
+        + "run = lambda r: jc.run_study(jc.Study(model, truth, 100, [jc.MLE()], replicates=r))['mse']; run(10)\n"
+    )
     jobs = {
-        "Fit 1,000,000 samples of 100, held in memory": truth + "s = jc.simulate(0, truth, 100, 10**6); timed(lambda: jc.fit(model, s).coef)",
+        "Fit 1,000,000 samples of 100, held in memory": truth
+        + "s = jc.simulate(0, truth, 100, 10**6); timed(lambda: jc.fit(model, s).coef)",
         "Fit one sample of 1,000,000 rows and 10 covariates": "s = likelihood.large_sample(10**6); timed(lambda: jc.fit(jc.Weibull(), s).coef)",
         "A study of 1,000,000 replicates of 100, once compiled": study + "timed(lambda: run(10**6))",
         "A study of 10,000,000 replicates of 100, once compiled": study + "timed(lambda: run(10**7))",

@@ -32,9 +32,16 @@ def lts() -> None:
         return result
 
     title = "1,000 least-trimmed-squares fits: 100 units, 3 coefficients, 500 starts"
-    race(title, ours("jaxcens", own, fits), lambda: Contender("R robustbase ltsReg", robustbase, fits, tolerance=None), rounds=2)
+    race(
+        title,
+        ours("jaxcens", own, fits),
+        lambda: Contender("R robustbase ltsReg", robustbase, fits, tolerance=None),
+        rounds=2,
+    )
     if "ltsReg" in objectives:
-        print(f"\nMean objective, jaxcens over ltsReg: {objectives['jaxcens'].mean() / objectives['ltsReg'].mean():.5f}")
+        print(
+            f"\nMean objective, jaxcens over ltsReg: {objectives['jaxcens'].mean() / objectives['ltsReg'].mean():.5f}"
+        )
 
 
 def clarke_by_numpy(time: np.ndarray, end: float, beta: float) -> np.ndarray:
@@ -49,20 +56,30 @@ def clarke_by_numpy(time: np.ndarray, end: float, beta: float) -> np.ndarray:
     scale = mean * (1 - beta) / (1 - beta + beta * np.log(beta))
     between = (cut + scale) * np.exp(-cut / scale) - (end + scale) * np.exp(-end / scale)
     second = (n * ((1 - beta) * mean + between) + (n - failures) * end) / failures
-    return np.column_stack([mle, np.take_along_axis(total / k, best, 1), *np.where(cut < end, [scale, second], mle)])
+    return np.column_stack(
+        [mle, np.take_along_axis(total / k, best, 1), *np.where(cut < end, [scale, second], mle)]
+    )
 
 
 def clarke() -> None:
     model, end, beta, replicates = jc.Exponential(), 5.0, 0.1, 10_000
-    truth = jc.Population(model.at([0.0]), censoring=jc.TypeI(end), contamination=jc.Mixture(model.at([np.log(5)]), 0.05))
+    truth = jc.Population(
+        model.at([0.0]), censoring=jc.TypeI(end), contamination=jc.Mixture(model.at([np.log(5)]), 0.05)
+    )
     hybrids = {f"P{k}": jc.HybridTrimmed(beta, end, k) for k in (1, 2)}
     estimators = {"MLE": jc.MLE(), "TLE": jc.TrimmedLikelihood(alpha=beta), **hybrids}
     samples = jc.simulate(0, truth, 100, replicates)
     time = np.asarray(samples.time)
     race(
         "Clarke et al.'s four estimators on 10,000 samples of 100",
-        ours("jaxcens", lambda: np.column_stack([jc.fit(model, samples, e).params["scale"] for e in estimators.values()]), replicates),
-        lambda: Contender("vectorised NumPy, estimates only", lambda: clarke_by_numpy(time, end, beta), replicates),
+        ours(
+            "jaxcens",
+            lambda: np.column_stack([jc.fit(model, samples, e).params["scale"] for e in estimators.values()]),
+            replicates,
+        ),
+        lambda: Contender(
+            "vectorised NumPy, estimates only", lambda: clarke_by_numpy(time, end, beta), replicates
+        ),
     )
 
     def numpy() -> np.ndarray:
@@ -103,7 +120,9 @@ def james_by_scipy(time: np.ndarray, event: np.ndarray, b: float) -> Contender:
             for level in (centre - b, centre + b):
                 for ends in ((-50, 0), (0, 6)):
                     if np.prod([score(power, end) - level for end in ends]) < 0:
-                        edges.append(optimize.brentq(lambda r, level=level: score(power, r) - level, *ends, xtol=1e-14))
+                        edges.append(
+                            optimize.brentq(lambda r, level=level: score(power, r) - level, *ends, xtol=1e-14)
+                        )
             edges.sort()
             known[power, centre] = [(low, high, (low + high) / 2) for low, high in zip(edges, edges[1:])]
         return known[power, centre]
@@ -119,7 +138,9 @@ def james_by_scipy(time: np.ndarray, event: np.ndarray, b: float) -> Contender:
         theta = optimize.root(equations, [y.mean() + 0.7 * y.std(), np.log(y.std())]).x
         return theta[0], np.exp(theta[1])
 
-    return Contender("a loop over scipy.optimize.root", lambda: np.array([*map(one, np.log(time[:100]), event)]), 100)
+    return Contender(
+        "a loop over scipy.optimize.root", lambda: np.array([*map(one, np.log(time[:100]), event)]), 100
+    )
 
 
 def james() -> None:

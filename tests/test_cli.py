@@ -1,0 +1,156 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import ROOT, close, reference
+
+import jaxcens as jc
+from jaxcens.cli import main, parser
+from jaxcens.estimators.registry import METHODS
+from jaxcens.models.families import FAMILIES
+from jaxcens.models.links import LINKS
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, status=0, text=None):
+        if text is not None:
+            monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        return json.loads(out) if "--json" in line else out + err
+
+    return command
+
+
+def test_the_readmes_first_command(run):
+    printed = run("fit insulating-fluid --family weibull --bootstrap 10000")
+    assert all(
+        part in printed
+        for part in ("8 failed, 11 censored", "2.221963", "1.026353", "10,000 replicates", "B10")
+    )
+
+
+def test_json_agrees_with_survreg(run):
+    report, peer = run("fit generator-fans --family LogNormal --json"), reference("survreg")[0]["fits"][1]
+    for name in ("coef", "sigma", "cov", "loglik"):
+        close(report[name], peer[name], 1e-6)
+    assert (report["status"], report["n_failed"], report["n_censored"]) == ("ok", 12, 58)
+
+
+def test_methods_list_their_units_and_give_return_levels(run):
+    report = run("fit clarke-example --family exponential --method trimmed --h 2 --json")
+    assert [unit["time"] for unit in report["set_aside"]] == [
+        7.551818,
+        9.565675,
+    ] and "not consistent" in report["notes"][0]
+    case = reference("linear_examples")["uchinomi_complete18"]
+    report = run("fit uchinomi-rainfall --family gumbel --method blie --json")
+    close(
+        [row["estimate"] for row in report["estimates"] if row["parameter"] == "100-year level"], case["x99"]
+    )
+    assert "2.2159" in run("fit insulating-fluid --sigma 1 --method james --b 1")
+
+
+def test_a_figure_is_saved_and_never_over_a_file_unasked(run, tmp_path):
+    line = "fit motorettes --link arrhenius-celsius --at 130 --plot life.png"
+    assert "B10 life (130)" in run(line) and (tmp_path / "life.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "life.png").write_text("mine")
+    assert "--force" in run(line, 2) and (tmp_path / "life.png").read_text() == "mine"
+
+
+def test_compare_finds_the_unit_that_drives_the_answer(run):
+    text = "hours\n" + "\n".join(map(str, [*range(90, 110), 900]))
+    report = run("compare - --json --plot both.svg", text=text)
+    assert (
+        report["influential"][0] | {"line": 22, "time": 900, "flagged by": "ReweightedMLE"}
+        == report["influential"][0]
+    )
+    assert "a few units drive the answer" in report["verdict"]
+
+
+def test_design_and_study(run, tmp_path):
+    report = run("design --n 10 --m 3 --criterion A B --json --plot front.png")
+    assert report["schemes"][0] == [0, 0, 7] and report["exhaustive"]
+    printed = run(
+        f"study {ROOT / 'tests/formats/study-v1.toml'} --out {ROOT / 'tests/formats/results-v1'} --plot mse.png"
+    )
+    assert (
+        "Every kind of key" in printed
+        and (tmp_path / "mse.png").exists()
+        and (tmp_path / "front.png").exists()
+    )
+
+
+def test_a_users_text_stays_text(run):
+    name = "[bold]$\\frac$\x1b"
+    printed = run(f"fit - --x {name} --plot odd.png", text=f"time,{name}\n1,0\n2,0\n3,1\n5,1\n")
+    assert printed.count("[bold]$\\frac$?") >= 1 and "\x1b" not in printed
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "status", "message"),
+    [
+        ("fit -", "time,event\n1,0\n2,0", 1, "no finite estimate exists"),
+        ("fit -", "time,event\n1,1\n\n-2,0", 2, "line 4: time must not be negative"),
+        ("fit missing.csv", None, 2, "neither a file nor"),
+        ("fit .", None, 2, "directory"),
+        ("fit motorettes --family wiebull", None, 2, "did you mean 'weibull'"),
+        ("fit motorettes --life 10", None, 2, "--at"),
+        ("fit generator-fans --method mle --h 2", None, 2, "option of the method 'mle'"),
+        ("fit generator-fans --bootstrap 0", None, 2, "too few"),
+        ("fit generator-fans --method blue", None, 2, "use MLE"),
+        ("study missing.toml --out here", None, 2, "No such file"),
+        ("design --n 3 --m 5", None, 2, "no larger than n"),
+    ],
+)
+def test_a_failure_gives_a_message_and_a_status(run, line, text, status, message):
+    assert message in run(line, status, text)
+
+
+def test_a_missing_extra_says_how_to_install_it(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert 'pip install ".[plot]"' in run("fit generator-fans --plot a.png", 2)
+
+
+def test_help_needs_no_jax_and_lists_what_there_is():
+    code = "import sys; sys.modules['jax'] = None; from jaxcens.cli import main; main(['fit', '--help'])"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT)
+    assert "--bootstrap" in done.stdout
+    listed = parser.FAMILIES, parser.LINKS, parser.METHODS, parser.DATASETS
+    assert [text.split(", ") for text in listed] == [
+        list(table) for table in (FAMILIES, LINKS, METHODS, jc.DATASETS)
+    ]
+
+
+def test_plots_draw_the_right_curves_on_the_axes_they_are_given():
+    def fresh():
+        return Figure().add_subplot()
+
+    sample, model = jc.dataset("generator-fans"), jc.Exponential()
+    fit, mean = jc.fit(model, sample), sample.count @ sample.time / 12
+    ax = fresh()
+    assert jc.plots.probability(sample, fit, ax) is ax
+    time, height = ax.lines[1].get_data()
+    close(height, np.log(time / mean), 1e-9)
+    time, survival = jc.plots.survival(sample, fit, fresh()).lines[1].get_data()
+    close(survival, np.exp(-time / mean), 1e-9)
+    period, level = jc.plots.return_levels(sample, fit, fresh()).lines[1].get_data()
+    close(level, mean * np.log(period), 1e-9)
+    time, population = np.array([0.5, 3.0]), jc.Population(model.at([0.0]))
+    close(
+        jc.plots.influence(jc.asymptotics(model, None, population), time, fresh()).lines[1].get_ydata(),
+        time - 1,
+    )
+    curve = jc.plots.sensitivity(model, jc.Sample([1.0]), [jc.MLE()], time, fresh()).lines[1].get_ydata()
+    close(curve, 2 * np.log((1 + time) / 2))
+    close(
+        jc.plots.efficiency(model, [jc.JamesType], population, fresh(), b=[40]).lines[0].get_data(),
+        [[40], [1]],
+    )
