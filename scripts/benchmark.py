@@ -20,19 +20,13 @@ def main() -> None:
     from benchmarks.harness import CORES
 
     workloads = {f.__name__: f for module in (likelihood, robust, order, processes) for f in module.WORKLOADS}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument(
-        "names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(workloads)}; all by default"
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(workloads)}; all by default")
     names = parser.parse_args().names or list(workloads)
     if unknown := set(names) - set(workloads):
         parser.error(f"unknown workload {unknown.pop()!r}")
     devices = f"{jax.local_device_count()} {jax.devices()[0].device_kind} device(s)"
-    print(
-        f"JAX {jax.__version__} on {devices}; {CORES} {platform.machine()} cores; Python {platform.python_version()}"
-    )
+    print(f"JAX {jax.__version__} on {devices}; {CORES} {platform.machine()} cores; Python {platform.python_version()}")
     for name in names:
         workloads[name]()
 

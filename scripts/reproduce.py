@@ -41,9 +41,7 @@ def clarke() -> None:
 
     table, rows = jc.run_study(jc.load_study(HERE / "clarke.toml")).where(parameter="scale"), []
     for theirs in reference("trimmed_simulation")["main"]:
-        for ours in table.where(
-            n=theirs["n"], censoring_time=theirs["C"], estimator=theirs["estimator"]
-        ).rows:
+        for ours in table.where(n=theirs["n"], censoring_time=theirs["C"], estimator=theirs["estimator"]).rows:
             distance = (ours["mse"] - theirs["mse"]) / np.hypot(ours["mse_se"], theirs["mse_se"])
             found = {
                 "mean": 1 + ours["bias"],
@@ -65,9 +63,7 @@ def mueller() -> None:
     theory = jc.asymptotics(model, jc.TrimmedLikelihood(alpha=alpha), jc.Population(model.at([1.0]), [1.0]))
     rate = (1 - alpha) / (1 - alpha - alpha * cut)
     formula = rate**2 * (np.where(time < cut, (cut * alpha - time) / (1 - alpha), -cut) + 1 / rate)
-    influence = [
-        (f"influence at {t:g}", *pair) for t, *pair in zip(time, formula, theory.influence(time)[:, 0])
-    ]
+    influence = [(f"influence at {t:g}", *pair) for t, *pair in zip(time, formula, theory.influence(time)[:, 0])]
     beside("Müller et al., Examples 1 and 2", ("limit", rate, theory.coef[0]), *influence, source="formula")
 
     model, y, a = jc.Normal(sigma=1), np.array([-1.0, 0.5, 2.0]), stats.norm.isf(alpha / 2)
@@ -97,9 +93,7 @@ def basak() -> None:
             for name, kind in (("james", jc.JamesType), ("optimal", jc.OptimalRobust)):
                 row[f"true {name}"] = round(jc.asymptotics(model, kind(case["b"]), population).cov.item(), 4)
             rows.append(row)
-    show(
-        "Basak and Balakrishnan, Tables 1 and 2", rows, "the last two columns are the true sampling variances"
-    )
+    show("Basak and Balakrishnan, Tables 1 and 2", rows, "the last two columns are the true sampling variances")
     uncensored = [
         (
             f"{name}, b = {case['b']}",
@@ -113,9 +107,7 @@ def basak() -> None:
 
     fluid, rows = data["insulating_fluid"], []
     for case in fluid["cases"]:
-        y = np.array(fluid["log_time"]) * np.where(
-            np.arange(8) < 8 - case["largest_moved"], 1, case["factor"]
-        )
+        y = np.array(fluid["log_time"]) * np.where(np.arange(8) < 8 - case["largest_moved"], 1, case["factor"])
         mle, robust = (
             jc.fit(model, jc.Sample.progressive(y, fluid["removals"]), e).coef.item()
             for e in (jc.MLE(), jc.OptimalRobust(1))
@@ -147,10 +139,7 @@ def kusanagi() -> None:
         for name in ("e_lu", "e_cp", "e_lb"):
             row |= {name: case[name], f"our {name}": float(getattr(blie, name))}
         rows.append(
-            row
-            | {
-                "largest gap in a weight": f"{np.abs(blie.weights - np.array([case['A'], case['C']])).max():.0e}"
-            }
+            row | {"largest gap in a weight": f"{np.abs(blie.weights - np.array([case['A'], case['C']])).max():.0e}"}
         )
     show("Kusanagi and Fukuda, Table 1", rows)
     rain = jc.rule_zero(jc.dataset("uchinomi-rainfall").time, [17], [190])
@@ -158,10 +147,8 @@ def kusanagi() -> None:
         jc.fit(model, rain, jc.BLIE()),
         jc.linear_weights(model, rain.removals, invariant=True).return_level(100)[1],
     )
-    values = ("u", 104.17, fit.coef[0]), ("b", 55.50, fit.sigma), ("x.99", 359.47, fit.law.return_level(100))
-    beside(
-        "The rainfall example", *values, ("mse / b²", 0.9330, mse), note="the printed .9330 should be .9830"
-    )
+    values = ("u", 104.2, fit.coef[0]), ("b", 55.50, fit.sigma), ("x.99", 359.5, fit.law.return_level(100))
+    beside("The rainfall example", *values, ("mse / b²", 0.9330, mse), note="the printed .9330 should be .9830")
 
 
 def cramer() -> None:

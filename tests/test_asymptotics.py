@@ -19,9 +19,7 @@ def bent(c, x):
 def test_trimmed_functionals(case):
     # The reference writes its linear link as th0 - th1 s, which is the default link on -s.
     sign = -1 if case["link"] == "linear" else 1
-    link = {"rate_linear": jc.ProportionalRate(), "nonlinear": jc.CustomLink(bent, [1, 1, 0.4, 1.5])}.get(
-        case["link"]
-    )
+    link = {"rate_linear": jc.ProportionalRate(), "nonlinear": jc.CustomLink(bent, [1, 1, 0.4, 1.5])}.get(case["link"])
     model = {
         "exponential": jc.Exponential(link),
         "normal": jc.LogNormal(link, 1),
@@ -63,9 +61,7 @@ DESIGN = np.column_stack([np.ones(3), STRESS])
 
 
 def integral(function, low, high):
-    return np.array(
-        [integrate.quad(lambda t, k=k: function(t)[k], low[k], high[k], epsabs=1e-13)[0] for k in range(3)]
-    )
+    return np.array([integrate.quad(lambda t, k=k: function(t)[k], low[k], high[k], epsabs=1e-13)[0] for k in range(3)])
 
 
 def test_muellers_theorem_1_and_corollary_3():
@@ -74,9 +70,7 @@ def test_muellers_theorem_1_and_corollary_3():
     population = jc.Population(laws, STRESS, SHARES)
     theory = jc.asymptotics(EXPONENTIAL, jc.TrimmedLikelihood(alpha=alpha), population)
     true, rate = stats.lognorm(scales, scale=np.exp(locations)), np.exp(-DESIGN @ theory.coef)
-    b = optimize.brentq(
-        lambda b: SHARES @ true.cdf((np.log(rate) - b) / rate) - (1 - alpha), -9, -2, xtol=1e-14
-    )
+    b = optimize.brentq(lambda b: SHARES @ true.cdf((np.log(rate) - b) / rate) - (1 - alpha), -9, -2, xtol=1e-14)
     eta, slope = (np.log(rate) - b) / rate, -rate[:, None] * DESIGN
     f, mass, area, a = true.pdf(eta), true.cdf(eta), integral(true.cdf, 0 * eta, eta), 1 / rate - eta
     pull = ((1 + b - np.log(rate)) / rate**2)[:, None] * slope
@@ -103,9 +97,7 @@ def test_muellers_theorem_2_and_corollary_4():
     population = jc.Population([jc.Weibull().at([m], s) for m, s in zip(locations, scales)], STRESS, SHARES)
     theory = jc.asymptotics(jc.LogNormal(sigma=1), jc.TrimmedLikelihood(alpha=alpha), population)
     true, m = stats.gumbel_l(locations, scales), DESIGN @ theory.coef
-    a = optimize.brentq(
-        lambda a: SHARES @ (true.cdf(m + a) - true.cdf(m - a)) - (1 - alpha), 0, 9, xtol=1e-14
-    )
+    a = optimize.brentq(lambda a: SHARES @ (true.cdf(m + a) - true.cdf(m - a)) - (1 - alpha), 0, 9, xtol=1e-14)
     total, gap = true.pdf(m + a) + true.pdf(m - a), true.pdf(m + a) - true.pdf(m - a)
     lean = (SHARES * gap) @ DESIGN
     big_c = (DESIGN.T * SHARES * (a * total - true.cdf(m + a) + true.cdf(m - a))) @ DESIGN
@@ -174,14 +166,17 @@ def test_the_exponential_mle_has_the_variance_one_over_the_share_that_fails(plan
 
 def test_a_custom_family_has_the_asymptotics_of_its_built_in_twin():
     family = jc.Family(lambda t, a, b: -((t / jnp.exp(a)) ** jnp.exp(-b)), {"a": 0, "b": 0})
-    population = jc.Population(
-        jc.LogNormal().at([0.5], 0.6), censoring=jc.RandomCensoring(EXPONENTIAL.at([2.0]))
-    )
-    own, twin = (
-        jc.asymptotics(m, jc.TrimmedLikelihood(alpha=0.1), population) for m in (family, jc.Weibull())
-    )
+    population = jc.Population(jc.LogNormal().at([0.5], 0.6), censoring=jc.RandomCensoring(EXPONENTIAL.at([2.0])))
+    own, twin = (jc.asymptotics(m, jc.TrimmedLikelihood(alpha=0.1), population) for m in (family, jc.Weibull()))
     close(own.coef, twin.law.theta)
     close(own.cov, twin.cov)
+
+
+def test_of_two_rival_optima_the_limit_is_the_one_that_large_samples_reach():
+    model, estimator = jc.Weibull(), jc.TrimmedLikelihood(alpha=0.1, criterion="deviance", starts=30)
+    population = jc.Population(model.at([2.0, 0.3], 0.7), [-1, 0, 1], censoring=jc.TypeI(9))
+    fit = jc.fit(model, jc.simulate(0, population, 30_000), estimator)
+    close(fit.theta, jc.asymptotics(model, estimator, population).law.theta, atol=0.03)
 
 
 def test_what_has_no_limit_is_refused():

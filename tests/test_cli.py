@@ -32,8 +32,7 @@ def run(capsys, tmp_path, monkeypatch):
 def test_the_readmes_first_command(run):
     printed = run("fit insulating-fluid --family weibull --bootstrap 10000")
     assert all(
-        part in printed
-        for part in ("8 failed, 11 censored", "2.221963", "1.026353", "10,000 replicates", "B10")
+        part in printed for part in ("8 failed, 11 censored", "2.221963", "1.026353", "10,000 replicates", "B10")
     )
 
 
@@ -52,9 +51,7 @@ def test_methods_list_their_units_and_give_return_levels(run):
     ] and "not consistent" in report["notes"][0]
     case = reference("linear_examples")["uchinomi_complete18"]
     report = run("fit uchinomi-rainfall --family gumbel --method blie --json")
-    close(
-        [row["estimate"] for row in report["estimates"] if row["parameter"] == "100-year level"], case["x99"]
-    )
+    close([row["estimate"] for row in report["estimates"] if row["parameter"] == "100-year level"], case["x99"])
     assert "2.2159" in run("fit insulating-fluid --sigma 1 --method james --b 1")
 
 
@@ -69,8 +66,7 @@ def test_compare_finds_the_unit_that_drives_the_answer(run):
     text = "hours\n" + "\n".join(map(str, [*range(90, 110), 900]))
     report = run("compare - --json --plot both.svg", text=text)
     assert (
-        report["influential"][0] | {"line": 22, "time": 900, "flagged by": "ReweightedMLE"}
-        == report["influential"][0]
+        report["influential"][0] | {"line": 22, "time": 900, "flagged by": "ReweightedMLE"} == report["influential"][0]
     )
     assert "a few units drive the answer" in report["verdict"]
 
@@ -81,11 +77,7 @@ def test_design_and_study(run, tmp_path):
     printed = run(
         f"study {ROOT / 'tests/formats/study-v1.toml'} --out {ROOT / 'tests/formats/results-v1'} --plot mse.png"
     )
-    assert (
-        "Every kind of key" in printed
-        and (tmp_path / "mse.png").exists()
-        and (tmp_path / "front.png").exists()
-    )
+    assert "Every kind of key" in printed and (tmp_path / "mse.png").exists() and (tmp_path / "front.png").exists()
 
 
 def test_a_users_text_stays_text(run):
@@ -124,9 +116,7 @@ def test_help_needs_no_jax_and_lists_what_there_is():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT)
     assert "--bootstrap" in done.stdout
     listed = parser.FAMILIES, parser.LINKS, parser.METHODS, parser.DATASETS
-    assert [text.split(", ") for text in listed] == [
-        list(table) for table in (FAMILIES, LINKS, METHODS, jc.DATASETS)
-    ]
+    assert [text.split(", ") for text in listed] == [list(table) for table in (FAMILIES, LINKS, METHODS, jc.DATASETS)]
 
 
 def test_plots_draw_the_right_curves_on_the_axes_they_are_given():

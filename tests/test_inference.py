@@ -22,16 +22,12 @@ def test_wald_intervals_follow_survreg_and_stay_in_range():
     table = jc.summary(jc.fit(WEIBULL, FLUID), level=0.9)
     close(np.column_stack([table["lower"], table["upper"]]), [np.exp(ends[0]), np.exp(-ends[1, ::-1])], 1e-6)
     close(table["se"], table["estimate"] * np.sqrt(np.diag(peer["cov"])), 1e-6)
-    assert (
-        list(table.to_frame("polars")["parameter"]) == list(table.to_frame().parameter) == ["scale", "shape"]
-    )
+    assert list(table.to_frame("polars")["parameter"]) == list(table.to_frame().parameter) == ["scale", "shape"]
 
     case = reference("hard_fits")[1]
     sample, expected = jc.Sample(case["time"], case["event"], case["count"]), case["expected"]["survival"]
     named, plain = jc.interval(WEIBULL, sample, of=[jc.Reliability(720), lambda law: law.sf(720)])
-    close(
-        [*named.estimate, *named.bounds[0]], [expected["value"], *expected["wald95_on_standardised_log_time"]]
-    )
+    close([*named.estimate, *named.bounds[0]], [expected["value"], *expected["wald95_on_standardised_log_time"]])
     assert 0 <= plain.lower < expected["value"] < plain.upper <= 1
 
 
@@ -85,9 +81,7 @@ def test_profile_intervals_equal_a_brute_force_profile(name):
                 profile = best(lambda *p: loglik(*np.insert(p, k, value)), np.delete(top.x, k))
                 return 2 * (profile.fun - top.fun) - stats.chi2(1).ppf(0.95)
 
-            return np.exp(
-                [optimize.brentq(excess, top.x[k], top.x[k] + side, xtol=1e-11) for side in (-3, 3)]
-            )
+            return np.exp([optimize.brentq(excess, top.x[k], top.x[k] + side, xtol=1e-11) for side in (-3, 3)])
 
         expected = limits(0), limits(1)
     b10, parameters = jc.interval(
@@ -147,9 +141,7 @@ def test_the_goodness_of_fit_test_has_its_size(plan):
     samples = jc.simulate(5, jc.Population(SCHEME.law, censoring=plan), 19, 500).map(np.asarray)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jc.FitWarning)
-        p = np.array(
-            [jc.goodness_of_fit(WEIBULL, samples[k], replicates=99, key=k).p_value for k in range(500)]
-        )
+        p = np.array([jc.goodness_of_fit(WEIBULL, samples[k], replicates=99, key=k).p_value for k in range(500)])
     for size in (0.05, 0.2):
         close(np.mean(p <= size), size, 0, 3 * np.sqrt(size * (1 - size) / 500))
 
@@ -174,9 +166,7 @@ def test_kaplan_meier_and_plotting_positions():
         1e-12,
     )
     close(jc.kaplan_meier(jc.Sample([2, 4, 5, 6], entry=[0, 0, 3, 4.5])).at_risk, [2, 2, 2, 1])
-    positions = jc.plotting_positions(
-        jc.Sample([40, 10, 20, 30], [1, 1, 0, 1])
-    )  # Johnson's ranks: 1, 7/3, 11/3
+    positions = jc.plotting_positions(jc.Sample([40, 10, 20, 30], [1, 1, 0, 1]))  # Johnson's ranks: 1, 7/3, 11/3
     close(positions.probability, (np.array([1, 7 / 3, 11 / 3]) - 0.3) / 4.4, 1e-12)
     assert positions.row.tolist() == [1, 3, 0]
 

@@ -38,9 +38,7 @@ def test_every_layout_gives_the_same_fit(file):
 
 @settings(max_examples=300)
 @given(
-    rows=st.lists(
-        st.tuples(st.integers(1, 10**8), st.booleans(), st.integers(1, 99)), min_size=2, max_size=8
-    ),
+    rows=st.lists(st.tuples(st.integers(1, 10**8), st.booleans(), st.integers(1, 99)), min_size=2, max_size=8),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
     marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|.", ",,"]),
     grouped=st.booleans(),
@@ -58,9 +56,7 @@ def test_a_file_as_people_save_it_reads_as_a_clean_one(
     delimiter, decimal = marks
 
     def number(cents):
-        text = f"{cents / 100:{',' * grouped}.2f}".translate(
-            str.maketrans(".,", ",.") if decimal == "," else {}
-        )
+        text = f"{cents / 100:{',' * grouped}.2f}".translate(str.maketrans(".,", ",.") if decimal == "," else {})
         return f'"{text}"' if delimiter in text else text
 
     table = [("Time (h)", status[0], "Qty"), *((number(t), status[2 - d], str(c)) for t, d, c in rows)]
@@ -83,11 +79,7 @@ def test_any_text_is_read_or_refused_with_a_message(text, header):
     try:
         reading = read(header + text)
     except ValueError as error:
-        assert (
-            str(error).startswith("the file: ")
-            and "zero-size" not in str(error)
-            and "unpack" not in str(error)
-        )
+        assert str(error).startswith("the file: ") and "zero-size" not in str(error) and "unpack" not in str(error)
     else:
         assert len(reading.lines) == reading.sample.rows >= 1
 
@@ -171,9 +163,7 @@ def test_workbooks(tmp_path):
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
 def test_frames_and_formulas_carry_their_names(make):
     y = np.array([1.0, 2, 3, 5, 7, 9])
-    frame = make(
-        {"life": np.exp(y), "failed": [True] * 6, "batch": list("aaabbb"), "volts": [1.0, 2, 1, 2, None, 1]}
-    )
+    frame = make({"life": np.exp(y), "failed": [True] * 6, "batch": list("aaabbb"), "volts": [1.0, 2, 1, 2, None, 1]})
     reading = jc.from_frame(frame, formula="C(batch)")
     table = jc.summary(jc.fit(jc.LogNormal(), reading.sample))
     assert table["parameter"].tolist() == ["intercept", "C(batch)[T.b]", "sigma"]

@@ -44,9 +44,7 @@ class ClippedPair(jc.MEstimator):
 
 @functools.cache
 def clipped_pair(a, b):
-    return jc.MEstimator(
-        lambda r: jnp.clip(jnp.exp(r) - 1 - a, -b, b), lambda r: jnp.clip(jnp.exp(r) - a, -b, b)
-    )
+    return jc.MEstimator(lambda r: jnp.clip(jnp.exp(r) - 1 - a, -b, b), lambda r: jnp.clip(jnp.exp(r) - a, -b, b))
 
 
 def assert_true_values(theory, expected):
@@ -106,18 +104,13 @@ def test_the_published_tables():
             close([ours.a, ours.breakdown], [printed["a"], printed["breakdown"]], 0, 2.5e-4)
     for case in REFERENCE["uncensored"]:
         close(jc.published_convention(MODEL, case["b"]).a, case["a"], 1e-9)
-        close(
-            jc.breakdown_point(MODEL, jc.JamesType(case["b"]), PLANS[0]), case["printed_breakdown"], 0, 5e-4
-        )
+        close(jc.breakdown_point(MODEL, jc.JamesType(case["b"]), PLANS[0]), case["printed_breakdown"], 0, 5e-4)
 
 
 def test_insulating_fluid_with_its_largest_values_moved():
     data = REFERENCE["insulating_fluid"]
     cases, plan = data["cases"], jc.Progressive(data["removals"])
-    y = [
-        np.array(data["log_time"]) * np.where(np.arange(8) < 8 - c["largest_moved"], 1, c["factor"])
-        for c in cases
-    ]
+    y = [np.array(data["log_time"]) * np.where(np.arange(8) < 8 - c["largest_moved"], 1, c["factor"]) for c in cases]
     samples = jc.Sample.progressive(y, data["removals"])
     estimators = {"mle": jc.MLE(), "james_b1": jc.JamesType(1), "optimal_b1": jc.OptimalRobust(1)}
     for name, estimator in (estimators | {"clipped_pair_b1": clipped_pair(0.0, 1.0)}).items():
@@ -160,8 +153,7 @@ def test_optimal_beats_james_at_equal_sensitivity_and_both_tend_to_the_mle():
             plan, jc.tune(MODEL, jc.OptimalRobust, population, sensitivity=james.gross_error_sensitivity)
         )
         assert (
-            optimal.gross_error_sensitivity <= james.gross_error_sensitivity + 1e-8
-            and optimal.cov <= james.cov + 1e-9
+            optimal.gross_error_sensitivity <= james.gross_error_sensitivity + 1e-8 and optimal.cov <= james.cov + 1e-9
         )
         for estimator in (jc.JamesType(30), jc.OptimalRobust(30)):
             close(theory_under(plan, estimator).cov, 1 / sum(plan.observed), 1e-9)
@@ -177,9 +169,7 @@ def test_tuning_meets_a_goal_or_says_what_can_be_reached():
         jc.tune(model, jc.JamesType, population, sensitivity=1)
 
 
-@pytest.mark.parametrize(
-    "plan", [None, PLANS[0], jc.TypeI(0.5), jc.RandomCensoring(MODEL.at([1.0]))], ids=repr
-)
+@pytest.mark.parametrize("plan", [None, PLANS[0], jc.TypeI(0.5), jc.RandomCensoring(MODEL.at([1.0]))], ids=repr)
 def test_the_most_robust_estimator_has_the_sensitivity_one_over_log_2(plan):
     theory = theory_under(plan, jc.MostRobust())
     close(theory.influence([-3, -0.4, -0.3, 4])[:, 0], np.array([-1, -1, 1, 1]) / np.log(2), 1e-9)
@@ -207,9 +197,7 @@ def test_james_type_regression_is_consistent_in_every_family(error):
 def test_james_type_solves_its_equations_for_a_law_whose_score_redescends():
     def logsf(z):  # Student's t with 2 degrees of freedom
         root = jnp.sqrt(2 + z * z)
-        return jnp.where(
-            z > 0, -jnp.log(root * (root + z)), jnp.log1p(-1 / (root * (root - jnp.minimum(z, 0.5))))
-        )
+        return jnp.where(z > 0, -jnp.log(root * (root + z)), jnp.log1p(-1 / (root * (root - jnp.minimum(z, 0.5)))))
 
     model, sample, law = jc.LocationScale(logsf, sigma=1), censored_weibull(0, 15), stats.t(2)
     r = np.log(sample.time) - float(jc.fit(model, sample, jc.JamesType(0.7)).coef[0])
@@ -258,9 +246,7 @@ def test_bounded_estimates_stay_put_under_wild_values():
     y = np.append(np.random.default_rng(0).normal(size=27), [1e3, 1e6, 1e12])
     fit = jc.fit(jc.Normal(), jc.Sample(y), jc.JamesType(1.5))
     close(fit.theta, jc.fit(jc.Normal(), jc.Sample(np.minimum(y, 50)), jc.JamesType(1.5)).theta, 1e-9)
-    a = optimize.brentq(
-        lambda a: stats.norm.expect(lambda z: np.clip(z * z - 1 - a, -1.5, 1.5), lb=-9, ub=9), -1, 1
-    )
+    a = optimize.brentq(lambda a: stats.norm.expect(lambda z: np.clip(z * z - 1 - a, -1.5, 1.5), lb=-9, ub=9), -1, 1)
     r = (y - fit.coef) / fit.sigma
     close([np.clip(r, -1.5, 1.5).sum(), np.clip(r * r - 1 - a, -1.5, 1.5).sum()], 0, atol=1e-5)
 
@@ -273,10 +259,7 @@ def test_finite_sample_breakdown_of_the_mean_and_the_median():
 
 
 def test_an_equation_without_a_root_gets_a_status():
-    assert (
-        quiet_fit(MODEL, jc.Sample([1, 2, 3]), jc.MEstimator(lambda r: 2 + jnp.tanh(r))).status
-        == jc.Status.NO_ROOT
-    )
+    assert quiet_fit(MODEL, jc.Sample([1, 2, 3]), jc.MEstimator(lambda r: 2 + jnp.tanh(r))).status == jc.Status.NO_ROOT
 
 
 @pytest.mark.parametrize(

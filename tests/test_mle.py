@@ -21,17 +21,13 @@ def model_named(name):
 
 def survreg_sample(case):
     lower = [-INF if v is None else v for v in case["lower"]]
-    return jc.Sample.interval(
-        lower, [INF if v is None else v for v in case["upper"]], case["count"], case.get("x")
-    )
+    return jc.Sample.interval(lower, [INF if v is None else v for v in case["upper"]], case["count"], case.get("x"))
 
 
 SURVREG = [(case, peer) for case in reference("survreg") for peer in case["fits"]]
 
 
-@pytest.mark.parametrize(
-    ("case", "peer"), SURVREG, ids=[f"{c['name'][:8]}-{p['family']}" for c, p in SURVREG]
-)
+@pytest.mark.parametrize(("case", "peer"), SURVREG, ids=[f"{c['name'][:8]}-{p['family']}" for c, p in SURVREG])
 def test_survreg(case, peer):
     model, sample = model_named(peer["family"]), survreg_sample(case)
     fit = jc.fit(model, sample)
@@ -51,9 +47,7 @@ def test_hard_fits(case):
     if not expected["mle_exists"]:
         with pytest.warns(jc.FitWarning, match="no finite estimate exists"):
             fit = jc.fit(model_named(case["distribution"]), sample)
-        assert (
-            fit.status == Status.NO_FINITE_ESTIMATE and np.isnan(fit.coef).all() and np.isnan(fit.cov).all()
-        )
+        assert fit.status == Status.NO_FINITE_ESTIMATE and np.isnan(fit.coef).all() and np.isnan(fit.cov).all()
         return
     fit = jc.fit(model_named(case["distribution"]), sample)
     actual = {"coef": fit.coef, "sigma": fit.sigma, "loglik": fit.loglik, "se_coef_and_log_sigma": fit.se}

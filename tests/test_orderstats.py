@@ -30,8 +30,7 @@ def test_kusanagi_and_fukudas_table():
 def test_the_rainfall_and_insulating_fluid_examples():
     examples, rain = reference("linear_examples"), jc.dataset("uchinomi-rainfall")
     samples = {
-        f"uchinomi_R{j}": jc.rule_zero(rain.time, [17], [runner])
-        for j, runner in [(14, 190), (13, 180), (17, 300)]
+        f"uchinomi_R{j}": jc.rule_zero(rain.time, [17], [runner]) for j, runner in [(14, 190), (13, 180), (17, 300)]
     }
     for name, sample in (samples | {"uchinomi_complete18": rain}).items():
         case = examples[name]
@@ -48,9 +47,7 @@ def test_the_rainfall_and_insulating_fluid_examples():
         close([*fit.coef, fit.sigma], [case[f"{name}_loc"], case[f"{name}_scale"]], 1e-8)
 
 
-@pytest.mark.parametrize(
-    "case", reference("order_moments"), ids=lambda case: f"{case['name']}-{case['family']}"
-)
+@pytest.mark.parametrize("case", reference("order_moments"), ids=lambda case: f"{case['name']}-{case['family']}")
 def test_moments_and_weights(case):
     model = family_named(case["family"])()
     means, cov = jc.order_moments(model, case["removals"])
@@ -82,9 +79,7 @@ def test_custom_laws_heavy_tails_and_derivatives():
 
 def test_linear_estimators_are_unbiased_with_their_stated_errors():
     model, removals = jc.Normal(), [2, 0, 3, 1]
-    samples = jc.simulate(
-        0, jc.Population(model.at([0.0], 1.0), censoring=jc.Progressive(removals)), 10, 100_000
-    )
+    samples = jc.simulate(0, jc.Population(model.at([0.0], 1.0), censoring=jc.Progressive(removals)), 10, 100_000)
     fits = jc.fit(model, samples, jc.BLUE())
     estimates = np.stack([fits.coef[:, 0], fits.sigma])
     close(estimates.mean(1), [0, 1], atol=0.005)
@@ -104,12 +99,8 @@ def test_densities_of_identical_units():
         1e-12,
     )
     middle = np.linspace(0.3, 0.9, 401)
-    joint = np.exp(
-        jc.order_logpdf(law, removals, np.column_stack([0 * middle + 0.3, middle, 0 * middle + 0.9]))
-    )
-    close(
-        np.exp(jc.order_pair_logpdf(law, removals, 0, 2, 0.3, 0.9)), integrate.simpson(joint, x=middle), 1e-9
-    )
+    joint = np.exp(jc.order_logpdf(law, removals, np.column_stack([0 * middle + 0.3, middle, 0 * middle + 0.9])))
+    close(np.exp(jc.order_pair_logpdf(law, removals, 0, 2, 0.3, 0.9)), integrate.simpson(joint, x=middle), 1e-9)
     assert jc.order_logpdf(law, removals, t[::-1]) == -np.inf
 
     level = np.array([0.15, 0.2, 0.3])
@@ -140,9 +131,7 @@ def law_of(group):
 
 @pytest.mark.parametrize("case", reference("heterogeneous")["joint_density"])
 def test_heterogeneous_joint_densities(case):
-    test = jc.Heterogeneous(
-        [law_of(g) for g in case["groups"]], [g["count"] for g in case["groups"]], case["removals"]
-    )
+    test = jc.Heterogeneous([law_of(g) for g in case["groups"]], [g["count"] for g in case["groups"]], case["removals"])
     close([test.logpdf(case["t"][: p + 1]) for p in range(len(case["t"]))], case["logpdf_first_p"], 1e-10)
 
 
@@ -234,9 +223,7 @@ def test_the_search_finds_the_enumerated_optimum(model):
 
 def test_the_pareto_front_equals_brute_force():
     ranked = jc.design(jc.Weibull(), 12, 5, ["scale", "duration"])
-    front = [
-        a for a in ranked.values.tolist() if not any(np.all(b <= a) and np.any(b < a) for b in ranked.values)
-    ]
+    front = [a for a in ranked.values.tolist() if not any(np.all(b <= a) and np.any(b < a) for b in ranked.values)]
     assert ranked.pareto().values.tolist() == front and len(front) > 2
 
 

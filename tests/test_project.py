@@ -60,9 +60,7 @@ jc.fit(jc.Weibull(), sample)
     assert "RuntimeError: jaxcens needs float64: call jc.configure()" in done.stderr
 
 
-@pytest.mark.parametrize(
-    "file", [file for file in MODULES if ">>>" in file.read_text("utf-8")], ids=module_name
-)
+@pytest.mark.parametrize("file", [file for file in MODULES if ">>>" in file.read_text("utf-8")], ids=module_name)
 def test_docstring_examples(file):
     names = {"jc": jc, "jax": jax, "jnp": jnp, "np": np}
     results = doctest.testmod(importlib.import_module(module_name(file)), extraglobs=names)
@@ -89,6 +87,4 @@ def test_the_examples_and_links_of_a_page(page, tmp_path, monkeypatch):
 
 def test_the_reference_page_names_the_whole_interface():
     page = (ROOT / "docs" / "interface.md").read_text("utf-8")
-    assert not [
-        name for name in (*jc.__all__, *jc.plots.__all__) if not re.search(rf"`(plots\.)?{name}\b", page)
-    ]
+    assert not [name for name in (*jc.__all__, *jc.plots.__all__) if not re.search(rf"`(plots\.)?{name}\b", page)]

@@ -57,9 +57,7 @@ def test_a_sample_does_not_change_with_the_arrays_it_was_made_from():
     assert sample.time[0] == 1
 
 
-@pytest.mark.parametrize(
-    ("name", "index"), [("generator-fans", 0), ("motorettes", 1), ("insulating-fluid", 2)]
-)
+@pytest.mark.parametrize(("name", "index"), [("generator-fans", 0), ("motorettes", 1), ("insulating-fluid", 2)])
 def test_bundled_data_are_those_given_to_survreg(name, index):
     sample, case = jc.dataset(name), reference("survreg")[index]
     expected = np.repeat([[t, u is not None] for t, u in zip(case["lower"], case["upper"])], case["count"], 0)

@@ -31,9 +31,7 @@ estimator = {method = "mle"}
 
 def small(**options):
     plans = options.pop("censoring", {0.3: jc.TypeI(0.3)})
-    return jc.Study(
-        MODEL, jc.Population(MODEL.at([0.0])), [10], [jc.MLE()], plans, **{"replicates": 3000} | options
-    )
+    return jc.Study(MODEL, jc.Population(MODEL.at([0.0])), [10], [jc.MLE()], plans, **{"replicates": 3000} | options)
 
 
 def same(table, other):
@@ -100,22 +98,16 @@ def test_a_killed_run_on_one_device_resumes_on_two_with_the_same_table(long_stud
 import hashlib, numpy, jaxcens as jc
 jc.configure(devices=1)
 study = jc.load_study({str(file)!r})
-print(hashlib.sha256(numpy.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)).hexdigest(), flush=True)
+draws = jc.simulate(3, study.scenarios[0].population, 10, 5000).time
+print(hashlib.sha256(numpy.asarray(draws)).hexdigest(), flush=True)
 jc.run_study(study, {str(tmp_path)!r}, chunk=500)
 """
-    with subprocess.Popen(
-        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, cwd=ROOT
-    ) as process:
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, cwd=ROOT) as process:
         wait_for_chunks(tmp_path, 5)
         process.kill()
         draws = process.stdout.read().strip()
     study = jc.load_study(file)
-    assert (
-        draws
-        == hashlib.sha256(
-            np.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)
-        ).hexdigest()
-    )
+    assert draws == hashlib.sha256(np.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)).hexdigest()
     assert "not finished" in repr(jc.read_study(tmp_path))
     same(jc.run_study(study, tmp_path), expected)
 

@@ -25,9 +25,7 @@ def test_clarkes_example():
     sample, example = jc.dataset("clarke-example"), CLARKE["example1"]
     fit = jc.fit(EXPONENTIAL, sample, jc.TrimmedLikelihood(h=2))
     close([fit.params["scale"], jc.fit(EXPONENTIAL, sample).params["scale"]], [8.816599, 8.742927], 1e-6)
-    close(
-        [fit.objective, jc.trimmed_loglik(fit.law, sample, h=2)], example["candidates"][0]["objective"], 1e-12
-    )
+    close([fit.objective, jc.trimmed_loglik(fit.law, sample, h=2)], example["candidates"][0]["objective"], 1e-12)
     assert "not consistent" in repr(fit) and "depends on the time unit" in repr(fit)
     for case in example["times_multiplied_by_c"]:
         fit = jc.fit(EXPONENTIAL, jc.Sample(sample.time * case["c"], sample.event), jc.TrimmedLikelihood(h=2))
@@ -62,10 +60,7 @@ def test_clarkes_simulation_table(n):
     for (eps, theta2, beta, end), group in settings:
         life = draws * np.where(lottery < eps, theta2, 1)
         samples = jc.Sample(np.minimum(life, end), life < end)
-        means = {
-            k: jc.fit(EXPONENTIAL, samples, e).params["scale"]
-            for k, e in clarke_estimators(beta, end).items()
-        }
+        means = {k: jc.fit(EXPONENTIAL, samples, e).params["scale"] for k, e in clarke_estimators(beta, end).items()}
         means["TLE_rescaled"] = means["TLE"] * (1 - beta) / (1 - beta + beta * np.log(beta))
         for row in group:
             mean = means[row["estimator"]]
@@ -74,9 +69,7 @@ def test_clarkes_simulation_table(n):
                 "var": (mean - mean.mean()) ** 2,
                 "mse": (mean - 1) ** 2,
             }.items():
-                assert abs(values.mean() - row[name]) < 4 * np.hypot(stats.sem(values), row[f"{name}_se"]), (
-                    row
-                )
+                assert abs(values.mean() - row[name]) < 4 * np.hypot(stats.sem(values), row[f"{name}_se"]), row
 
 
 @pytest.mark.parametrize("name", ["stackloss", "starsCYG", "hbk"])
@@ -133,9 +126,7 @@ def test_custom_families_links_and_intervals_are_trimmed_too():
     time = np.append(np.random.default_rng(0).weibull(2, 27), [40, 50, 60])
     expected = np.arange(30) < 27
     clean = jc.fit(jc.Weibull(), jc.Sample(time[:27]))
-    family = jc.Family(
-        lambda t, shape, scale: -((t / scale) ** shape), {"shape": 1, "scale": 2}, ["shape", "scale"]
-    )
+    family = jc.Family(lambda t, shape, scale: -((t / scale) ** shape), {"shape": 1, "scale": 2}, ["shape", "scale"])
     fit = jc.fit(family, jc.Sample(time), jc.TrimmedLikelihood(h=3, starts=20, key=jax.random.key(1)))
     np.testing.assert_array_equal(fit.kept, expected)
     close(fit.coef, [clean.params["shape"], clean.params["scale"]])
@@ -147,9 +138,7 @@ def test_custom_families_links_and_intervals_are_trimmed_too():
 def test_constants_of_the_trimming_bias_and_the_window():
     close(trimming_bias(jc.SmallestExtreme(), 0.25, True), [0.0801664, 0.6031973], 0, 6e-8)
     a = stats.norm.ppf(0.75)
-    close(
-        trimming_bias(jc.StandardNormal(), 0.5, True), [0, np.sqrt(1 - 4 * a * stats.norm.pdf(a))], 0, 1e-12
-    )
+    close(trimming_bias(jc.StandardNormal(), 0.5, True), [0, np.sqrt(1 - 4 * a * stats.norm.pdf(a))], 0, 1e-12)
     close(np.append(*window(jc.SmallestExtreme(), 0.99)), [-4.7404673, 1.8935221, 0.9419787], 0, 6e-8)
     close(np.append(*window(jc.StandardNormal(), 0.99)), [-2.5758293, 2.5758293, 0.9247559], 0, 6e-8)
 
@@ -176,9 +165,7 @@ def test_the_trimmed_means_have_honest_standard_errors():
 def test_derivatives_hold_the_kept_set_fixed():
     sample, estimator = jc.dataset("clarke-example"), jc.TrimmedLikelihood(h=2)
     kept = np.array([1, 1, 1, 1, 1, 0, 0, 1, 1, 1])
-    expected = differences(
-        lambda c: np.log((c * kept) @ sample.time / ((c * kept) @ sample.event)), np.ones(10)
-    )
+    expected = differences(lambda c: np.log((c * kept) @ sample.time / ((c * kept) @ sample.event)), np.ones(10))
     close(jc.empirical_influence(EXPONENTIAL, sample, estimator)[:, 0], expected, atol=1e-9)
 
 
@@ -187,6 +174,13 @@ def test_the_sensitivity_curve_is_a_refit_with_one_more_unit():
     points = np.array([0.5, 8.5, 100, 1e9])
     curve = jc.sensitivity_curve(EXPONENTIAL, jc.Sample(time), jc.TrimmedMean(0.1), points)
     close(curve[:, 0], 10 * np.log((36 + np.minimum(points, 9)) / 45), atol=1e-12)
+
+
+def test_the_sensitivity_curve_of_an_estimator_that_is_built_on_a_scheme():
+    sample, points = jc.dataset("insulating-fluid"), np.array([0.1, 2.0, 2.1, 50.0])
+    total = sample.count @ sample.time
+    curve = jc.sensitivity_curve(EXPONENTIAL, sample, jc.BLUE(), points)
+    close(curve[:, 0], 20 * np.log((total + points) / 9 / (total / 8)), 1e-9)
 
 
 CENSORED = jc.Sample([1, 2, 3, 4, 5, 5], [1, 0, 1, 1, 0, 0])

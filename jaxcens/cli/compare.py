@@ -39,10 +39,7 @@ def run(arguments: Namespace) -> int:
         {name: float(in_standard_errors(f.theta - mle.theta, mle.cov)) for name, f in fits.items()},
     )
     for name, fitted in fits.items():
-        values = {
-            key: wald_interval(fitted, quantity).estimate.item()
-            for key, quantity in subject.quantities.items()
-        }
+        values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in subject.quantities.items()}
         aside = None if fitted.kept is None else float(sample.n - np.sum(fitted.kept))
         rows.append(
             {
@@ -73,9 +70,7 @@ def run(arguments: Namespace) -> int:
     verdict = verdict if len(fits) > 1 else "No robust fit succeeded, so there is nothing to compare with."
 
     if arguments.json:
-        print_json(
-            {**subject.facts(), "fits": rows, "influential": units, "verdict": verdict, "notes": notes}
-        )
+        print_json({**subject.facts(), "fits": rows, "influential": units, "verdict": verdict, "notes": notes})
     else:
         print_table(
             Table(

@@ -14,26 +14,18 @@ def run(arguments: Namespace) -> int:
     check_plot(arguments)
     criteria, top = arguments.criterion or ["determinant"], whole(arguments.top, "--top", 1)
     if arguments.plot is not None and len(criteria) < 2:
-        raise ValueError(
-            "--plot draws a Pareto front, which needs two criteria, as in --criterion quantile duration"
-        )
+        raise ValueError("--plot draws a Pareto front, which needs two criteria, as in --criterion quantile duration")
     law = model_named(arguments.family).at([0.0], arguments.sigma)
     method = "search" if arguments.search else "auto"
-    ranked = design(
-        law, arguments.n, arguments.m, criteria, p=arguments.p, ratio=arguments.ratio, method=method
-    )
+    ranked = design(law, arguments.n, arguments.m, criteria, p=arguments.p, ratio=arguments.ratio, method=method)
     front = ranked.pareto()
     if arguments.json:
         best = {"schemes": ranked.schemes[:top], "values": ranked.values[:top]}
         pareto = {"schemes": front.schemes, "values": front.values}
         print_json({"criteria": ranked.criteria, "exhaustive": ranked.exhaustive, **best, "pareto": pareto})
     else:
-        extent = (
-            f"{'all ' * ranked.exhaustive}{len(ranked.schemes):,} schemes{' tried' * (not ranked.exhaustive)}"
-        )
-        say(
-            f"{law.model.name}, n = {arguments.n}, m = {arguments.m}: the best of {extent}, by {ranked.criteria[0]}"
-        )
+        extent = f"{'all ' * ranked.exhaustive}{len(ranked.schemes):,} schemes{' tried' * (not ranked.exhaustive)}"
+        say(f"{law.model.name}, n = {arguments.n}, m = {arguments.m}: the best of {extent}, by {ranked.criteria[0]}")
         print_table(ranked.table(top))
         if len(ranked.criteria) > 1:
             shown = np.unique(np.linspace(0, len(front.schemes) - 1, top).round().astype(int))

@@ -20,17 +20,14 @@ _MOST_LISTED = 20
 
 def run(arguments: Namespace) -> int:
     options = {name: value for name in METHOD_OPTIONS if (value := getattr(arguments, name)) is not None}
-    estimator = estimator_named(
-        arguments.method, options | ({"consistent": True} if arguments.consistent else {})
-    )
+    estimator = estimator_named(arguments.method, options | ({"consistent": True} if arguments.consistent else {}))
     method = arguments.interval or ("wald" if arguments.bootstrap is None else "bootstrap")
     if arguments.bootstrap is not None and method in ("wald", "profile"):
         raise ValueError(f"--bootstrap does not go with --interval {method}")
     subject = Subject(arguments)
     model, sample, fitted = subject.model, subject.sample, subject.fit(estimator)
     report: dict[str, Any] = {
-        name: getattr(fitted, name)
-        for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")
+        name: getattr(fitted, name) for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")
     }
     report |= {
         "status": Status(int(fitted.status)).name.lower(),
@@ -97,9 +94,7 @@ def run(arguments: Namespace) -> int:
         if fitted.kept is not None:
             say(f"\nTrimmed or flagged: {lost.sum():g} unit(s)")
         if aside:
-            more = (f"and {len(aside) - _MOST_LISTED} more rows; --json lists them all",) * (
-                len(aside) > _MOST_LISTED
-            )
+            more = (f"and {len(aside) - _MOST_LISTED} more rows; --json lists them all",) * (len(aside) > _MOST_LISTED)
             print_table(Table(aside[:_MOST_LISTED], notes=more))
     subject.plot({f"{model.name}, {fitted.method}": fitted})
     return 0

@@ -35,9 +35,7 @@ def print_table(table: Table) -> None:
         say(table.title)
     grid = rich_table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in table.columns:
-        grid.add_column(
-            text.Text(printable(name)), justify="left" if table.is_text(name) else "right", no_wrap=True
-        )
+        grid.add_column(text.Text(printable(name)), justify="left" if table.is_text(name) else "right", no_wrap=True)
     for row in table.rows:
         grid.add_row(*(text.Text(printable(show(row.get(name)))) for name in table.columns))
     # A narrow terminal may wrap the lines, but no digit is ever cut off.

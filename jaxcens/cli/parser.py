@@ -6,8 +6,14 @@ from typing import Any
 from .. import __version__
 
 FAMILIES = "exponential, weibull, lognormal, loglogistic, frechet, normal, logistic, smallest-ev, largest-ev"
-LINKS = "linear, arrhenius-celsius, arrhenius-kelvin, eyring-celsius, eyring-kelvin, inverse-power, proportional-rate, fatigue"
-METHODS = "mle, reweighted, trimmed, trimmed-mean, hybrid, james, optimal, most-robust, sign, huber, tukey, hampel, blue, blie"
+LINKS = (
+    "linear, arrhenius-celsius, arrhenius-kelvin, eyring-celsius, eyring-kelvin, inverse-power, "
+    "proportional-rate, fatigue"
+)
+METHODS = (
+    "mle, reweighted, trimmed, trimmed-mean, hybrid, james, optimal, most-robust, sign, "
+    "huber, tukey, hampel, blue, blie"
+)
 DATASETS = "insulating-fluid, generator-fans, motorettes, uchinomi-rainfall, clarke-example"
 
 METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
@@ -32,63 +38,45 @@ def make_parser() -> argparse.ArgumentParser:
         epilog = f"example: jaxcens {name} {example}"
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
 
-    fit = command(
-        "fit", "Fit a model, with intervals.", "insulating-fluid --family weibull --bootstrap 10000"
-    )
+    fit = command("fit", "Fit a model, with intervals.", "insulating-fluid --family weibull --bootstrap 10000")
     _data(fit)
     _model(fit)
     _method(fit)
     _intervals(fit)
     _output(fit)
 
-    compare = command(
-        "compare", "Set the MLE beside robust fits, and list the units that drive it.", "data.csv"
-    )
+    compare = command("compare", "Set the MLE beside robust fits, and list the units that drive it.", "data.csv")
     _data(compare)
     _model(compare)
     _output(compare)
 
     study = command("study", "Run or resume a Monte Carlo study.", "study.toml --out results")
     study.add_argument("file", help="a TOML study file")
-    study.add_argument(
-        "--out", metavar="DIR", required=True, help="the folder for finished chunks and results.csv"
-    )
+    study.add_argument("--out", metavar="DIR", required=True, help="the folder for finished chunks and results.csv")
     study.add_argument("--chunk", type=int, metavar="N", help="replicates in each chunk")
     study.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers do the work")
     _output(study)
 
-    design = command(
-        "design", "Rank progressive censoring schemes.", "--n 20 --m 5 --criterion quantile duration"
-    )
+    design = command("design", "Rank progressive censoring schemes.", "--n 20 --m 5 --criterion quantile duration")
     design.add_argument("--family", default="weibull", help=f"{FAMILIES} (default weibull)")
     design.add_argument("--n", type=int, required=True, help="units on test")
     design.add_argument("--m", type=int, required=True, help="failures to wait for")
-    criteria = (
-        "A, B, location, scale, quantile, determinant (the default) or duration; several give a Pareto front"
-    )
+    criteria = "A, B, location, scale, quantile, determinant (the default) or duration; several give a Pareto front"
     design.add_argument("--criterion", nargs="+", action="extend", metavar="C", help=criteria)
     design.add_argument("--p", type=float, default=0.1, help="the level of the quantile (default 0.1)")
     design.add_argument(
         "--ratio", type=float, default=0.5, help="the outlier's hazard ratio, for A and B (default 0.5)"
     )
-    design.add_argument(
-        "--sigma", type=float, default=1.0, help="the sigma to expect, for the duration (default 1)"
-    )
+    design.add_argument("--sigma", type=float, default=1.0, help="the sigma to expect, for the duration (default 1)")
     design.add_argument("--search", action="store_true", help="search, even if the schemes are few")
-    design.add_argument(
-        "--top", type=int, default=10, metavar="N", help="how many schemes to print (default 10)"
-    )
+    design.add_argument("--top", type=int, default=10, metavar="N", help="how many schemes to print (default 10)")
     _output(design)
     return parser
 
 
 def _data(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "source", metavar="FILE", help=f"CSV, TSV, text or xlsx; - for standard input; or {DATASETS}"
-    )
-    group = parser.add_argument_group(
-        "reading the file (columns are found by name; COL is a name, or a number from 1)"
-    )
+    parser.add_argument("source", metavar="FILE", help=f"CSV, TSV, text or xlsx; - for standard input; or {DATASETS}")
+    group = parser.add_argument_group("reading the file (columns are found by name; COL is a name, or a number from 1)")
     for name, meaning in {
         "time": "the times",
         "event": "the status",
@@ -122,16 +110,12 @@ def _model(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--reliability", metavar="TIME", help="the chance to survive these times", **several)
     group.add_argument("--mean", action="store_true", help="the mean life")
-    group.add_argument(
-        "--at", action="append", metavar="[COL=]VALUE", help="the covariates for these; may be repeated"
-    )
+    group.add_argument("--at", action="append", metavar="[COL=]VALUE", help="the covariates for these; may be repeated")
 
 
 def _method(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the estimator")
-    group.add_argument(
-        "--method", default="mle", help=f"{METHODS} (default mle; the robust default is reweighted)"
-    )
+    group.add_argument("--method", default="mle", help=f"{METHODS} (default mle; the robust default is reweighted)")
     for name, (kind, meaning) in METHOD_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
     group.add_argument("--consistent", action="store_true", help="trimmed: undo the bias of trimming")
@@ -144,9 +128,7 @@ def _intervals(parser: argparse.ArgumentParser) -> None:
         "--bootstrap", type=int, metavar="N", help="use N replicates: a bootstrap, unless --interval pivotal"
     )
     group.add_argument("--resample", help="parametric (the default) or cases (the default for interval data)")
-    group.add_argument(
-        "--variant", default="studentised", help="of the bootstrap: studentised, percentile or bca"
-    )
+    group.add_argument("--variant", default="studentised", help="of the bootstrap: studentised, percentile or bca")
     group.add_argument("--level", type=float, default=0.95, help="the confidence (default 0.95)")
     group.add_argument("--seed", type=int, default=0, metavar="S", help="of the replicates (default 0)")
     group.add_argument("--test", action="store_true", help="also test the goodness of fit, by simulation")

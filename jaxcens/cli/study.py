@@ -21,20 +21,15 @@ def run(arguments: Namespace) -> int:
     study = load_study(arguments.file)
     cluster: Any = contextlib.nullcontext()
     if arguments.scheduler is not None:
-        cluster = import_extra("distributed", "cluster", "--scheduler").Client(
-            arguments.scheduler, timeout=20
-        )
+        cluster = import_extra("distributed", "cluster", "--scheduler").Client(arguments.scheduler, timeout=20)
     with cluster as client:
-        table = run_study(
-            study, arguments.out, chunk=arguments.chunk, client=client, progress=sys.stderr.isatty()
-        )
+        table = run_study(study, arguments.out, chunk=arguments.chunk, client=client, progress=sys.stderr.isatty())
     if arguments.json:
         print_json({"name": table.title, "rows": table.rows, "notes": table.notes})
     else:
         labels = table.columns[: table.columns.index("parameter") + 1]
         rows = [
-            {name: row[name] for name in labels}
-            | {m: f"{row[m]:.4g} ± {row[f'{m}_se']:.1g}" for m in _MEASURES}
+            {name: row[name] for name in labels} | {m: f"{row[m]:.4g} ± {row[f'{m}_se']:.1g}" for m in _MEASURES}
             for row in table.rows
         ]
         print_table(Table(rows, table.title, (*table.notes, "± is one Monte Carlo standard error")))
@@ -50,9 +45,7 @@ def _panels(table: Table) -> list[Any]:
     from ..plots.style import literal
 
     x = default_axis(table)
-    facets = [name for name in varying_labels(table) if name != x and not name.startswith("estimator")] or [
-        "parameter"
-    ]
+    facets = [name for name in varying_labels(table) if name != x and not name.startswith("estimator")] or ["parameter"]
     keys = list(dict.fromkeys(tuple(row[name] for name in facets) for row in table.rows))
 
     def panel(chosen: dict[str, Any], ax: Any) -> None:

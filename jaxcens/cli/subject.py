@@ -49,9 +49,7 @@ class Subject:
         """A row of the sample, as its user knows it."""
         sample, lower, upper = self.sample, float(self.sample.time[row]), float(self.sample.upper[row])
         status = "failed" if lower == upper else "censored" if upper == np.inf else f"failed by {upper:g}"
-        covariates = (
-            {} if sample.x is None else {f"x: {n}": float(v) for n, v in zip(sample.names, sample.x[row])}
-        )
+        covariates = {} if sample.x is None else {f"x: {n}": float(v) for n, v in zip(sample.names, sample.x[row])}
         return {
             self.reading.place: int(self.reading.lines[row]),
             "time": lower,
@@ -66,9 +64,7 @@ class Subject:
 
         sample, name = self.sample, self.reading.columns.get("time", "'Time'").split("'")[1]
         panels = [
-            lambda ax: plots.probability(
-                sample, fits, ax, level=getattr(self.arguments, "level", 0.95), xlabel=name
-            )
+            lambda ax: plots.probability(sample, fits, ax, level=getattr(self.arguments, "level", 0.95), xlabel=name)
         ]
         if sample.x is not None and sample.x.shape[1] == 1 and sample.end is None:
             at = None if self.x is None else self.x.item()
@@ -108,9 +104,7 @@ class Subject:
         found |= {f"{period:g}-year level": ReturnLevel(period, x) for period in periods}
         found |= {f"reliability at {time:g}": Reliability(time, x) for time in arguments.reliability or ()}
         found |= {"mean": MeanLife(x)} if arguments.mean else {}
-        return {
-            name + (f" ({', '.join(arguments.at)})" if x is not None else ""): q for name, q in found.items()
-        }
+        return {name + (f" ({', '.join(arguments.at)})" if x is not None else ""): q for name, q in found.items()}
 
 
 def _read(arguments: Namespace) -> Reading:
@@ -122,8 +116,6 @@ def _read(arguments: Namespace) -> Reading:
         raise ValueError(f"{source} is neither a file nor one of the data sets {', '.join(DATASETS)}")
     sample = dataset(source)
     if options and options != {"x": list(sample.names)}:
-        raise ValueError(
-            f"{source} is a bundled data set, whose columns are set: leave out --{next(iter(options))}"
-        )
+        raise ValueError(f"{source} is a bundled data set, whose columns are set: leave out --{next(iter(options))}")
     rows = np.arange(sample.rows) % (sample.rows // 2 if sample.in_order else sample.rows)
     return Reading(sample, 1 + rows, {}, (DATASETS[source],), "row")

@@ -4,6 +4,7 @@ The score of the location is L = -f'/f and that of the scale is r L - 1. Their i
 f(r) and r f(r), so no quadrature is needed.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -34,9 +35,7 @@ def monotone_pieces(error: ErrorLaw, scale: bool) -> np.ndarray:
 
 def _score_slopes(error: ErrorLaw) -> tuple[Array, Array]:
     r = error.from_hazard(jnp.logaddexp(0, jnp.sinh(jnp.linspace(-4.8, 4.8, 4001))))
-    return r, jnp.stack(
-        [slope(lambda r, scale=scale: raw_score(error, r, scale), r)[1] for scale in (False, True)]
-    )
+    return r, jnp.stack([slope(functools.partial(raw_score, error, scale=scale), r)[1] for scale in (False, True)])
 
 
 @pytree
@@ -62,9 +61,7 @@ class Clipped:
         low, high = pieces[:-1], pieces[1:]
         ends = lax.stop_gradient(raw_score(error, pieces, scale))
         rising, target = jnp.sign(jnp.diff(ends)), centre + bound * jnp.array([[-1.0], [1.0]])
-        start = jnp.broadcast_to(
-            jnp.clip(0.0, low + (high - low) / 400, high - (high - low) / 400), (2, len(low))
-        )
+        start = jnp.broadcast_to(jnp.clip(0.0, low + (high - low) / 400, high - (high - low) / 400), (2, len(low)))
         kinks = limited_root(lambda r: rising * (raw_score(error, r, scale) - target), start, low, high)[0]
         kinks = jnp.sort(kinks.ravel())
         edges = jnp.concatenate([pieces[:1], kinks, pieces[-1:]])
@@ -94,14 +91,8 @@ class Clipped:
         """E[psi(Z) | Z > r]."""
         r = self._confined(r)
         logsf, fall = slope(self.error.logsf, r)
-        offset, level, linear = (
-            self._by_segment(r, values) for values in (self.offset, self.level, self.linear)
-        )
-        return (
-            offset * jnp.exp(jnp.where(logsf > -600, -logsf, 600))
-            + level
-            - linear * fall * (r if self.scale else 1)
-        )
+        offset, level, linear = (self._by_segment(r, values) for values in (self.offset, self.level, self.linear))
+        return offset * jnp.exp(jnp.where(logsf > -600, -logsf, 600)) + level - linear * fall * (r if self.scale else 1)
 
     def above(self, r: Array) -> Array:
         """The integral of psi f from r upwards."""

@@ -34,9 +34,7 @@ class LinearProblem(ResidualProblem):
         total = jnp.sum(count)
         centres, scales = [], []
         for feature in model.link.features(lax.stop_gradient(units.x)):
-            centre = (
-                order_statistic(feature, count, total / 2) if resistant else jnp.sum(count * feature) / total
-            )
+            centre = order_statistic(feature, count, total / 2) if resistant else jnp.sum(count * feature) / total
             distance = jnp.where(count > 0, jnp.abs(feature - centre), 0)
             scale = jnp.sum(count * distance) / total
             if resistant:
@@ -62,9 +60,7 @@ class LinearProblem(ResidualProblem):
         return pack(self.columns())
 
     def location(self, theta: Array) -> Array:
-        return combine(theta[: self.coefficients], self.gradient(theta)) + self.model.link.offset(
-            self.units.x
-        )
+        return combine(theta[: self.coefficients], self.gradient(theta)) + self.model.link.offset(self.units.x)
 
     def public(self, theta: Array) -> Array:
         coef = theta[: self.coefficients]
@@ -89,9 +85,7 @@ class LinearProblem(ResidualProblem):
         y = jnp.where(live, units.y - self.model.link.offset(units.x), 0)
         middle = y if units.width is None else y + units.width / 2
         lean = weight * jnp.where(units.ended, 1, 1e-3)
-        total, ended, product, square = moments(
-            design, [weight, weight * units.ended], [lean * middle], [lean]
-        )
+        total, ended, product, square = moments(design, [weight, weight * units.ended], [lean * middle], [lean])
         inverse, margin = positive_inverse(square)
         coef = matvec(inverse, product)
         r = y - combine(coef, design)
@@ -127,9 +121,7 @@ class LinearProblem(ResidualProblem):
         found = newton.maximise(evaluate, self._origin().astype(dtype), size, skip=status != Status.OK)
         point, value, inverse = (part.astype(float) for part in found[:3])
         # With only inspections, the best slope of F may be negative: sigma then runs to infinity.
-        reversed_time = (
-            self.model.free_sigma & (point[-1] < 1e-10) & (found.outcome == newton.Outcome.CONVERGED)
-        )
+        reversed_time = self.model.free_sigma & (point[-1] < 1e-10) & (found.outcome == newton.Outcome.CONVERGED)
         tied = (status == Status.NO_FINITE_ESTIMATE) & self.model.free_sigma & (barrier > 0)
         value = jnp.where(tied, jnp.inf, value - barrier * self.log_sigma(start))
         status = first_fault(

@@ -53,9 +53,7 @@ class Criterion:
 
     def merit(self, theta: Array, problem: Any, weight: Array | None = None) -> Array:
         value = problem.rows(theta, weight) + self.offset(problem)
-        return (
-            value - jnp.where(problem.units.event, 0, problem.log_sigma(theta)) if self.charge_all else value
-        )
+        return value - jnp.where(problem.units.event, 0, problem.log_sigma(theta)) if self.charge_all else value
 
     def demerit(self, theta: Array, problem: Any) -> Array:
         """Minus the merit, and inf where that overflows, for ranking."""
@@ -74,9 +72,7 @@ class Criterion:
         error, tilt = problem.model.error, self.tilt(theta, problem)
         level = cut + problem.log_sigma(theta) + jnp.zeros(1)
         if self.name == "time":
-            level = level + (
-                problem.location(theta) if problem.units.x is not None else problem.location(theta)[:1]
-            )
+            level = level + (problem.location(theta) if problem.units.x is not None else problem.location(theta)[:1])
         elif self.name == "deviance":
             level = level + error.logpdf(error.mode())
         if self.exponential:
@@ -86,9 +82,7 @@ class Criterion:
         peak = error.mode()
         if self.name == "time":
             steepness = lax.stop_gradient(tilt)
-            peak = bracketed_root(
-                lambda r: error.score(r) + steepness, jnp.zeros(()) + peak, 1.0, -_FAR, _FAR
-            )
+            peak = bracketed_root(lambda r: error.score(r) + steepness, jnp.zeros(()) + peak, 1.0, -_FAR, _FAR)
         side = jnp.array([[1.0], [-1.0]])
         low, high = jnp.array([[-_FAR], [peak]]), jnp.array([[peak], [_FAR]])
         start = lax.stop_gradient(jnp.clip(peak - side + 0 * level, low, high))
@@ -109,9 +103,7 @@ def trimming_bias(error: ErrorLaw, alpha: Any, free_sigma: Any, exponential: Any
     alpha = jnp.maximum(alpha, 1e-12)
 
     def window(split: Array) -> tuple[Array, Array]:
-        hazards = jnp.stack(
-            [-jnp.log1p(-alpha * jax.nn.sigmoid(split)), -jnp.log(alpha * jax.nn.sigmoid(-split))]
-        )
+        hazards = jnp.stack([-jnp.log1p(-alpha * jax.nn.sigmoid(split)), -jnp.log(alpha * jax.nn.sigmoid(-split))])
         ends = error.from_hazard(hazards)
         nodes, weights = panels(ends[0] + (ends[1] - ends[0]) * jnp.linspace(0, 1, 9))
         return jnp.append(ends, nodes), weights.ravel() * error.pdf(nodes.ravel()) / (1 - alpha)
@@ -128,9 +120,7 @@ def trimming_bias(error: ErrorLaw, alpha: Any, free_sigma: Any, exponential: Any
         step = -inverse(jacobian) @ value
         return point + step / jnp.maximum(1, 2 * jnp.abs(step).max())
 
-    start = (
-        jnp.array([0.0, 1.0, 0.0]) * jnp.log1p(-alpha) * free_sigma + jnp.array([1.0, 0, 0]) * error.mode()
-    )
+    start = jnp.array([0.0, 1.0, 0.0]) * jnp.log1p(-alpha) * free_sigma + jnp.array([1.0, 0, 0]) * error.mode()
     shift, log_ratio, _ = lax.fori_loop(0, 24, advance, start)
     return jnp.where(
         exponential, jnp.stack([jnp.log(trimmed_mean(alpha)), 1.0]), jnp.stack([shift, jnp.exp(log_ratio)])

@@ -36,13 +36,11 @@ class _Searched(Problem):
         starts = self.starts(weight)
         singular = self.singular(starts, weight)
 
-        def attempt(last: newton.Maximum, again: Array) -> tuple[newton.Maximum, None]:
+        def attempt(last: newton.Maximum, again: Any) -> tuple[newton.Maximum, None]:
             skip = hopeless | singular | (last.outcome != newton.Outcome.STALLED)
             theta = last.point
             if start is None:
-                theta = newton.climb(
-                    lambda t: self.total(t, weight, charge_all), theta, self.bounds(), skip | ~again
-                )
+                theta = newton.climb(lambda t: self.total(t, weight, charge_all), theta, self.bounds(), skip | ~again)
             return select(skip, last, self._newton(theta, weight, charge_all, skip=skip, limit=400)), None
 
         def search(theta: Array) -> newton.Maximum:
@@ -112,9 +110,7 @@ class CurvedProblem(_Searched, ResidualProblem):
     def free(self, theta: Array) -> Array:
         low, high = self.bounds()
         inside = (theta > low) & (theta < high)
-        matters = jnp.any(jax.jacfwd(self.location)(theta) != 0, 0) | (
-            np.arange(self.size) >= self.coefficients
-        )
+        matters = jnp.any(jax.jacfwd(self.location)(theta) != 0, 0) | (np.arange(self.size) >= self.coefficients)
         return inside & matters
 
     def starts(self, weight: Array) -> Array:
@@ -128,9 +124,7 @@ class CurvedProblem(_Searched, ResidualProblem):
     def singular(self, starts: Array, weight: Array) -> Array:
         # A start may be special, as zeros are for a product, so look a little to one side of it.
         nudge = 0.05 * np.sqrt(np.arange(1, self.size + 1))
-        margins = jax.vmap(lambda theta: positive_inverse(gram(weight, self.gradient(theta + nudge)))[1])(
-            starts
-        )
+        margins = jax.vmap(lambda theta: positive_inverse(gram(weight, self.gradient(theta + nudge)))[1])(starts)
         return jnp.all(margins < 1e-13)
 
 
@@ -165,7 +159,5 @@ class FamilyProblem(_Searched):
         if weight is not None:
             sound &= (weight != 0) | (jnp.abs(evaluate(*lax.stop_gradient((units, theta)))) < 1e100)
         # An unsound row borrows the values of a real one, since 0 times an overflow is NaN.
-        index = jnp.where(
-            sound, jnp.arange(len(sound)), jnp.argmax(units.count if weight is None else weight)
-        )
+        index = jnp.where(sound, jnp.arange(len(sound)), jnp.argmax(units.count if weight is None else weight))
         return jnp.where(sound, evaluate(jax.tree.map(lambda a: a[index], units), theta), 0)

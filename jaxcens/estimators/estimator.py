@@ -38,7 +38,7 @@ class Estimator:
     def check(self, model: Model, sample: Sample) -> None:
         """Raise if the values of one concrete sample do not suit. In a batch `solve` gives a status instead."""
 
-    def notes(self, model: Model) -> tuple[str, ...]:
+    def notes(self, model: Model, sample: Sample) -> tuple[str, ...]:
         """Cautions to print with the result."""
         return ()
 

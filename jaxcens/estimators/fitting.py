@@ -78,9 +78,7 @@ def evaluate(function: Callable, law: Law, options: Any, sample: Sample) -> Any:
     """function(law, options, one sample), over the batch axes of the law and the sample together."""
     names = law.model.coef_names(sample.names)
     if len(names) != law.coef.shape[-1]:
-        raise ValueError(
-            f"coef must have {len(names)} entries ({', '.join(names)}), got {law.coef.shape[-1]}"
-        )
+        raise ValueError(f"coef must have {len(names)} entries ({', '.join(names)}), got {law.coef.shape[-1]}")
     if not is_traced(sample):
         _raise_for_faults(law.model, sample)
     batch = np.broadcast_shapes(law.coef.shape[:-1], np.shape(law.sigma), sample.batch_shape)
@@ -115,9 +113,7 @@ def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estim
     return ready
 
 
-def apply(
-    function: Callable, model: Model, options: Any, sample: Sample, cost: Callable[[int], int]
-) -> dict[str, Any]:
+def apply(function: Callable, model: Model, options: Any, sample: Sample, cost: Callable[[int], int]) -> dict[str, Any]:
     """function(model, options, one sample) for each sample, on the tuned path. It must give a status."""
     batch, traced = sample.batch_shape, is_traced(sample)
     if not traced:
@@ -129,9 +125,7 @@ def apply(
             results = jax.tree.map(np.asarray, results)
         return {name: a[: sample.rows] if name in _ROWWISE else a for name, a in results.items()}
     fields = sample.batched_fields()
-    complete = (
-        not is_traced(sample.event) and sample.end is None and np.all(sample.event) and "time" in fields
-    )
+    complete = not is_traced(sample.event) and sample.end is None and np.all(sample.event) and "time" in fields
     shared = (model, options, _bare(sample, [*fields, *["event"] * bool(complete)]))
     if complete:
         fields.pop("event", None)

@@ -49,9 +49,7 @@ class Functional:
     def start(self, setting: Setting) -> np.ndarray:
         return setting.mle(setting.clean)
 
-    def settle(
-        self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def settle(self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The nuisance parameters that go with theta. `mean` gives E terms for any choice of them."""
         return np.zeros(0)
 

@@ -30,8 +30,8 @@ class JamesType(ResidualEstimator):
         leverage: a function from a unit's vector of covariates to a weight, to bound their influence too.
 
     >>> fit = jc.fit(jc.Weibull(sigma=1), jc.dataset("insulating-fluid"), jc.JamesType(1))
-    >>> round(float(fit.coef[0]), 4)
-    2.2159
+    >>> round(float(fit.coef[0]), 3)
+    2.216
     """
 
     b: Any

@@ -16,7 +16,6 @@ from ..orderstats.weights import LinearWeights, linear_weights
 from ..sampling.sample import Sample
 from .estimator import Estimator, require_no_covariates
 from .functional import Functional, Setting
-from .mle import MLE
 from .ordered import failure_rows, follows, require_scheme
 from .problem import Solution
 from .status import Status, first_fault
@@ -43,10 +42,7 @@ class BLUE(Estimator):
         return _Linear(weights, np.array(removals), sample.in_order)
 
     def functional(self, setting: Setting) -> Functional:
-        raise ValueError(
-            f"{self.name} has exact moments: see linear_weights and linear_risk. At the model its limit "
-            f"covariance is that of {MLE().name}"
-        )
+        raise ValueError(f"{self.name} has exact moments, and needs no limit: see linear_weights and linear_risk")
 
 
 @pytree

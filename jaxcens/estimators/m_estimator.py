@@ -71,9 +71,7 @@ class Tabulated(ResidualEstimator):
         logsf = error.logsf(inner)
         near = jnp.sum(self.failed(nodes) * weights * jnp.exp(error.logpdf(nodes) - logsf[..., None]), -1)
         mean = near + means[:, index] * jnp.exp(error.logsf(edges[index]) - logsf)
-        return jnp.where(
-            r > edges[-1], self._past_the_table(jnp.clip(r, edges[-1], edges[-1] + 300), error), mean
-        )
+        return jnp.where(r > edges[-1], self._past_the_table(jnp.clip(r, edges[-1], edges[-1] + 300), error), mean)
 
     def censored(self, r: Array, error: ErrorLaw) -> Array:
         return self.beyond(r, error)
@@ -115,9 +113,7 @@ class MEstimator(Tabulated):
     ordered: bool = static()
     """Whether units are withdrawn at failures, which ties their terms to the others'."""
 
-    def __init__(
-        self, psi_failed: Psi, psi_censored: Psi | None = None, start: Estimator | None = None
-    ) -> None:
+    def __init__(self, psi_failed: Psi, psi_censored: Psi | None = None, start: Estimator | None = None) -> None:
         if not callable(psi_failed) or not (psi_censored is None or callable(psi_censored)):
             raise ValueError("psi_failed and psi_censored must be functions of the residual")
         assign(self, psi_failed=psi_failed, psi_censored=psi_censored, start=start)
@@ -132,9 +128,7 @@ class MEstimator(Tabulated):
         for psi in functions:
             size = math.prod(jax.eval_shape(lambda r, psi=psi: jnp.asarray(psi(r)), 0.0).shape)
             if size != 1 + model.free_sigma:
-                wanted = (
-                    "a pair, (location, scale), unless you fix sigma" if model.free_sigma else "one number"
-                )
+                wanted = "a pair, (location, scale), unless you fix sigma" if model.free_sigma else "one number"
                 raise ValueError(f"psi returns {size} value(s), but for {model!r} it must return {wanted}")
         corners = np.concatenate([_corners(psi) for psi in functions])
         ordered = self.psi_censored is not None and scheme_of(sample) is not None
@@ -160,13 +154,9 @@ class MEstimator(Tabulated):
 
         def equation(moved: Array) -> Array:
             parts = jnp.sum(crossing * (there - problem.location(moved)) / problem.sigma(moved), 1)
-            return self.equation(moved, state, problem) + units.count @ self.spread(
-                tuple(parts), theta, problem
-            )
+            return self.equation(moved, state, problem) + units.count @ self.spread(tuple(parts), theta, problem)
 
-        terms = (
-            self._martingale_terms(theta, r, problem) if self.ordered else self.terms(theta, state, problem)
-        )
+        terms = self._martingale_terms(theta, r, problem) if self.ordered else self.terms(theta, state, problem)
         return sandwich(inverse(jax.jacfwd(equation)(theta)), outer_sum(units.count, terms))
 
     def _martingale_terms(self, theta: Array, r: Array, problem: Any) -> Array:
@@ -174,9 +164,7 @@ class MEstimator(Tabulated):
         units, error = problem.units, problem.model.error
         own = self.spread(tuple(self.failed(r) - self.beyond(r, error)), theta, problem)
         drift = slope(lambda r: self.censored(r, error) - self.beyond(r, error), r)[1] / error.hazard(r)
-        drift = jnp.where(
-            units.event[:, None], 0, units.count[:, None] * self.spread(tuple(drift), theta, problem)
-        )
+        drift = jnp.where(units.event[:, None], 0, units.count[:, None] * self.spread(tuple(drift), theta, problem))
         order, at_risk = risk_sets(units.y, units.event, units.count)
         later = jnp.cumsum(drift[order][::-1], 0)[::-1] / jnp.maximum(at_risk, 1e-300)[:, None]
         return jnp.where(units.event[:, None], own.at[order].add(-later), 0)

@@ -98,9 +98,7 @@ class _KaplanMeierQuantile(Functional):
     def breaks(self, theta: Array, nuisance: Array, cells: Any, truth: Truth) -> Array:
         return jnp.full((len(cells.units.y), 1), self.time)
 
-    def settle(
-        self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def settle(self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         return np.array([self.time])
 
     def terms(self, theta: Array, nuisance: Array, problem: Any, stage: Array, truth: Truth) -> Array:
@@ -116,9 +114,7 @@ class _KaplanMeierQuantile(Functional):
         edges = jnp.sort(jnp.minimum(jnp.append(truth.grid(), truth.stops()[0][0]), self.time))
         y = jnp.clip(problem.units.y, edges[0], self.time)
         panel = jnp.maximum(jnp.searchsorted(edges, y) - 1, 0)
-        passed = jnp.append(0, jnp.cumsum(compensator(*panels(edges))))[panel] + compensator(
-            *rule(edges[panel], y)
-        )
+        passed = jnp.append(0, jnp.cumsum(compensator(*panels(edges))))[panel] + compensator(*rule(edges[panel], y))
         counted = problem.units.event & (problem.units.y < self.time)
         noise = lax.stop_gradient(jnp.where(counted, 1 / at_risk(y), 0) - passed)
         hazard = -jnp.log(truth.pooled_sf(jnp.append(nuisance, self.time)))
@@ -143,7 +139,7 @@ class SignEstimator(_OneFailure):
     def extremes(self, model: Any, plan: Progressive) -> tuple[float, float, float]:
         return -1.0, 1.0, 0.0
 
-    def notes(self, model: Model) -> tuple[str, ...]:
+    def notes(self, model: Model, sample: Sample) -> tuple[str, ...]:
         return ("not consistent: it estimates the median of the failures that are seen, not the location",)
 
     def choose(self, failures: Array, at_risk: Array, error: Any) -> tuple[Array, Any, Array]:
@@ -152,9 +148,7 @@ class SignEstimator(_OneFailure):
         survival = product_limit(failures, at_risk)[0]
         level = (jnp.append(1, survival)[chosen[1]] + survival[chosen[0]]) / 2
         spread = (
-            _hazard_variance(failures, at_risk)[chosen[0]]
-            if self.ordered
-            else seen[-1] / (2 * at_risk[chosen[1]]) ** 2
+            _hazard_variance(failures, at_risk)[chosen[0]] if self.ordered else seen[-1] / (2 * at_risk[chosen[1]]) ** 2
         )
         return chosen, 0.0, spread / error.hazard(error.quantile(1 - level)) ** 2
 

@@ -42,7 +42,7 @@ class Stages:
     kinks: Array
     variance: Array
 
-    def phi(self, r: Array, stage: Any) -> Array:
+    def phi(self, r: Any, stage: Any) -> Array:
         score = self.error.score(jnp.clip(r, -300, 300))
         return jnp.clip(self.weights[stage] * (score - self.centres[stage]), -self.b, self.b)
 
@@ -70,7 +70,7 @@ def _stages(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, b: An
     drift = jnp.append(jnp.diff(1 / weights), 0) / left
 
     def from_first(centre: Array) -> tuple[Array, tuple[Array, Clipped, Array]]:
-        def stage(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Clipped, Array]]:
+        def stage(state: tuple[Array, Array], k: Any) -> tuple[tuple[Array, Array], tuple[Clipped, Array]]:
             centre, below = state
             score = Clipped.of(error, pieces, centre, b / weights[k])
             below += weights[k] * -jnp.diff(score.above(jnp.stack([starts[k], ends[k]])))[0]
@@ -88,9 +88,7 @@ def _stages(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, b: An
 
     # The variance is the integral of (IF - E[IF | later])² / w, and phi has mean zero.
     grid = error.edges()
-    edges = jnp.sort(
-        jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], jnp.minimum(grid[-1], ends[-1]))
-    )
+    edges = jnp.sort(jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], jnp.minimum(grid[-1], ends[-1])))
     nodes, mass = (a.ravel() for a in panels(edges))
     stage, mass = jnp.searchsorted(ends[:-1], nodes), mass * error.pdf(nodes)
     own = jax.tree.map(lambda a: a[stage], scores)

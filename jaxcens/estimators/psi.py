@@ -43,9 +43,7 @@ class _Shaped(Tabulated):
     def prepare(self, model: Model, sample: Sample) -> "_Shaped":
         error = require_location_scale(model, self.name).error
         bare = replace(self, start=None, joint=model.free_sigma)
-        return replace(bare, start=self.start, constants=run(_Shaped._centre, bare, error)).tabulated(
-            model, sample
-        )
+        return replace(bare, start=self.start, constants=run(_Shaped._centre, bare, error)).tabulated(model, sample)
 
     def _centre(self, error: ErrorLaw) -> tuple[Array, Array, Array]:
         unit = error.centre_and_spread()[1]
@@ -61,9 +59,7 @@ class _Shaped(Tabulated):
     def failed(self, r: Array) -> Array:
         centre, unit, mean_square = self.constants
         u = (r - centre) / unit
-        return jnp.stack(
-            [self.shape(u), jnp.clip(u, -_SCALE_BOUND, _SCALE_BOUND) ** 2 - mean_square][: 1 + self.joint]
-        )
+        return jnp.stack([self.shape(u), jnp.clip(u, -_SCALE_BOUND, _SCALE_BOUND) ** 2 - mean_square][: 1 + self.joint])
 
     def kinks(self) -> Array:
         corners = jnp.append(self.corners(), jnp.full(int(self.joint), _SCALE_BOUND))

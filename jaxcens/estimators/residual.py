@@ -70,9 +70,7 @@ class ResidualEstimator(Estimator):
     def linearised(self, theta: Array, state: Any, problem: Any) -> tuple[Array, Array]:
         """The equation and its Jacobian, for steps that count the coefficients in units of sigma."""
         if not isinstance(problem, LinearProblem):
-            jacobian, value = jax.jacfwd(lambda t: (self.equation(t, state, problem),) * 2, has_aux=True)(
-                theta
-            )
+            jacobian, value = jax.jacfwd(lambda t: (self.equation(t, state, problem),) * 2, has_aux=True)(theta)
             return value, jacobian * _step_units(theta, problem)
         units, columns = problem.units, problem.columns()
         weight, r = units.count * self.weight(problem), problem.residuals(theta, units.count).y
@@ -81,9 +79,7 @@ class ResidualEstimator(Estimator):
         if not problem.model.free_sigma:
             value, jacobian = moments(pack(columns), (), values, slopes)
             return value, jacobian
-        scale, value, last, square = moments(
-            pack([*columns, r]), values[1:], [values[0], slopes[1]], slopes[:1]
-        )
+        scale, value, last, square = moments(pack([*columns, r]), values[1:], [values[0], slopes[1]], slopes[:1])
         return jnp.append(value[:-1], scale), jnp.vstack([square[:-1], last])
 
     def root(self, start: Array, state: Any, problem: Any, skip: Array) -> tuple[Array, Array]:
@@ -122,9 +118,7 @@ class ResidualEstimator(Estimator):
 def middle_root(equation: Any, start: Array, scale: Any) -> Array:
     """Where a function of order one falls through zero; the middle, if it is zero on a stretch. Else NaN."""
     margin = jnp.array([1e-13, -1e-13])
-    return jnp.mean(
-        bracketed_root(lambda t: margin - jax.vmap(equation)(t), jnp.stack([start, start]), scale)
-    )
+    return jnp.mean(bracketed_root(lambda t: margin - jax.vmap(equation)(t), jnp.stack([start, start]), scale))
 
 
 def monotone_limits(estimator: Estimator, psi: Callable[[Array], Any]) -> tuple[float, float, float]:

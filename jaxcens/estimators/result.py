@@ -44,7 +44,7 @@ class Fit:
         arrays = {name: results.get(name) for name in _RESULTS} | {"coef": coef, "sigma": sigma}
         arrays = arrays if is_traced(arrays) else jax.device_put(arrays)
         names = model.coef_names(sample.names)
-        return Fit(model, **arrays, names=names, method=estimator.name, notes=estimator.notes(model))
+        return Fit(model, **arrays, names=names, method=estimator.name, notes=estimator.notes(model, sample))
 
     @property
     def ok(self) -> Any:
@@ -83,9 +83,7 @@ class Fit:
         """Fits of a batch."""
         if not self.status.ndim:
             raise TypeError("this is one fit, not a batch")
-        return replace(
-            self, **jax.tree.map(lambda a: a[index], {name: getattr(self, name) for name in _RESULTS})
-        )
+        return replace(self, **jax.tree.map(lambda a: a[index], {name: getattr(self, name) for name in _RESULTS}))
 
     def __repr__(self) -> str:
         head = f"{self.model!r} by {self.method}"

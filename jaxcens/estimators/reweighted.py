@@ -56,9 +56,7 @@ class ReweightedMLE(ResidualEstimator):
         error = require_location_scale(model, self.name).error
         require_right_censoring(self, sample)
         bias = run(trimming_bias, error, _START_SHARE, model.free_sigma, False)
-        return replace(
-            self, constants=(*run(window, error, self.coverage), bias, jnp.zeros(1 + model.free_sigma))
-        )
+        return replace(self, constants=(*run(window, error, self.coverage), bias, jnp.zeros(1 + model.free_sigma)))
 
     def cost(self, rows: int) -> int:
         return rows * subsets.FINALISTS // 2
@@ -87,9 +85,7 @@ class ReweightedMLE(ResidualEstimator):
         units, criterion = problem.units, Criterion("deviance")
         count = _without_leverage(problem)
         n, failures = jnp.sum(count), jnp.sum(count * units.event)
-        h = jnp.maximum(
-            jnp.minimum(jnp.floor(n * _START_SHARE), jnp.floor((failures - problem.coefficients) / 2)), 0
-        )
+        h = jnp.maximum(jnp.minimum(jnp.floor(n * _START_SHARE), jnp.floor((failures - problem.coefficients) / 2)), 0)
         draws = subsets.fixed_draws(self.starts, problem.elemental_size)
         theta, kept = subsets.by_concentration(problem, criterion, count, n - h, draws)
         found = problem.maximise(kept, theta)
@@ -124,9 +120,7 @@ class ReweightedMLE(ResidualEstimator):
 
         state = (start, False, event, counted(start), 0, True)
         theta, found, kept, _, _, moving = lax.while_loop(lambda s: s[5] & (s[4] < 100), advance, state)
-        status = first_fault(
-            (status != Status.OK, status), (~found, Status.NO_ROOT), (moving, Status.NOT_CONVERGED)
-        )
+        status = first_fault((status != Status.OK, status), (~found, Status.NO_ROOT), (moving, Status.NOT_CONVERGED))
         return Solution(theta, status, kept)
 
     def covariance(self, theta: Array, state: Array, problem: Any) -> Array:
@@ -140,10 +134,7 @@ class ReweightedMLE(ResidualEstimator):
 
     def extras(self, theta: Array, state: Array, problem: Any) -> dict[str, Array]:
         event = problem.units.event
-        return {
-            "kept": problem.units.count
-            * jnp.where(event, state, self._inside(problem.residuals(theta).y, event))
-        }
+        return {"kept": problem.units.count * jnp.where(event, state, self._inside(problem.residuals(theta).y, event))}
 
 
 def window(error: ErrorLaw, coverage: Any) -> tuple[Array, Array]:
@@ -164,9 +155,7 @@ def _without_leverage(problem: Any) -> Array:
         return units.count
     columns = problem.columns()
     count = jnp.where(jnp.abs(jnp.stack(columns[1:])).max(0) > _LEVERAGE, 0, units.count)
-    enough = jnp.sum(count * units.event) > jnp.maximum(
-        2 * problem.size, jnp.sum(units.count * units.event) / 2
-    )
+    enough = jnp.sum(count * units.event) > jnp.maximum(2 * problem.size, jnp.sum(units.count * units.event) / 2)
     return jnp.where(
         enough & (positive_inverse(gram(count * units.event, pack(columns)))[1] > 1e-6), count, units.count
     )

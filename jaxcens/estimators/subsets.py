@@ -58,7 +58,7 @@ def by_enumeration(problem: Any, criterion: Criterion, count: Array, sets: Array
 
 
 def by_concentration(
-    problem: Any, criterion: Criterion, count: Array, amount: Array, draws: Array
+    problem: Any, criterion: Criterion, count: Array, amount: Array, draws: Any
 ) -> tuple[Array, Array]:
     """Fast TLE: two rough concentration steps from each subset, three more for an eighth, then the finalists."""
     units, trimmed = problem.units, jnp.sum(count) - amount
@@ -98,7 +98,7 @@ def by_concentration(
         )
         return theta, score(theta, False)[0]
 
-    def finish(theta: Array) -> tuple[Array, Array]:
+    def finish(theta: Array) -> tuple[Array, Any]:
         def advance(state: tuple) -> tuple:
             theta, best, rounds, _ = state
             value, weight = score(theta, True)

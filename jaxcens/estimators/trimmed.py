@@ -95,7 +95,7 @@ class TrimmedLikelihood(Estimator):
         alpha = self.alpha if self.h is None else None if n is None else self.h / n
         bias = None if alpha is None else _bias(model, criterion, alpha)
         simple = sample.end is None and sample.entry is None
-        if criterion.exponential and sample.x is None and simple and type(model.link) is Linear:  # type: ignore[attr-defined]
+        if criterion.exponential and sample.x is None and simple and isinstance(getattr(model, "link", None), Linear):
             # One sample is padded with counts, and past a few dozen the general way is as fast.
             single = sample.weights is None and sample.batch_shape and not is_traced(self.h, self.alpha)
             most = int(self.trimmed(sample.rows)) if single else None
@@ -123,15 +123,11 @@ class TrimmedLikelihood(Estimator):
             raise ValueError("trimming h units has a limit only as a share: give alpha, or n")
         alpha = self.alpha if self.h is None else self.h / setting.n
         criterion, truth = self.ranking(setting.model, setting.sample), setting.truth
-        if self.consistent and any(
-            part is not None for part in (truth.stop, truth.censoring_law, truth.plan)
-        ):
+        if self.consistent and any(part is not None for part in (truth.stop, truth.censoring_law, truth.plan)):
             raise ValueError("no consistency correction exists under censoring: use ReweightedMLE")
         if alpha == 0:
             return MLE().functional(setting)
-        return TrimmedFunctional(
-            criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None
-        )
+        return TrimmedFunctional(criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None)
 
 
 def _common_size(model: Model, sample: Sample) -> int | None:
@@ -145,11 +141,7 @@ def _common_size(model: Model, sample: Sample) -> int | None:
         if not time.min() > origin:
             count = count * ((time > origin) | (np.asarray(sample.upper) < np.inf))
     totals = count.sum(-1)
-    return (
-        int(totals.max())
-        if np.ptp(totals) == 0 and np.all(count == np.round(count)) and totals.all()
-        else None
-    )
+    return int(totals.max()) if np.ptp(totals) == 0 and np.all(count == np.round(count)) and totals.all() else None
 
 
 def _bias(model: Model, criterion: Criterion, alpha: Any) -> Any:
@@ -180,18 +172,15 @@ class _Trimmed(Estimator):
             return complete and sample.x is None and not model.free_sigma
         return complete or self.criterion.charge_all or not model.free_sigma
 
-    def notes(self, model: Model) -> tuple[str, ...]:
-        notes = []
-        if not self.options.consistent:
-            notes.append(
-                "not consistent: trimming biases the estimate even on clean data; ReweightedMLE does not"
-            )
-        if self.criterion.name == "time" and not self.options.consistent:
+    def notes(self, model: Model, sample: Sample) -> tuple[str, ...]:
+        if self.options.consistent:
+            return ()
+        notes = ["not consistent: trimming biases the estimate even on clean data; ReweightedMLE does not"]
+        censored = is_traced(sample.event) or not np.all(sample.event)
+        if self.criterion.name == "time" or (censored and not (model.log_time or self.criterion.charge_all)):
             notes.append('depends on the time unit when there is censoring; criterion="deviance" does not')
-        elif not (model.log_time or self.criterion.charge_all or self.options.consistent):
-            notes.append(
-                'depends on the unit of measurement when there is censoring; criterion="deviance" does not'
-            )
+        if censored:
+            notes.append("censoring can give it rival optima, which a bootstrap shows and standard errors do not")
         return tuple(notes)
 
     def check(self, model: Model, sample: Sample) -> None:
@@ -293,9 +282,7 @@ def trimmed_loglik(
     options = TrimmedLikelihood(h, alpha, criterion)
     if not is_traced(sample, options) and np.any(options.trimmed(sample.n) >= sample.n):
         raise ValueError(f"h = {options.h:g} is too large: it leaves no unit")
-    return evaluate(
-        _objective, law, replace(options, criterion=options.ranking(law.model, sample).name), sample
-    )
+    return evaluate(_objective, law, replace(options, criterion=options.ranking(law.model, sample).name), sample)
 
 
 def _objective(law: Law, options: TrimmedLikelihood, sample: Sample) -> Array:

@@ -66,16 +66,14 @@ def trimmed_covariance(criterion: Criterion, theta: Array, share: Array, problem
 
     trimmed = jnp.sum(count - kept)
     parts = [moments(pack(list(score.T)), [weight], [weight], [weight]) for weight, score in boundary]
-    mass, first, second = (sum(part) for part in zip(*parts))
+    mass, first, second = (sum(part[1:], part[0]) for part in zip(*parts))
     middle = first / (mass + 1e-100)
     crossing = (second - jnp.outer(first, middle)) * (trimmed > 0)
     slope = -jax.hessian(problem.total)(theta, kept, criterion.charge_all) - crossing
     alpha = trimmed / jnp.sum(count)
     meat = outer_sum(kept, scores - alpha * middle) + trimmed * (1 - alpha) ** 2 * jnp.outer(middle, middle)
     free = problem.free(theta)
-    stable = positive_inverse(
-        slope if free is None else jnp.where(free & free[:, None], slope, jnp.eye(len(slope)))
-    )
+    stable = positive_inverse(slope if free is None else jnp.where(free & free[:, None], slope, jnp.eye(len(slope))))
     return sandwich(free_inverse(slope, free), meat) * jnp.where(stable[1] > 0, 1, jnp.nan)
 
 
@@ -91,21 +89,22 @@ class TrimmedFunctional(Functional):
         count = np.asarray(setting.problem.units.count)
         stray = count - setting.clean
         weights = [setting.clean, count, stray] if stray.any() else [count]
+        # A block of units censored at one time is kept or trimmed as a whole, which makes rival optima.
+        event, cells = np.asarray(setting.problem.units.event), len(setting.truth.share)
+        cell = np.repeat(np.arange(cells), len(count) // cells)
+        if not event.all():
+            weights += [count * event, *(count * (event | (cell != k)) for k in range(cells) if 1 < cells <= 32)]
         found = [run(_concentrated, self, setting.problem, setting.mle(weight)) for weight in weights]
         return np.asarray(max(found, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))[0])
 
-    def settle(
-        self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def settle(self, theta: np.ndarray, setting: Setting, mean: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         from scipy.optimize import brentq
 
         def excess(cut: float, share: float = -1.0) -> float:
             return mean(np.array([cut, share]))[-2]
 
         merit, guess = map(np.asarray, run(_ranked, self, setting.problem, theta))
-        width = next(
-            (w for w in 0.1 * 4.0 ** np.arange(12) if excess(guess - w) > 0 > excess(guess + w)), None
-        )
+        width = next((w for w in 0.1 * 4.0 ** np.arange(12) if excess(guess - w) > 0 > excess(guess + w)), None)
         if width is None:
             return np.full(2, np.nan)
         cut = brentq(excess, guess - width, guess + width, xtol=1e-14, rtol=1e-15)
@@ -121,9 +120,7 @@ class TrimmedFunctional(Functional):
             return self._searched_breaks(theta, cut, cells, random)
         ends = self.criterion.failure_ends(theta, cut, cells)[0].T
         if random:
-            ends = jnp.hstack(
-                [ends, jnp.full((len(ends), 1), self.criterion.censored_end(theta, cut, cells))]
-            )
+            ends = jnp.hstack([ends, jnp.full((len(ends), 1), self.criterion.censored_end(theta, cut, cells))])
         return at_residuals(cells, theta, ends)
 
     def _searched_breaks(self, theta: Array, cut: Array, cells: Any, random: bool) -> Array:

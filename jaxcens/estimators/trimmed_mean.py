@@ -37,9 +37,7 @@ class _ExponentialMean(Estimator):
 
     def prepare(self, model: Model, sample: Sample) -> Estimator:
         if not is_exponential(model):
-            raise ValueError(
-                f"{self.name} is for the Exponential family: use TrimmedLikelihood or ReweightedMLE"
-            )
+            raise ValueError(f"{self.name} is for the Exponential family: use TrimmedLikelihood or ReweightedMLE")
         require_no_covariates(self, model, sample, "TrimmedLikelihood or ReweightedMLE")
         require_right_censoring(self, sample)
         return self
@@ -87,9 +85,7 @@ class _ExponentialMean(Estimator):
     def _trimming_functional(self, setting: Setting) -> Functional:
         if self.beta == 0:
             return MLE().functional(setting)
-        return _LargestTrimmed(
-            Criterion("time", True), self.beta, np.array([np.log(trimmed_mean(self.beta)), 1])
-        )
+        return _LargestTrimmed(Criterion("time", True), self.beta, np.array([np.log(trimmed_mean(self.beta)), 1]))
 
 
 @pytree
@@ -142,13 +138,8 @@ class TrimmedMean(_ExponentialMean):
 
     def functional(self, setting: Setting) -> Functional:
         self.prepare(setting.model, setting.sample)
-        if (
-            self.beta + _first_censoring_level(setting.truth) <= 1
-            and _first_censoring_level(setting.truth) < 1
-        ):
-            raise ValueError(
-                "TrimmedMean does not cover censoring below its cut: use HybridTrimmed or ReweightedMLE"
-            )
+        if self.beta + _first_censoring_level(setting.truth) <= 1 and _first_censoring_level(setting.truth) < 1:
+            raise ValueError("TrimmedMean does not cover censoring below its cut: use HybridTrimmed or ReweightedMLE")
         return self._trimming_functional(setting)
 
 
@@ -185,9 +176,7 @@ class HybridTrimmed(_ExponentialMean):
 
     def check(self, model: Model, sample: Sample) -> None:
         cause = f"disagrees with censor_time = {self.censor_time:g}, where all censoring must be and no failure after"
-        checks.reject_rows(
-            self._disagreeing(sample.time, sample.event, sample.count), "time", cause, sample.time
-        )
+        checks.reject_rows(self._disagreeing(sample.time, sample.event, sample.count), "time", cause, sample.time)
 
     def judge(self, units: Units, amount: Array, cut: Array) -> tuple[Array, Array]:
         wrong = jnp.sum(units.count * self._disagreeing(units.time, units.event, units.count)) > 0
@@ -214,9 +203,7 @@ class HybridTrimmed(_ExponentialMean):
     def functional(self, setting: Setting) -> Functional:
         self.prepare(setting.model, setting.sample)
         if setting.truth.stop is None or abs(setting.truth.stop[0] - np.log(self.censor_time)) > 1e-12:
-            raise ValueError(
-                f"HybridTrimmed needs the population to have TypeI({self.censor_time:g}) censoring"
-            )
+            raise ValueError(f"HybridTrimmed needs the population to have TypeI({self.censor_time:g}) censoring")
         if _first_censoring_level(setting.truth) <= 1 - self.beta:
             return MLE().functional(setting)
         if self.proposal == 2:

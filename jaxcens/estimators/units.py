@@ -28,9 +28,7 @@ def faults(model: Model, sample: Sample) -> list[tuple[Any, str, str, Any]]:
             found.append((negative, "entry", f"must not be negative, {why}", sample.entry))
     floor = model.stress_floor()
     if floor is not None:
-        found.append(
-            (sample.x[..., 0] <= floor, "x", f"must be above {floor:g} for the link", sample.x[..., 0])
-        )
+        found.append((sample.x[..., 0] <= floor, "x", f"must be above {floor:g} for the link", sample.x[..., 0]))
     return [(bad & (sample.count != 0), *rest) for bad, *rest in found]  # type: ignore[misc]
 
 
@@ -136,9 +134,5 @@ class Units:
         span = jnp.where(narrow, width, 1e-3)
         logpdf = law.logpdf(y + np.append(0, nodes)[:, None] * span)
         integral = span * jnp.sum(weights[:, None] * jnp.exp(jnp.where(narrow, logpdf[1:] - logpdf[0], 0)), 0)
-        mass = jnp.where(
-            narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop))
-        )
-        return jnp.where(
-            self.event, logpdf[0], jnp.where(self.left, logcdf[0], jnp.where(bounded, mass, logsf[0]))
-        )
+        mass = jnp.where(narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop)))
+        return jnp.where(self.event, logpdf[0], jnp.where(self.left, logcdf[0], jnp.where(bounded, mass, logsf[0])))

@@ -38,9 +38,7 @@ class _System:
 
     def breaks(self) -> Array:
         cells = len(self.truth.share)
-        units = Units(
-            jnp.zeros(cells), jnp.ones(cells, bool), jnp.ones(cells), jnp.ones(cells, bool), self.truth.x
-        )
+        units = Units(jnp.zeros(cells), jnp.ones(cells, bool), jnp.ones(cells), jnp.ones(cells, bool), self.truth.x)
         return self.functional.breaks(self.theta, self.nuisance, self.problem.with_units(units), self.truth)
 
     def terms(self, rows: Rows, truth: Truth) -> Array:
@@ -60,9 +58,7 @@ class _System:
 
     def jacobian(self) -> Array:
         def mean(theta: Array, nuisance: Array, design: Array) -> Array:
-            return replace(
-                self, theta=theta, nuisance=nuisance, truth=replace(self.truth, design=design)
-            ).mean()
+            return replace(self, theta=theta, nuisance=nuisance, truth=replace(self.truth, design=design)).mean()
 
         whole = jnp.hstack(jax.jacfwd(mean, (0, 1, 2))(self.theta, self.nuisance, self.truth.design))
         own = len(self.theta) + len(self.nuisance)
@@ -115,15 +111,11 @@ class Asymptotics:
         """
         time, levels = np.asarray(as_floats(time, "time")).ravel(), self._population.x
         log_time = self.law.model.log_time
-        reject_rows(
-            ~(np.isfinite(time) & ((time > 0) | (not log_time))), "time", "is not a possible lifetime", time
-        )
+        reject_rows(~(np.isfinite(time) & ((time > 0) | (not log_time))), "time", "is not a possible lifetime", time)
         if levels is None:
             if x is not None:
                 raise ValueError("the population has no covariates, so give no x")
-            return self._influence(
-                np.log(time) if log_time else time, None, np.zeros(len(time), int), per_stress
-            )
+            return self._influence(np.log(time) if log_time else time, None, np.zeros(len(time), int), per_stress)
         if x is None and len(levels) > 1:
             raise ValueError("the population has several stress levels: give x")
         x = np.asarray(levels if x is None else as_floats(x, "x")).reshape(-1, levels.shape[1])
@@ -148,9 +140,7 @@ class Asymptotics:
         population, truth = self._population, self._system.truth
         other = Truth.of(self.law.model, Population(law, population.x, population.weights), self._n)
         stop = None if truth.stop is None else truth.stop[: population.levels]
-        other = replace(
-            other, stop=stop, censoring_law=truth.censoring_law, plan=truth.plan, design=truth.design
-        )
+        other = replace(other, stop=stop, censoring_law=truth.censoring_law, plan=truth.plan, design=truth.design)
         return self._response @ (other.share @ np.asarray(run(_System.towards, self._system, other, None)))
 
     @property
@@ -187,9 +177,7 @@ class Asymptotics:
             values, outer = sizes(y), sizes(far[1]).max(0)
             # Zoom in on each peak, which may lie between two of the points.
             peaks = values.argmax(0)
-            close = np.linspace(
-                y[np.maximum(peaks - 1, 0)], y[np.minimum(peaks + 1, len(y) - 1)], 100
-            ).ravel()
+            close = np.linspace(y[np.maximum(peaks - 1, 0)], y[np.minimum(peaks + 1, len(y) - 1)], 100).ravel()
             inner = np.maximum(values.max(0), sizes(close).max(0))
             found.append(np.where(outer > 1.2 * inner, np.inf, np.maximum(inner, outer)))
         return np.max(found, 0)
@@ -205,7 +193,7 @@ def asymptotics(
     """The large-sample behaviour of an estimator at a population, which need not follow the model.
 
     Where the estimating equation has several roots, this is the one reached from the fit to the
-    uncontaminated population; a trimmed likelihood also tries the whole and the contamination.
+    uncontaminated population; a trimmed likelihood takes the best of several starts.
 
     Args:
         model: what is fitted.
@@ -219,9 +207,7 @@ def asymptotics(
     """
     require_float64()
     if under_trace(model, estimator, population):
-        raise ValueError(
-            "asymptotics solves its equations on the host, so it cannot run inside jit, vmap or grad"
-        )
+        raise ValueError("asymptotics solves its equations on the host, so it cannot run inside jit, vmap or grad")
     setting = _setting(model, population, n)
     functional = (estimator or MLE()).functional(setting)
     system, inverse = _solve(
@@ -247,9 +233,7 @@ def asymptotics(
     if isinstance(population.contamination, Outliers) and population.contamination.count:
         total = total - (sums.sum(1).T / shares.sum(1)) @ sums.sum(1)
     cov = total - level_means.T @ sums.sum(0)
-    return Asymptotics(
-        Law(model, *model.split(theta)), cov, total, population, system, response, level_means, n
-    )
+    return Asymptotics(Law(model, *model.split(theta)), cov, total, population, system, response, level_means, n)
 
 
 def _setting(model: Model, population: Population, n: int | None) -> Setting:
@@ -296,17 +280,11 @@ def _solve(system: _System, setting: Setting) -> tuple[_System, np.ndarray]:
             return system, inverse
         for fraction in 0.5 ** np.arange(30):
             trial, new = settled(system.theta + fraction * step)
-            if (
-                np.isfinite(new).all()
-                and np.abs(new).max() < 1e100
-                and np.linalg.norm((inverse @ new)[:size]) < length
-            ):
+            if np.isfinite(new).all() and np.abs(new).max() < 1e100 and np.linalg.norm((inverse @ new)[:size]) < length:
                 system, value = trial, new
                 break
         else:
             if length < 1e-8 * (1 + np.linalg.norm(system.theta)):  # rounding allows no better
                 return system, inverse
             break
-    raise ValueError(
-        "the estimator has no isolated finite limit at this population that Newton's method can reach"
-    )
+    raise ValueError("the estimator has no isolated finite limit at this population that Newton's method can reach")

@@ -42,9 +42,7 @@ def breakdown_point(model: Model, estimator: Estimator, censoring: Progressive |
     """
     model = require_location_scale(model, "breakdown_point", "finite_sample_breakdown")
     if model.free_sigma:
-        raise ValueError(
-            "the theorem is for a location with sigma known: fix sigma, or use finite_sample_breakdown"
-        )
+        raise ValueError("the theorem is for a location with sigma known: fix sigma, or use finite_sample_breakdown")
     if not isinstance(censoring, Progressive | None):
         raise ValueError("censoring must be a Progressive plan, or None")
     plan = censoring or Progressive([0])
@@ -76,23 +74,17 @@ def finite_sample_breakdown(model: Model, sample: Sample, estimator: Estimator |
         failed = (sample.count * sample.event)[order]
         going = np.clip(numbers[:, None] - (np.cumsum(failed) - failed), 0, failed)
         if scheme is not None:
-            values = np.repeat(y[order], failed.astype(int)) + shift * (
-                np.arange(failures) < numbers[:, None]
-            )
+            values = np.repeat(y[order], failed.astype(int)) + shift * (np.arange(failures) < numbers[:, None])
             return Sample.progressive(np.exp(np.sort(values)) if model.log_time else np.sort(values), scheme)
         values = np.append(y[order], y[order] + shift)
         count = np.hstack([sample.count[order] - going, going])
-        return replace(
-            sample.take(np.tile(order, 2)), time=np.exp(values) if model.log_time else values, weights=count
-        )
+        return replace(sample.take(np.tile(order, 2)), time=np.exp(values) if model.log_time else values, weights=count)
 
     def follows(numbers: np.ndarray, shift: float) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             fits = [fit(model, moved(numbers, reach * shift), estimator) for reach in (1, 2)]
-        places = [
-            np.asarray(f.law.quantile([[0.25], [0.75]], sample.x)).reshape(len(numbers), -1) for f in fits
-        ]
+        places = [np.asarray(f.law.quantile([[0.25], [0.75]], sample.x)).reshape(len(numbers), -1) for f in fits]
         with np.errstate(all="ignore"):
             change = np.log(places[1] / places[0]) if model.log_time else places[1] - places[0]
         return ~(np.abs(change).max(1) < 0.05 * distance / sample.n)

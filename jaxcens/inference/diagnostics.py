@@ -58,9 +58,7 @@ def residuals(fitted: Fit, sample: Sample, kind: str = "standardised") -> np.nda
     martingale = np.asarray(sample.event) - hazard
     if kind != "deviance":
         return hazard if kind == "cox-snell" else martingale
-    return np.sign(martingale) * np.sqrt(
-        np.maximum(-2 * (martingale + np.log(np.where(sample.event, hazard, 1))), 0)
-    )
+    return np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + np.log(np.where(sample.event, hazard, 1))), 0))
 
 
 def goodness_of_fit(
@@ -107,9 +105,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
         raise ValueError("a likelihood-ratio test needs two fits by MLE")
     statistic = 2 * (np.asarray(larger.loglik) - np.asarray(smaller.loglik))
     if df < 1 or np.any(statistic < -1e-6):
-        raise ValueError(
-            "the second model must contain the first: more parameters, and no lower a log-likelihood"
-        )
+        raise ValueError("the second model must contain the first: more parameters, and no lower a log-likelihood")
     statistic = np.maximum(statistic, 0)
     return LikelihoodRatio(statistic, df, chdtrc(df, statistic))
 
@@ -120,9 +116,7 @@ def compare_families(sample: Sample, models: Iterable[Model] | None = None, link
         raise ValueError("compare_families takes one sample, not a batch")
     if models is None:
         time, upper = np.asarray(sample.time), np.asarray(sample.upper)
-        positive = not np.any(
-            (np.asarray(sample.count) > 0) & ((upper <= 0) | ((time < 0) & np.isfinite(time)))
-        )
+        positive = not np.any((np.asarray(sample.count) > 0) & ((upper <= 0) | ((time < 0) & np.isfinite(time))))
         models = [model for family in FAMILIES.values() if not (model := family(link)).log_time or positive]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)

@@ -24,9 +24,7 @@ def empirical_influence(model: Model, sample: Sample, estimator: Estimator | Non
     """
     estimator = prepared(model, sample, estimator)
     if not estimator.smooth_in_counts:
-        raise ValueError(
-            f"{estimator.name} is built on ranks and has no such derivative: use sensitivity_curve"
-        )
+        raise ValueError(f"{estimator.name} is built on ranks and has no such derivative: use sensitivity_curve")
     results = apply(_influence, model, estimator, sample, estimator.cost)
     warn_of_failures(results["status"])
     return jax.device_put(results["influence"])
@@ -46,9 +44,7 @@ def in_standard_errors(change: Any, cov: Any) -> np.ndarray:
     change, cov = np.asarray(change), np.asarray(cov)
     se = np.sqrt(np.diag(cov))
     se = np.where(se > 0, se, np.inf)
-    return np.sqrt(
-        np.einsum("...i,ij,...j", change / se, np.linalg.pinv(cov / np.outer(se, se)), change / se)
-    )
+    return np.sqrt(np.einsum("...i,ij,...j", change / se, np.linalg.pinv(cov / np.outer(se, se)), change / se))
 
 
 def sensitivity_curve(
@@ -77,4 +73,10 @@ def sensitivity_curve(
         return xp.concatenate(parts, 1)
 
     larger = replace(added, **{name: joined(name) for name in old}, names=sample.names)
-    return (sample.n + 1) * jnp.asarray(fit(model, larger, estimator).theta - base.theta)
+    # For an estimator that is built on a scheme, each place among the failures makes a different one.
+    ranked = not prepared(model, sample, estimator).smooth_in_counts and sample.n_censored
+    place = np.searchsorted(np.sort(sample.time[sample.event]), time[:, 0]) if ranked else np.zeros(len(time))
+    theta = jnp.zeros((len(time), len(base.theta)))
+    for points in (np.flatnonzero(place == one) for one in np.unique(place)):
+        theta = theta.at[points].set(fit(model, larger[points], estimator).theta)
+    return (sample.n + 1) * (theta - base.theta)

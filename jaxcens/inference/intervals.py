@@ -61,7 +61,7 @@ def confint(
     """`interval(...).bounds`: of shape (parameters, 2), for coef and then sigma, unless `of` is given.
 
     >>> jc.confint(jc.Weibull(), jc.dataset("insulating-fluid")).round(3).tolist()
-    [[1.449, 2.995], [0.576, 1.829]]
+    [[1.428, 3.016], [0.569, 1.851]]
     """
     return interval(model, sample, estimator, method, level, key, **options).bounds
 
@@ -113,9 +113,7 @@ def interval(
     elif method == "pivotal":
         maker = _Pivotal(model, sample, estimator, replicates, key)
     else:
-        maker = (
-            _Wald(fit(model, sample, estimator)) if method == "wald" else _Profile(model, sample, estimator)
-        )
+        maker = _Wald(fit(model, sample, estimator)) if method == "wald" else _Profile(model, sample, estimator)
     intervals = [maker.interval(quantity, level) for quantity in quantities]
     return intervals if isinstance(of, list) else intervals[0]
 
@@ -131,9 +129,7 @@ class _Method:
     def describe(self, quantity: Quantity) -> str:
         raise NotImplementedError
 
-    def limits(
-        self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray
-    ) -> tuple[Any, int]:
+    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> tuple[Any, int]:
         """The two working limits, and the number of replicates that failed."""
         raise NotImplementedError
 
@@ -143,9 +139,7 @@ class _Method:
             limits, failed = self.limits(quantity, value, slopes, np.array([1 - level, 1 + level]) / 2)
             estimate, lower, upper = quantity.back(np.stack([value, *limits]), self.fit.model)
         if np.any(np.isnan([lower, upper]) & np.asarray(self.fit.ok)[..., None]):
-            message = (
-                "some limits are NaN: the quantity, its standard error or its profile does not exist here"
-            )
+            message = "some limits are NaN: the quantity, its standard error or its profile does not exist here"
             warnings.warn(message, FitWarning, stacklevel=4)
         return Interval(estimate, lower, upper, level, self.describe(quantity), self.replicates, failed)
 
@@ -157,9 +151,7 @@ class _Wald(_Method):
     def describe(self, quantity: Quantity) -> str:
         return "Wald"
 
-    def limits(
-        self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray
-    ) -> tuple[Any, int]:
+    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> tuple[Any, int]:
         cov, z = np.asarray(self.fit.cov), NormalDist().inv_cdf(tails[1])
         error = delta_error(slopes, cov)
         if not isinstance(quantity, Function):
@@ -173,9 +165,7 @@ class _Wald(_Method):
 class _Profile(_Method):
     def __init__(self, model: Model, sample: Sample, estimator: Estimator | None) -> None:
         if not isinstance(estimator, MLE | None):
-            raise ValueError(
-                'a profile interval belongs to the MLE: for another estimator use method="bootstrap"'
-            )
+            raise ValueError('a profile interval belongs to the MLE: for another estimator use method="bootstrap"')
         self.fit, self.sample = fit(model, sample), sample
         if np.isfinite(model.coef_range()[0]).any() or np.isfinite(model.coef_range()[1]).any():
             raise ValueError('a profile interval does not cover bounded coefficients: use method="bootstrap"')
@@ -183,9 +173,7 @@ class _Profile(_Method):
     def describe(self, quantity: Quantity) -> str:
         return "profile likelihood"
 
-    def limits(
-        self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray
-    ) -> tuple[Any, int]:
+    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> tuple[Any, int]:
         options = (quantity, NormalDist().inv_cdf(tails[1]))
         limits = apply(profile_limits, self.fit.model, options, self.sample, lambda rows: 4 * rows)["limits"]
         return np.moveaxis(limits, -2, 0), 0
@@ -204,9 +192,7 @@ class _Bootstrap(_Method):
     def describe(self, quantity: Quantity) -> str:
         return f"{self.variant.replace('bca', 'BCa')} bootstrap, {self.drawn.description}"
 
-    def limits(
-        self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray
-    ) -> tuple[Any, int]:
+    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> tuple[Any, int]:
         values, their_slopes = linearise(quantity, self.fit.model, self.drawn.fits.theta)
         if self.variant == "studentised":
             error = delta_error(slopes, np.asarray(self.fit.cov))
@@ -227,9 +213,7 @@ class _Bootstrap(_Method):
             limits, failed = _quantiles(values, ndtr(bias + shifted / stretch))
         if failed > self.drawn.failed:
             message = f"{failed - self.drawn.failed:,} replicates have no value or no standard error for this quantity"
-            warnings.warn(
-                f'{message}; variant="percentile" needs no standard error', FitWarning, stacklevel=5
-            )
+            warnings.warn(f'{message}; variant="percentile" needs no standard error', FitWarning, stacklevel=5)
         return limits, failed
 
     def _acceleration(self, quantity: Quantity, slopes: np.ndarray) -> np.ndarray:
@@ -257,9 +241,7 @@ def _score(model: Model, theta: Array, sample: Sample, _: Array) -> Array:
 
 
 class _Pivotal(_Method):
-    def __init__(
-        self, model: Any, sample: Sample, estimator: Estimator | None, replicates: int, key: Any
-    ) -> None:
+    def __init__(self, model: Any, sample: Sample, estimator: Estimator | None, replicates: int, key: Any) -> None:
         ready, scheme = prepared(model, sample, estimator), scheme_of(sample)
         if not isinstance(getattr(model, "link", None), Linear):
             reason = "the model is not a location-scale family with a linear link"
@@ -282,16 +264,11 @@ class _Pivotal(_Method):
     def describe(self, quantity: Quantity) -> str:
         return "pivotal" if quantity.exact else "generalised pivotal, which is not exact"
 
-    def limits(
-        self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray
-    ) -> tuple[Any, int]:
+    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> tuple[Any, int]:
         model: Any = self.fit.model
         sigma, theirs = np.asarray(self.fit.sigma)[..., None], np.asarray(self.fits.sigma)[:, None]
         if (powers := quantity.pivot_powers(self.truth)) is not None:
-            errors = (
-                linearise(quantity, model, self.fits.theta)[0]
-                - linearise(quantity, model, self.truth.theta)[0]
-            )
+            errors = linearise(quantity, model, self.fits.theta)[0] - linearise(quantity, model, self.truth.theta)[0]
             pivots, failed = _quantiles(errors / theirs**powers, tails[::-1, None])
             return [value - pivot * sigma**powers for pivot in pivots], failed
         # Each replicate says which parameters would have turned its errors into the estimate that was seen.

@@ -48,9 +48,7 @@ def kaplan_meier(sample: Sample, level: float = 0.95) -> KaplanMeier:
     survival, variance = product_limit(failures, at_risk)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         power = np.exp(
-            NormalDist().inv_cdf((1 + probability(level, "level")) / 2)
-            * np.sqrt(variance)
-            / -np.log(survival)
+            NormalDist().inv_cdf((1 + probability(level, "level")) / 2) * np.sqrt(variance) / -np.log(survival)
         )
     return KaplanMeier(time, survival, survival**power, survival ** (1 / power), at_risk, failures)
 

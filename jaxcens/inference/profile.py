@@ -55,14 +55,10 @@ def profile_limits(model: Model, options: tuple[Quantity, Any], sample: Sample) 
             return sign * (value(jnp.exp(length) * ray)[number] - centre[number]) / error
 
         if problem.size == 1:
-            distance, outcome = reach(origin[1:]), newton.Outcome.CONVERGED
+            distance, outcome = reach(origin[1:]), jnp.int32(newton.Outcome.CONVERGED)
         else:
-            _, distance, _, outcome = newton.maximise(
-                newton.derivatives(reach), origin[1:], jnp.ones(()), limit=100
-            )
-        distance = jnp.where(
-            distance > 1e5, jnp.inf, jnp.where(outcome == newton.Outcome.CONVERGED, distance, jnp.nan)
-        )
+            _, distance, _, outcome = newton.maximise(newton.derivatives(reach), origin[1:], jnp.ones(()), limit=100)
+        distance = jnp.where(distance > 1e5, jnp.inf, jnp.where(outcome == newton.Outcome.CONVERGED, distance, jnp.nan))
         return centre[number] + sign * error * distance
 
     limits = jax.vmap(jax.vmap(limit, (None, 0)), (0, None))(jnp.array([-1.0, 1.0]), jnp.arange(len(centre)))

@@ -50,9 +50,7 @@ def _tables(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, withd
 
     def moments(function: Any, kinks: Array, constant: Array) -> tuple[Array, Array]:
         """E u + C and the "variance", for u = function(r, w) up to the last stage's end and 0 beyond."""
-        nodes, mass = panels(
-            jnp.sort(jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], ends[-1]))
-        )
+        nodes, mass = panels(jnp.sort(jnp.clip(jnp.concatenate([grid, ends, kinks.ravel()]), grid[0], ends[-1])))
         mass, w = mass * error.pdf(nodes), weights[jnp.searchsorted(ends[:-1], nodes)]
         u = function(nodes, w)
         square = jnp.sum(mass * (u + constant) ** 2) + error.sf(ends[-1]) * constant**2
@@ -60,9 +58,7 @@ def _tables(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, withd
 
     def optimal(a: Array) -> tuple[Array, Array]:
         kinks = jax.vmap(lambda w: Clipped.of(error, pieces, a / w, b / w).kinks)(weights)
-        return moments(
-            lambda r, w: jnp.clip(w * error.score(r) - a, -b, b), kinks, withdrawn @ error.hazard(ends)
-        )
+        return moments(lambda r, w: jnp.clip(w * error.score(r) - a, -b, b), kinks, withdrawn @ error.hazard(ends))
 
     a, james = find_root(lambda a: -optimal(a)[0], 0.0, 0.25), Clipped.centred(error, pieces, b)
     low = jnp.maximum(error.score(pieces[0]) - a, -b)

@@ -47,9 +47,7 @@ class Parameters(Quantity):
     def back(self, value: np.ndarray, model: Model) -> np.ndarray:
         lower, upper, positive = model.coef_range()
         coef, sigma = np.split(value, [value.shape[-1] - model.free_sigma], -1)
-        return np.concatenate(
-            [np.clip(np.where(positive, np.exp(coef), coef), lower, upper), np.exp(sigma)], -1
-        )
+        return np.concatenate([np.clip(np.where(positive, np.exp(coef), coef), lower, upper), np.exp(sigma)], -1)
 
     def pivot_powers(self, law: Law) -> np.ndarray:
         return np.arange(law.theta.shape[-1]) < law.coef.shape[-1]
@@ -149,9 +147,7 @@ class Function(Quantity):
 
 def as_quantity(of: Any) -> Quantity:
     if isinstance(of, type) or not (of is None or isinstance(of, Quantity) or callable(of)):
-        raise ValueError(
-            f"of must be a quantity such as jc.Quantile(0.1), or a function of a law; got {of!r}"
-        )
+        raise ValueError(f"of must be a quantity such as jc.Quantile(0.1), or a function of a law; got {of!r}")
     return Parameters() if of is None else of if isinstance(of, Quantity) else Function(of)
 
 

@@ -86,9 +86,7 @@ def unit_rows(sample: Sample) -> np.ndarray:
     count = np.asarray(sample.count)
     reject_rows(count != np.round(count), "count", "must be a whole number to be resampled", count)
     if count.sum() > MOST_UNITS:
-        raise ValueError(
-            f"{count.sum():g} units are past the limit of {MOST_UNITS:,} for resampling: use a profile"
-        )
+        raise ValueError(f"{count.sum():g} units are past the limit of {MOST_UNITS:,} for resampling: use a profile")
     return np.repeat(np.arange(sample.rows), count.astype(int))
 
 
@@ -110,16 +108,10 @@ def from_model(law: Law, sample: Sample, censoring: Plan | None = None) -> Resam
         if scheme is None:
             return _conditional(law, units)
         description = (
-            "progressive censoring"
-            if any(scheme[:-1])
-            else "Type-II censoring"
-            if scheme[-1]
-            else "no censoring"
+            "progressive censoring" if any(scheme[:-1]) else "Type-II censoring" if scheme[-1] else "no censoring"
         )
         if any(scheme):
-            censoring = (
-                TypeII(len(scheme)) if sample.x is not None and not any(scheme[:-1]) else Progressive(scheme)
-            )
+            censoring = TypeII(len(scheme)) if sample.x is not None and not any(scheme[:-1]) else Progressive(scheme)
     elif sample.entry is not None:
         raise ValueError("a censoring plan cannot be combined with left truncation")
     population = Population(law, units.x, censoring=censoring)
@@ -129,9 +121,7 @@ def from_model(law: Law, sample: Sample, censoring: Plan | None = None) -> Resam
 def _conditional(law: Law, units: Sample) -> Resampler:
     # Stress levels are often stopped at times of their own, so a few levels are kept apart.
     stratum = (
-        np.zeros(units.rows, int)
-        if units.x is None
-        else np.unique(units.x, axis=0, return_inverse=True)[1].ravel()
+        np.zeros(units.rows, int) if units.x is None else np.unique(units.x, axis=0, return_inverse=True)[1].ravel()
     )
     if stratum.max() >= min(_MOST_STRATA, units.rows / 3):
         stratum = 0 * stratum

@@ -52,6 +52,4 @@ def summary(fitted: Fit, intervals: Interval | None = None, level: float = 0.95)
             f"{intervals.failed:,} of {intervals.replicates:,} replicates failed, and the intervals leave them out"
         )
     title += f", log-likelihood {float(fitted.loglik):.7g}\n{100 * intervals.level:g}% intervals: {intervals.method}"
-    return Table(
-        rows, title + (f", {intervals.replicates:,} replicates" if intervals.replicates else ""), tuple(notes)
-    )
+    return Table(rows, title + (f", {intervals.replicates:,} replicates" if intervals.replicates else ""), tuple(notes))

@@ -33,9 +33,7 @@ class Table:
 
     def where(self, **values: Any) -> "Table":
         """The rows that have these values."""
-        return Table(
-            [row for row in self.rows if all(row[k] == v for k, v in values.items())], self.title, self.notes
-        )
+        return Table([row for row in self.rows if all(row[k] == v for k, v in values.items())], self.title, self.notes)
 
     def select(self, names: Iterable[str]) -> "Table":
         names = list(names)

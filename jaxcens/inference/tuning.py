@@ -71,10 +71,6 @@ def tune(
         return estimator(grid[0])
     if len(values) == 1 or values[-1] > goal:
         values += [measure(0.3)] * (len(values) == 1)
-        reach = (
-            f"at least {min(values):.4g}"
-            if sensitivity
-            else f"between {min(values):.4g} and {max(values):.4g}"
-        )
+        reach = f"at least {min(values):.4g}" if sensitivity else f"between {min(values):.4g} and {max(values):.4g}"
         raise ValueError(f"{name} {goal:g} cannot be reached here: it is {reach}")
     return estimator(brentq(lambda b: measure(b) - goal, *grid[len(values) - 2 : len(values)], xtol=1e-10))

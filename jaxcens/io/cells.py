@@ -55,16 +55,12 @@ def load(source: Any, delimiter: str | None, sheet: str | None, decimal_comma: b
 
 def _check_size(size: int, limit: int = MOST_BYTES) -> None:
     if size > limit:
-        raise ValueError(
-            f"it is larger than the limit of {limit >> 20} MB: load it yourself, and build a Sample"
-        )
+        raise ValueError(f"it is larger than the limit of {limit >> 20} MB: load it yourself, and build a Sample")
 
 
 def _check_rows(rows: int) -> None:
     if rows > MOST_ROWS:
-        raise ValueError(
-            f"it has more rows than the limit of {MOST_ROWS:,}: load it yourself, and build a Sample"
-        )
+        raise ValueError(f"it has more rows than the limit of {MOST_ROWS:,}: load it yourself, and build a Sample")
 
 
 def _decode(data: bytes) -> tuple[str, list[str]]:
@@ -88,9 +84,7 @@ def clean(cell: Any) -> Any:
         return "" if cell is None else cell
     if not cell.isascii():
         # Not NFKC on the whole: it would turn 10² into 102.
-        cell = "".join(
-            c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
-        )
+        cell = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
         cell = cell.replace("\u2212", "-").replace("\ufeff", "").replace("\u200b", "")
     return cell.strip()
 
@@ -101,9 +95,7 @@ def _split(text: str, delimiter: str | None, decimal_comma: bool, notes: list[st
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         lines[0], delimiter = "", delimiter or declared[1]
     comments = [
-        k
-        for k, line in enumerate(lines)
-        if line.lstrip().startswith(("# ", "##", "```")) and not _is_header(line)
+        k for k, line in enumerate(lines) if line.lstrip().startswith(("# ", "##", "```")) and not _is_header(line)
     ]
     for k in comments:
         lines[k] = ""
@@ -124,10 +116,7 @@ def _split(text: str, delimiter: str | None, decimal_comma: bool, notes: list[st
     try:
         for row in reader:
             cells = [clean(cell) for cell in row]
-            if any(
-                cell.count("\n") and re.search(rf"\n[\d.]+\+?[{re.escape(delimiter)}\n]", cell)
-                for cell in cells
-            ):
+            if any(cell.count("\n") and re.search(rf"\n[\d.]+\+?[{re.escape(delimiter)}\n]", cell) for cell in cells):
                 raise csv.Error("a quotation mark is not closed, and takes in the rows below it")
             if any(cells):
                 rows.append(cells)
@@ -140,9 +129,7 @@ def _split(text: str, delimiter: str | None, decimal_comma: bool, notes: list[st
 
 def _is_header(line: str) -> bool:
     """Whether a line that begins like a comment is a header such as "# failed,hours"."""
-    return bool(
-        re.match(r"\s*# ?(of )?(failed|failures|units|censored|suspended)\b.*[,;\t]", line, re.IGNORECASE)
-    )
+    return bool(re.match(r"\s*# ?(of )?(failed|failures|units|censored|suspended)\b.*[,;\t]", line, re.IGNORECASE))
 
 
 def _find_delimiter(lines: list[str], decimal_comma: bool) -> str:
@@ -176,17 +163,14 @@ def _find_delimiter(lines: list[str], decimal_comma: bool) -> str:
 def _workbook(data: bytes, sheet: str | None) -> Cells:
     openpyxl = import_extra("openpyxl", "excel", "Reading a workbook")
     try:
-        _check_size(
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), 10 * MOST_BYTES
-        )
+        _check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), 10 * MOST_BYTES)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {}
         for page in book.worksheets:
             page.reset_dimensions()  # other programs often record them wrongly
             if sheet in (None, page.title):
                 numbered = (
-                    (k, [clean(cell) for cell in row])
-                    for k, row in enumerate(page.iter_rows(values_only=True), 1)
+                    (k, [clean(cell) for cell in row]) for k, row in enumerate(page.iter_rows(values_only=True), 1)
                 )
                 sheets[page.title] = [(k, row) for k, row in numbered if any(cell != "" for cell in row)]
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
@@ -194,13 +178,9 @@ def _workbook(data: bytes, sheet: str | None) -> Cells:
     if sheet is not None:
         one_of(sheet, "sheet", book.sheetnames)
     filled = {title: rows for title, rows in sheets.items() if rows}
-    with_numbers = {
-        title: rows for title, rows in filled.items() if sum(_has_digits(row) for _, row in rows) > 1
-    }
+    with_numbers = {title: rows for title, rows in filled.items() if sum(_has_digits(row) for _, row in rows) > 1}
     if len(with_numbers) > 1:
-        raise ValueError(
-            f"it has data on several sheets ({', '.join(with_numbers)}): choose one with --sheet"
-        )
+        raise ValueError(f"it has data on several sheets ({', '.join(with_numbers)}): choose one with --sheet")
     title, rows = next(iter((with_numbers or filled).items()), ("", []))
     return Cells([row for _, row in rows], [k for k, _ in rows], "", [f"sheet {title!r}"])
 

@@ -12,16 +12,11 @@ import numpy as np
 
 from ..numerics.checks import one_of
 
-_NUMBER = re.compile(
-    r"'?(?P<mark>[<>]?) ?(?P<digits>[-+]?[.,]?\d[\d.,' ]*?)(?P<power>[eE][-+]?\d+)? ?(?P<plus>\+?)"
-)
+_NUMBER = re.compile(r"'?(?P<mark>[<>]?) ?(?P<digits>[-+]?[.,]?\d[\d.,' ]*?)(?P<power>[eE][-+]?\d+)? ?(?P<plus>\+?)")
 _OPEN_ENDS = ("", "*", "-", "na", "n/a", "nan", "null", "none")
-_INFINITIES = {
-    sign + word: -1 if sign == "-" else 1 for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
-}
+_INFINITIES = {sign + word: -1 if sign == "-" else 1 for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
 _SPELLINGS = {
-    mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?")
-    for mark, other in (".,", ",.")
+    mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?") for mark, other in (".,", ",.")
 }
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -37,9 +32,7 @@ def _is_number(cell: Any) -> bool:
 def plain_name(name: str) -> str:
     """Lower-case words, without a unit in brackets."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    return " ".join(
-        re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", name) if name[:1] not in "([" else name)
-    )
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", name) if name[:1] not in "([" else name))
 
 
 @dataclass
@@ -80,9 +73,7 @@ class Columns:
         for cell in dict.fromkeys(cells):
             value, mark = self._parse(cell, column)
             if not math.isfinite(value):
-                wrong_way = (
-                    open_end is not None and _INFINITIES.get(str(cell).casefold(), open_end) * open_end < 0
-                )
+                wrong_way = open_end is not None and _INFINITIES.get(str(cell).casefold(), open_end) * open_end < 0
                 if open_end is None or wrong_way or str(cell).casefold() not in (*_OPEN_ENDS, *_INFINITIES):
                     raise self.fault(column, list(cells).index(cell), "is not a number")
                 value = open_end
@@ -93,9 +84,7 @@ class Columns:
     def numbers(self, column: int, open_end: float | None = None) -> np.ndarray:
         values, marks = self.marked(column, open_end)
         if marks.any():
-            raise self.fault(
-                column, int(np.argmax(marks != 0)), "has a censoring mark, where a plain number belongs"
-            )
+            raise self.fault(column, int(np.argmax(marks != 0)), "has a censoring mark, where a plain number belongs")
         return values
 
     def _parse(self, cell: Any, column: int) -> tuple[float, int]:

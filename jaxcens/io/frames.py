@@ -15,12 +15,7 @@ def from_frame(frame: Any, **options: Any) -> Reading:
     if not len(table):
         raise ValueError("the frame has no rows")
     cells: list[Any] = [
-        [
-            "" if missing else clean(cell)
-            for cell, missing in zip(column.to_list(), column.is_null().to_list())
-        ]
+        ["" if missing else clean(cell) for cell, missing in zip(column.to_list(), column.is_null().to_list())]
         for column in table.iter_columns()
     ]
-    return interpret(
-        Columns(list(map(str, table.columns)), cells, range(len(table)), "row", chosen.decimal), chosen
-    )
+    return interpret(Columns(list(map(str, table.columns)), cells, range(len(table)), "row", chosen.decimal), chosen)

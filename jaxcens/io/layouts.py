@@ -84,9 +84,7 @@ def interpret(columns: Columns, options: Options) -> Reading:
     elif "upper" in roles:
         lower, upper = columns.numbers(roles["lower"], -np.inf), columns.numbers(roles["upper"], np.inf)
         if (empty := np.isinf(lower) & np.isinf(upper)).any():
-            raise columns.fault(
-                roles["lower"], int(empty.argmax()), "leaves the row with neither a start nor an end"
-            )
+            raise columns.fault(roles["lower"], int(empty.argmax()), "leaves the row with neither a start nor an end")
         if (early := np.isinf(lower)).any():
             first = f"{columns.place} {columns.lines[int(early.argmax())]}"
             columns.notes.append(
@@ -101,13 +99,9 @@ def interpret(columns: Columns, options: Options) -> Reading:
             event, meaning = read_status(columns, roles["event"], failed)
             described["event"] += f" ({meaning})"
         if (clash := (marks != 0) & (event | ("removals" in roles))).any():
-            raise columns.fault(
-                roles["time"], int(clash.argmax()), "has a censoring mark, but the row is a failure"
-            )
+            raise columns.fault(roles["time"], int(clash.argmax()), "has a censoring mark, but the row is a failure")
         if marks.any():
-            described["time"] += (
-                " (+ or > = censored, < = failed before)" if marks.min() < 0 else " (+ = censored)"
-            )
+            described["time"] += " (+ or > = censored, < = failed before)" if marks.min() < 0 else " (+ = censored)"
         elif not roles.keys() & {"event", "removals"}:
             columns.notes.append("there is no status column, so every unit failed")
         arguments = {"time": time, "event": event}
@@ -133,9 +127,7 @@ def interpret(columns: Columns, options: Options) -> Reading:
     try:
         if "removals" in roles:
             if extra := sorted(roles.keys() - {"time", "removals"}) + names:
-                raise ValueError(
-                    f"a removals column goes with a column of failure times alone, not with {extra[0]}"
-                )
+                raise ValueError(f"a removals column goes with a column of failure times alone, not with {extra[0]}")
             sample, lines = (
                 Sample.progressive(arguments["time"], columns.numbers(roles["removals"])),
                 np.tile(lines, 2),
@@ -172,19 +164,18 @@ def _assign(columns: Columns, options: Options) -> tuple[dict[str, int], list[in
         roles.setdefault(role, candidates[0])
 
     spare = [
-        k
-        for k in range(len(columns.names))
-        if k not in (*roles.values(), *covariates) and not _is_index(columns, k)
+        k for k in range(len(columns.names)) if k not in (*roles.values(), *covariates) and not _is_index(columns, k)
     ]
     if ("lower" in roles) != ("upper" in roles) or {"upper", "time"} <= roles.keys():
         raise ValueError("give either --time, or both --lower and --upper")
     if not roles.keys() & {"time", "upper", "failures"}:
         if len(numeric := [k for k in spare if columns.is_numeric(k)] or spare) != 1:
             raise ValueError(
-                f"cannot tell which column holds the times: choose one of {', '.join(map(repr, columns.names))} with --time"
+                f"cannot tell which column holds the times: "
+                f"choose one of {', '.join(map(repr, columns.names))} with --time"
             )
-        spare.remove(numeric[0])
         roles["time"] = numeric[0]
+        spare.remove(roles["time"])
     said = options.all_failed or roles.keys() & {"event", "upper", "suspensions", "removals"}
     # A column of few values may be a status under a name that is not known here.
     doubtful = [k for k in spare if len({code(cell) for cell in columns.cells[k]}) <= 4]
@@ -196,9 +187,7 @@ def _assign(columns: Columns, options: Options) -> tuple[dict[str, int], list[in
     return roles, covariates
 
 
-def _settle_layout(
-    columns: Columns, options: Options, roles: dict[str, int], found: dict[str, list[int]]
-) -> None:
+def _settle_layout(columns: Columns, options: Options, roles: dict[str, int], found: dict[str, list[int]]) -> None:
     """Decide between the readings of the names that have several, by changing `found`."""
 
     def move(source: str, target: str) -> None:
@@ -299,9 +288,7 @@ def _formula(text: str) -> Any:
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise ValueError(f"cannot read the formula {text!r}: {str(error).splitlines()[0]}") from None
     if not isinstance(formula, formulaic.SimpleFormula) or "1" not in list(formula):
-        raise ValueError(
-            "a formula gives the covariates alone, and keeps the intercept: as in 'celsius + C(batch)'"
-        )
+        raise ValueError("a formula gives the covariates alone, and keeps the intercept: as in 'celsius + C(batch)'")
     return formula
 
 

@@ -29,13 +29,7 @@ def read(source: Any, *, delimiter: str | None = None, sheet: str | None = None,
         cells = load(source, delimiter, sheet, chosen.decimal in ("comma", ","))
         return interpret(_table(cells, chosen), chosen)
     except ValueError as error:
-        name = (
-            "standard input"
-            if source == "-"
-            else source
-            if isinstance(source, str | os.PathLike)
-            else "the file"
-        )
+        name = "standard input" if source == "-" else source if isinstance(source, str | os.PathLike) else "the file"
         raise ValueError(f"{name}: {error}") from None
 
 
@@ -52,18 +46,14 @@ def _table(cells: Cells, options: Options) -> Columns:
                 raise ValueError(
                     f"line {lines[k]} looks like data, but stands above the header on line {lines[header]}"
                 )
-            notes.append(
-                f"skipped line {lines[k]}: {' '.join(str(cell) for cell in rows[k] if cell != '')[:60]!r}"
-            )
+            notes.append(f"skipped line {lines[k]}: {' '.join(str(cell) for cell in rows[k] if cell != '')[:60]!r}")
     titles = [] if header is None else [str(cell) for cell in rows[header]]
     rows, lines = rows[first:], lines[first:]
     width = max(map(len, rows))
     if (
         titles
         and cells.delimiter
-        and any(
-            len(row) > len(titles) and row[len(titles) :] != [""] * (len(row) - len(titles)) for row in rows
-        )
+        and any(len(row) > len(titles) and row[len(titles) :] != [""] * (len(row) - len(titles)) for row in rows)
     ):
         # R writes no name above its row names.
         if not all(len(row) == len(titles) + 1 and row[0] == str(k) for k, row in enumerate(rows, 1)):
@@ -87,9 +77,7 @@ def _find_header(rows: list[list[Any]], options: Options) -> tuple[int | None, i
     numeric = [any(map(looks_numeric, row)) for row in rows[: 2 * _MOST_TITLE_ROWS]]
 
     def known(row: list[Any]) -> int:
-        return sum(
-            isinstance(cell, str) and (role_of(cell) is not None or cell.casefold() in given) for cell in row
-        )
+        return sum(isinstance(cell, str) and (role_of(cell) is not None or cell.casefold() in given) for cell in row)
 
     def filled(row: list[Any]) -> int:
         return sum(cell != "" for cell in row)

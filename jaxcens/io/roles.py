@@ -20,10 +20,13 @@ _PATTERNS = {
     "count": "count|counts|freq|frequency|qty|quantity|n|number|units|number in state|(number|no) of units",
     "removals": "removals?|removed|withdrawn|withdrawals?|r",
     "failures": "failures|failure times|(number|no|n)( of)? (failed|failures)",
-    "suspensions": "(right censored|suspensions|censored times|suspension times|survivors)|(number|no|n)( of)? (censored|suspended|suspensions)",
-    "event": "(is |has )?(event|events|failed|failure|fail|observed|delta|dead|died|death|broken)( observed| indicator| flag| status)?"
+    "suspensions": "(right censored|suspensions|censored times|suspension times|survivors)"
+    "|(number|no|n)( of)? (censored|suspended|suspensions)",
+    "event": "(is |has )?(event|events|failed|failure|fail|observed|delta|dead|died|death|broken)"
+    "( observed| indicator| flag| status)?"
     "|status|state|f or s|f s|f c|state f or s|outcome",
-    "censored": "(is )?(censor|censored|censoring|cens|suspended|suspension|run ?out|survived)( indicator| flag| status| code)?",
+    "censored": "(is )?(censor|censored|censoring|cens|suspended|suspension|run ?out|survived)"
+    "( indicator| flag| status| code)?",
     "time": rf"(.* )?({_TIME_WORDS})( .*)?",
 }
 _FAILED = {
@@ -72,9 +75,7 @@ def read_status(columns: Columns, column: int, failed: Iterable[Any] | None) -> 
     if failed is not None:
         meaning = set(map(code, failed))
         if unknown := meaning - present:
-            raise ValueError(
-                f"--failed {unknown.pop()} does not occur in the column {name!r}, which holds {listed}"
-            )
+            raise ValueError(f"--failed {unknown.pop()} does not occur in the column {name!r}, which holds {listed}")
     elif (meaning := _usual_meaning(name, present)) is None:  # type: ignore[assignment]
         raise ValueError(f"the column {name!r} holds {listed}: say which of them means failed with --failed")
     shown = {code: str(cell) for cell, code in spelling.items()}
@@ -93,7 +94,7 @@ def _usual_meaning(name: str, present: set[str]) -> set[str] | None:
         re.search(r"cens|susp|surviv|run ?out|alive|\bok\b|pass", plain_name(name))
     )
     # A header may carry its own key, such as "status (0 = failed)", and that is for the user to read.
-    keyed = "=" in name or bool(re.search(r"\b[012]\b", name))
+    keyed = "=" in name or bool(re.search(r"[(\[].*\b[012]\b", name))
     if present <= _FAILED | _CENSORED and not (negative and present == {"f"}):
         return _FAILED
     if present <= _TRUE | _FALSE and not keyed:

@@ -71,9 +71,7 @@ class Family(Model):
 
     def coef_names(self, columns: Sequence[str]) -> tuple[str, ...]:
         if self.takes_x != bool(columns):
-            raise ValueError(
-                f"{self.name}'s logsf takes {'x, but there is none' if self.takes_x else 'no x'}"
-            )
+            raise ValueError(f"{self.name}'s logsf takes {'x, but there is none' if self.takes_x else 'no x'}")
         return self.parameters
 
     def columns(self, coefficients: int) -> int | None:

@@ -215,9 +215,7 @@ def model_named(family: str, link: str = "linear", sigma: Any = None) -> Locatio
     return family_named(family)(LINKS[one_of(link, "link", LINKS)], sigma)
 
 
-def require_location_scale(
-    model: Model, user: str, instead: str = "MLE or TrimmedLikelihood"
-) -> LocationScale:
+def require_location_scale(model: Model, user: str, instead: str = "MLE or TrimmedLikelihood") -> LocationScale:
     if not isinstance(model, LocationScale):
         raise ValueError(f"{user} needs a location-scale model, and {model.name} is not one: use {instead}")
     return model

@@ -85,9 +85,7 @@ class Model:
                 raise ValueError(f"this {self.name} has no free sigma: call at(coef)")
         columns = self.columns(coef.shape[-1])
         if columns is not None and len(names := self.coef_names(["x"] * columns)) != coef.shape[-1]:
-            raise ValueError(
-                f"coef must have {len(names)} entries ({', '.join(names)}), got {coef.shape[-1]}"
-            )
+            raise ValueError(f"coef must have {len(names)} entries ({', '.join(names)}), got {coef.shape[-1]}")
         return Law(self, coef, sigma)
 
 
@@ -165,9 +163,7 @@ class Law:
 
     def mean(self, x: Any = None) -> Array:
         """The mean life; inf where it does not exist."""
-        return self._evaluate(
-            lambda law: law.exp_moment(jnp.ones(())) if self.model.log_time else law.mean(), x
-        )
+        return self._evaluate(lambda law: law.exp_moment(jnp.ones(())) if self.model.log_time else law.mean(), x)
 
     def rows(self, x: Any) -> Any:
         """Covariates in the shape (..., columns), checked against the law."""
@@ -187,9 +183,7 @@ class Law:
         time = as_floats(time, "time")
         early, late = time <= (0 if self.model.log_time else -np.inf), time == np.inf
         y = self.model.transform(jnp.where(early | late, 1.0, time))
-        return self._evaluate(
-            lambda law: jnp.where(early, before, jnp.where(late, after, function(law, y))), x
-        )
+        return self._evaluate(lambda law: jnp.where(early, before, jnp.where(late, after, function(law, y))), x)
 
     def _evaluate(self, function: Callable[[ErrorLaw], Array], x: Any) -> Array:
         require_float64()

@@ -21,7 +21,7 @@ def as_floats(values: Any, name: str) -> Any:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers ({error})") from None

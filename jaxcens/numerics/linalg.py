@@ -42,9 +42,7 @@ def _sums_jvp(terms: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Ar
     return sums(*terms), jnp.stack([jnp.sum(tangent) for tangent in tangents])
 
 
-def moments(
-    columns: Columns, plain: Sequence[Array], first: Sequence[Array], second: Sequence[Array]
-) -> list[Array]:
+def moments(columns: Columns, plain: Sequence[Array], first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
     """The sum of each of `plain`, X' v for each v in `first`, and X' diag(w) X for each w in `second`."""
     if isinstance(columns, jax.Array):
         return [

@@ -49,9 +49,7 @@ class _Tolerances(NamedTuple):
 
 
 _TOLERANCES = {
-    "float64": _Tolerances(
-        converged=1e-16, flat=1e-13, singular=1e-13, still=1e-5, slack=1e-11, runaway=1e10
-    ),
+    "float64": _Tolerances(converged=1e-16, flat=1e-13, singular=1e-13, still=1e-5, slack=1e-11, runaway=1e10),
     "float32": _Tolerances(converged=1e-9, flat=1e-6, singular=1e-5, still=3e-3, slack=1e-4, runaway=1e4),
 }
 
@@ -136,16 +134,12 @@ def maximise(
     zero = jnp.zeros((), start.dtype)
     blank = _Iterate(start, zero - jnp.inf, zero * start, jnp.diag(zero * start), zero + jnp.inf, zero)
     outcome = jnp.where(skip, Outcome.STALLED, Outcome.RUNNING).astype(jnp.int32)
-    last, _, _, outcome = lax.while_loop(
-        lambda s: s[3] == Outcome.RUNNING, advance, (blank, zero + 1, 1, outcome)
-    )
+    last, _, _, outcome = lax.while_loop(lambda s: s[3] == Outcome.RUNNING, advance, (blank, zero + 1, 1, outcome))
     point = jnp.where(outcome == Outcome.CONVERGED, confine(last.point + last.step), last.point)
     return Maximum(point, last.value, last.inverse, outcome)
 
 
-def climb(
-    function: Callable[[Array], Array], start: Array, bounds: tuple[Array, Array], skip: Array
-) -> Array:
+def climb(function: Callable[[Array], Array], start: Array, bounds: tuple[Array, Array], skip: Array) -> Array:
     """Go uphill by L-BFGS, to bring Newton's method out of a place where it has stalled."""
     import optax
 

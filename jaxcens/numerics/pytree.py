@@ -28,9 +28,14 @@ def pytree(cls: type[T]) -> type[T]:
     return made
 
 
-@functools.cache
+_registered: set[type] = set()
+
+
 def register(cls: type) -> None:
-    """Register a class as a pytree. Attributes that are not traced dataclass fields are static."""
+    """Register a class as a pytree, once. Attributes that are not traced dataclass fields are static."""
+    if cls in _registered:
+        return
+    _registered.add(cls)
 
     def flatten(node: Any) -> tuple[list[Any], Any]:
         names, state = _traced_fields(cls), vars(node)
@@ -72,9 +77,5 @@ def _traced_fields(cls: type) -> tuple[str, ...]:
 def _describe(node: Any) -> str:
     """The class, and the fields that are set to something other than their default."""
     fields = ((field, getattr(node, field.name)) for field in dataclasses.fields(node) if field.repr)
-    shown = [
-        f"{field.name}={value!r}"
-        for field, value in fields
-        if value is not None and value is not field.default
-    ]
+    shown = [f"{field.name}={value!r}" for field, value in fields if value is not None and value is not field.default]
     return f"{type(node).__name__}({', '.join(shown)})"

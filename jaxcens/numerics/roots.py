@@ -36,9 +36,7 @@ def find_root(
     return lax.custom_root(function, jnp.asarray(start, float), solve, divide)
 
 
-def limited_root(
-    function: Callable[[Array], Array], start: Array, low: Any, high: Any
-) -> tuple[Array, Array]:
+def limited_root(function: Callable[[Array], Array], start: Array, low: Any, high: Any) -> tuple[Array, Array]:
     """`find_root` between finite limits, and whether it is a root. If not, it carries no gradient."""
     root = find_root(function, start, 1.0, low, high)
     margin = 1e-11 * (1 + jnp.abs(root))

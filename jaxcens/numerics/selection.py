@@ -53,8 +53,8 @@ def order_statistic(values: Array, weight: Array, rank: Any) -> Array:
         both = np.int64(limits.max), np.int64(limits.min)
         return lax.reduce(pair, both, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
 
-    ends = tuple(extremes(weight > 0, weight > 0))
-    return _from_keys(lax.while_loop(lambda ends: ends[0] < ends[1], halve, ends)[1])
+    least, most = extremes(weight > 0, weight > 0)
+    return _from_keys(lax.while_loop(lambda ends: ends[0] < ends[1], halve, (least, most))[1])
 
 
 def keep_smallest(values: Array, weight: Array, amount: Any) -> tuple[Array, Array]:
@@ -103,7 +103,7 @@ def _sort_first_axis(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
     if arrays[0].size < 8 * rows or not 1 < rows <= _LONGEST_NETWORK:
         return tuple(lax.sort(arrays, dimension=0))
 
-    def exchange(arrays: tuple[Array, ...], partner: Array) -> tuple[tuple[Array, ...], None]:
+    def exchange(arrays: tuple[Array, ...], partner: Any) -> tuple[tuple[Array, ...], None]:
         others = [array.at[partner].get(mode="promise_in_bounds") for array in arrays]
         first = jnp.expand_dims(partner > jnp.arange(rows), range(1, arrays[0].ndim))
         swap = jnp.where(first, others[0] < arrays[0], others[0] > arrays[0])

@@ -36,9 +36,7 @@ def _tableau() -> tuple[np.ndarray, np.ndarray]:
         others = np.delete(nodes, j)
         return np.prod((t[..., None] - others) / (nodes[j] - others), -1)
 
-    return nodes, np.stack(
-        [nodes * (lagrange(j, np.outer(nodes, points)) @ weights) for j in range(_ORDER)], 1
-    )
+    return nodes, np.stack([nodes * (lagrange(j, np.outer(nodes, points)) @ weights) for j in range(_ORDER)], 1)
 
 
 @functools.cache
@@ -65,9 +63,7 @@ def operator(rate: Array, widths: Array) -> Array:
     basis, inverse, tridiagonal = _legendre_form()
     steps = (rate[..., None] * widths)[..., None]
 
-    def eliminate(
-        previous: tuple[Array, Array], row: tuple
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def eliminate(previous: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         below, diagonal, above, right = row
         pivot = 1 + steps * (diagonal - below * previous[0])
         solved = steps * above / pivot, (right - steps * below * previous[1]) / pivot

@@ -38,9 +38,7 @@ def order_logpdf(law: Law, removals: Any, time: Any) -> Array:
 def first_failures(removals: np.ndarray, time: Any) -> np.ndarray:
     """The scheme that stops at the last of the given times."""
     if not time.ndim or not 1 <= time.shape[-1] <= len(removals):
-        raise ValueError(
-            f"time must hold from 1 to {len(removals)} failures in its last axis, got shape {time.shape}"
-        )
+        raise ValueError(f"time must hold from 1 to {len(removals)} failures in its last axis, got shape {time.shape}")
     return np.append(removals[: time.shape[-1] - 1], at_risk(removals)[time.shape[-1] - 1] - 1)
 
 
@@ -67,14 +65,10 @@ def order_pair_logpdf(law: Law, removals: Any, i: int, j: int, earlier: Any, lat
         raise ValueError(f"i must come before j, got {i} and {j}")
     earlier, later = as_floats(earlier, "earlier"), as_floats(later, "later")
     logsf = variable.logsf(earlier)
-    first = _log_density(_log_rank(rates[: i + 1]), variable.logcdf(earlier), logsf) + variable.logpdf(
-        earlier
-    )
+    first = _log_density(_log_rank(rates[: i + 1]), variable.logcdf(earlier), logsf) + variable.logpdf(earlier)
     # After failure i the test begins anew, with the law of the survivors.
     rest = jnp.minimum(variable.logsf(later) - logsf, 0)
-    second = (
-        _log_density(_log_rank(rates[i + 1 : j + 1]), log1mexp(rest), rest) + variable.logpdf(later) - logsf
-    )
+    second = _log_density(_log_rank(rates[i + 1 : j + 1]), log1mexp(rest), rest) + variable.logpdf(later) - logsf
     return jnp.where(later >= earlier, first + second, -jnp.inf)
 
 
@@ -88,9 +82,7 @@ def _log_rank(rates: np.ndarray) -> np.ndarray:
     """log P(the last of these failures is the k-th smallest of all the lifetimes), for k = 1..n."""
     n = int(rates[0])
     if n * len(rates) > _MOST_TERMS or n > 10**6:
-        raise ValueError(
-            f"n = {n:,} with {len(rates):,} failures is past the limit of n = 10^6 and n j = 10^8"
-        )
+        raise ValueError(f"n = {n:,} with {len(rates):,} failures is past the limit of n = 10^6 and n j = 10^8")
     waiting, rank = np.append(0.0, np.full(len(rates) - 1, -np.inf)), np.empty(n)
     with np.errstate(divide="ignore"):
         for k in range(n):

@@ -110,9 +110,7 @@ class ProportionalHazards(Heterogeneous):
         mean = total * np.minimum(hazard, (750 + 5 * len(stages)) / rates.min())
         steps = math.ceil(mean.max(initial=0) + 12 * math.sqrt(mean.max(initial=0))) + 40 + len(stages)
         if steps * (len(rates) + 1000) > _MOST_UPDATES:
-            raise ValueError(
-                f"this time needs {steps:,} steps over {len(rates):,} states, which is past the limit"
-            )
+            raise ValueError(f"this time needs {steps:,} steps over {len(rates):,} states, which is past the limit")
         onward = sparse.block_diag(
             [sparse.csr_array((0, 1)), *(s.move for s in stages[:-1]), sparse.csr_array((last, 0))]
         )
@@ -122,9 +120,7 @@ class ProportionalHazards(Heterogeneous):
             waiting[step], leaving[step] = mass.sum(), mass[-last:] @ rates[-last:]
             mass = tick @ mass
         series = np.column_stack([leaving, (np.cumsum(leaving) - leaving) / total, waiting])
-        flux, cdf, sf = np.array(
-            [stats.poisson.pmf(np.arange(steps), one) @ series for one in mean.ravel()]
-        ).T
+        flux, cdf, sf = np.array([stats.poisson.pmf(np.arange(steps), one) @ series for one in mean.ravel()]).T
         with np.errstate(invalid="ignore"):
             speed = np.nan_to_num(np.exp(np.asarray(self.baseline.logpdf(time)) + hazard))
         return Marginal(flux.reshape(mean.shape) * speed, cdf.reshape(mean.shape), sf.reshape(mean.shape))

@@ -66,9 +66,7 @@ class Heterogeneous:
 
     def group_logs(self, time: Array) -> tuple[Array, Array]:
         """log f and log S of each group, along a new last axis."""
-        return tuple(
-            jnp.stack([getattr(law, name)(time) for law in self.laws], -1) for name in ("logpdf", "logsf")
-        )  # type: ignore[return-value]
+        return tuple(jnp.stack([getattr(law, name)(time) for law in self.laws], -1) for name in ("logpdf", "logsf"))  # type: ignore[return-value]
 
     def lifetimes(self, hazard: Array) -> Array:
         parts = jnp.split(hazard, np.cumsum(self.counts)[:-1])
@@ -86,9 +84,7 @@ class Heterogeneous:
         cost = shared[2].shape[1] * len(self.counts)
         if time.ndim == 1:
             return run(_joint, shared, time, cost=cost * len(shared[1]) // 64)
-        return jnp.asarray(run_batch(_joint, shared, time.reshape(-1, time.shape[-1]), cost)).reshape(
-            time.shape[:-1]
-        )
+        return jnp.asarray(run_batch(_joint, shared, time.reshape(-1, time.shape[-1]), cost)).reshape(time.shape[:-1])
 
     def simulate(self, key: Any, replicates: int | None = None) -> Failures:
         """Run the test, exactly, and say which unit each failure was."""
@@ -108,9 +104,7 @@ def state_levels(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """
     size = math.prod(count + 1 for count in counts)
     if size > MOST_STATES:
-        raise ValueError(
-            f"these groups have {size:,} states, past the limit of {MOST_STATES:,}: merge similar laws"
-        )
+        raise ValueError(f"these groups have {size:,} states, past the limit of {MOST_STATES:,}: merge similar laws")
     gone = sum(counts) - functools.reduce(np.add.outer, (np.arange(count + 1) for count in counts)).ravel()
     order, widths = np.argsort(gone, kind="stable"), np.bincount(gone)
     place = np.empty(size, np.int32)
@@ -137,9 +131,7 @@ def _joint(shared: tuple, time: Array) -> Array:
         states, log_weight = step
         left = states // stride % (counts + 1)
         parents = before[place[jnp.minimum(states + stride, len(place) - 1)]]
-        ways = jnp.where(
-            (states >= 0) & (left < counts), parents + log_counts[left] + log_weight[:, None], _NEVER
-        )
+        ways = jnp.where((states >= 0) & (left < counts), parents + log_counts[left] + log_weight[:, None], _NEVER)
         return logsumexp(ways, 0), None
 
     value = lax.scan(jax.checkpoint(remove_one), jnp.zeros(levels.shape[1]), (levels, steps))[0][0]

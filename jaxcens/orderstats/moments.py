@@ -44,18 +44,14 @@ def order_moments(model: Model | Variable, removals: Any) -> tuple[Array, Array]
 
 def check_length(failures: int) -> None:
     if failures > MOST_FAILURES:
-        raise ValueError(
-            f"{failures:,} failures are past the limit of {MOST_FAILURES:,} for exact moments: use MLE"
-        )
+        raise ValueError(f"{failures:,} failures are past the limit of {MOST_FAILURES:,} for exact moments: use MLE")
 
 
 def variable_of(model: Model | Variable) -> Variable:
     if isinstance(model, LocationScale):
         return model.error
     if not isinstance(model, Variable):
-        raise ValueError(
-            "expected a location-scale model or a law; for a custom Family, use family.at(parameters)"
-        )
+        raise ValueError("expected a location-scale model or a law; for a custom Family, use family.at(parameters)")
     if isinstance(model, Law) and (model.columns != 0 or model.coef.ndim > 1):
         raise ValueError("order statistics need one law without covariates")
     return model
@@ -81,9 +77,7 @@ def tabulate(variable: Variable, slowest: Any, unit: float = 1.0) -> tuple[Grid,
         parts = (q - q[np.searchsorted(t[:, 0], 1 / slowest), 0]) ** 2 * wide.weights * np.exp(-slowest * t)
         total = parts.sum()
         if not parts[[0, -1]].sum() < 1e-10 * total < np.inf:
-            raise ValueError(
-                "the law's tails are too heavy: some of these order statistics have no finite variance"
-            )
+            raise ValueError("the law's tails are too heavy: some of these order statistics have no finite variance")
     if parts[(t < narrow.nodes.min()) | (t > narrow.nodes.max())].sum() > 1e-15 * total:
         return wide, values
     return narrow, run(quantiles, variable, narrow.nodes / unit)

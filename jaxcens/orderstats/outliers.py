@@ -44,12 +44,9 @@ def linear_risk(model: Model, removals: Any, outliers: int, ratio: float, invari
     weights, n = linear_weights(model, removals, invariant), int(at_risk(check_removals(removals))[0])
     if whole(outliers, "outliers") > n:
         raise ValueError(f"there are {outliers} outliers, but only n = {n} units")
-    groups = [
-        (rate, count) for rate, count in ((1.0, n - outliers), (positive(ratio, "ratio"), outliers)) if count
-    ]
-    means, cov = map(
-        np.asarray, ProportionalHazards(linear_variable(model), *zip(*groups), removals).moments()
-    )  # type: ignore[call-arg]
+    rates, counts = np.array([1.0, positive(ratio, "ratio")]), np.array([n - outliers, outliers])
+    test = ProportionalHazards(linear_variable(model), rates[counts > 0], counts[counts > 0], removals)
+    means, cov = map(np.asarray, test.moments())
     matrix = np.asarray(weights.weights)
     bias = matrix @ means + np.asarray(weights.offset) - weights.scaled * np.eye(len(matrix))[-1]
     return Risk(bias, matrix @ cov @ matrix.T + np.outer(bias, bias))

@@ -84,9 +84,7 @@ def linear_weights(model: Model, removals: Any, invariant: bool = False) -> Line
     model = require_location_scale(model, "a linear estimator")
     removals = check_removals(removals)
     check_enough(model, len(removals))
-    weights = run(
-        least_squares, model, *order_moments(linear_variable(model), removals), cost=len(removals) ** 2 // 8
-    )
+    weights = run(least_squares, model, *order_moments(linear_variable(model), removals), cost=len(removals) ** 2 // 8)
     return weights.to_invariant() if invariant else weights
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..estimators.result import Fit
@@ -24,10 +25,7 @@ def _named(fits: Fits) -> dict[str, Fit]:
     if not isinstance(fits, Mapping):
         listed = [fits] if isinstance(fits, Fit) else list(fits)
         names = [f"{fit.model.name}, {fit.method}" for fit in listed]
-        fits = {
-            name + f" ({k + 1})" * (names.count(name) > 1): fit
-            for k, (name, fit) in enumerate(zip(names, listed))
-        }
+        fits = {name + f" ({k + 1})" * (names.count(name) > 1): fit for k, (name, fit) in enumerate(zip(names, listed))}
     if not fits or not all(fit.status.ndim == 0 and fit.ok for fit in fits.values()):
         raise ValueError("a plot needs one or more single fits that succeeded")
     return {literal(name): fit for name, fit in fits.items()}
@@ -77,27 +75,17 @@ def probability(
     aside = _set_aside(named, sample)
     if not levels:
         sample = Sample(residuals(first, sample), sample.event, sample.weights)
-    ax = axes(
-        ax, xlabel if levels else "Standardised residual", "Failed (%)", log_x=model.log_time and bool(levels)
-    )
+    ax = axes(ax, xlabel if levels else "Standardised residual", "Failed (%)", log_x=model.log_time and bool(levels))
     groups = levels or _levels(sample)
     positions = [plotting_positions(sample.take(rows)) for *_, rows in groups]
     seen = np.concatenate([p.probability for p in positions])
-    height = np.linspace(
-        *model.error.quantile(
-            [
-                min(seen.min() / 2, 0.05),
-                max((1 + seen.max()) / 2 if seen.max() > 0.5 else 2 * seen.max(), 0.2),
-            ]
-        ),
-        100,
-    )
-    shares = np.asarray(model.error.cdf(height))
+    span = min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 0.5 else 2 * seen.max(), 0.2)
+    bottom, top = np.asarray(model.error.quantile(span))
+    height = np.linspace(bottom, top, 100)
+    shares = np.asarray(model.error.cdf(jnp.asarray(height)))
     for k, ((label, x, rows), points) in enumerate(zip(groups, positions)):
         y, chosen = np.asarray(model.error.quantile(points.probability)), aside[rows[points.row]]
-        ax.plot(
-            points.time, y, "o", ms=4.5, color=f"C{k}" if label else "0.15", label=label or None, zorder=3
-        )
+        ax.plot(points.time, y, "o", ms=4.5, color=f"C{k}" if label else "0.15", label=label or None, zorder=3)
         _mark(ax, points.time[chosen], y[chosen])
         for number, (name, fit) in enumerate(named.items() if levels else ()):
             ax.plot(
@@ -129,9 +117,7 @@ def survival(sample: Sample, fits: Fits, ax: Axes | None = None, *, xlabel: str 
     """Each fit's survival function against the Kaplan-Meier estimate, for each of a few stress levels."""
     named, levels = _named(fits), _levels(sample)
     if not levels:
-        raise ValueError(
-            f"a survival plot shows at most {_MOST_LEVELS} stress levels: use a probability plot"
-        )
+        raise ValueError(f"a survival plot shows at most {_MOST_LEVELS} stress levels: use a probability plot")
     ax, seen = axes(ax, xlabel, "Survival"), np.asarray(sample.time)[sample.count > 0]
     start = 0 if next(iter(named.values())).model.log_time else seen.min() - 0.1 * np.ptp(seen)
     time = np.linspace(start, seen.max(), 400)
@@ -159,9 +145,7 @@ def life_stress(
     """The units against their one covariate, with each fit's p-quantile, carried out to the stress `at`."""
     named = _named(fits)
     if sample.x is None or sample.x.shape[1:] != (1,) or sample.end is not None:
-        raise ValueError(
-            "a life-stress plot needs one sample with one covariate, and exact or right-censored times"
-        )
+        raise ValueError("a life-stress plot needs one sample with one covariate, and exact or right-censored times")
     ax = axes(ax, sample.names[0], ylabel, log_y=next(iter(named.values())).model.log_time)
     stress, time, live = np.asarray(sample.x)[:, 0], np.asarray(sample.time), sample.count > 0
     for rows, style in (
@@ -196,7 +180,5 @@ def return_levels(
         ax.plot(period, fit.law.return_level(period), **_style(number, 0, 1), label=name)
     if level:
         band = wald_interval(next(iter(named.values())), Quantile(1 - 1 / period), level)
-        ax.fill_between(
-            period, band.lower, band.upper, color="C0", alpha=0.13, lw=0, label=f"{100 * level:g}% band"
-        )
+        ax.fill_between(period, band.lower, band.upper, color="C0", alpha=0.13, lw=0, label=f"{100 * level:g}% band")
     return with_legend(ax)

@@ -15,9 +15,7 @@ from ..sampling.sample import Sample
 from .style import Axes, axes, literal, with_legend
 
 
-def _curves(
-    ax: Axes | None, model: Model, time: Any, curves: Mapping[str, Any], what: str, parameter: int
-) -> Axes:
+def _curves(ax: Axes | None, model: Model, time: Any, curves: Mapping[str, Any], what: str, parameter: int) -> Axes:
     size = next(iter(curves.values())).shape[1]
     name = "log sigma" if model.free_sigma and parameter % size == size - 1 else f"coef[{parameter}]"
     ax = axes(ax, "Lifetime of the added unit", f"{what} {name}", log_x=model.log_time)

@@ -16,11 +16,7 @@ def varying_labels(table: Table) -> list[str]:
 
 def default_axis(table: Table) -> str:
     """The numeric label with the most values, or else the estimator."""
-    numeric = [
-        name
-        for name in varying_labels(table)
-        if all(isinstance(row[name], int | float) for row in table.rows)
-    ]
+    numeric = [name for name in varying_labels(table) if all(isinstance(row[name], int | float) for row in table.rows)]
     return max(numeric, key=lambda name: len(set(table[name].tolist())), default="estimator")
 
 
@@ -35,9 +31,7 @@ def mse(table: Table, ax: Axes | None = None, *, x: str | None = None, parameter
     ax = axes(ax, x, f"MSE of {parameter}", log_x=bool(spread), log_y=True)
     for key in dict.fromkeys(tuple(row[name] for name in others) for row in table.rows):
         line = table.where(**dict(zip(others, key)))
-        parts = [
-            v if isinstance(v, str) else f"{name} {v:g}" for name, v in zip(others, key) if v is not None
-        ]
+        parts = [v if isinstance(v, str) else f"{name} {v:g}" for name, v in zip(others, key) if v is not None]
         places = list(map(literal, line[x])) if line.is_text(x) else line[x]
         style = "o" if line.is_text(x) else "o-"
         ax.errorbar(
@@ -68,7 +62,5 @@ def pareto(design: Design, ax: Axes | None = None) -> Axes:
     ax.plot(*front.values.T, "o-", ms=3.5, label="Pareto front")
     for k in np.unique([0, len(front.values) - 1]):
         side = {"xytext": (-6, -2), "ha": "right", "va": "top"} if k else {"xytext": (6, 4)}
-        ax.annotate(
-            short(front.schemes[k]), front.values[k], textcoords="offset points", fontsize="small", **side
-        )
+        ax.annotate(short(front.schemes[k]), front.values[k], textcoords="offset points", fontsize="small", **side)
     return with_legend(ax)

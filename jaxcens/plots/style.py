@@ -32,7 +32,7 @@ def _minor_label(axis: Any, value: float, _: int) -> str:
 
 def literal(text: Any) -> str:
     """Text that matplotlib will neither read as mathematics nor hide from a legend."""
-    text = str(text).replace("$", r"\$")
+    text = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 

@@ -163,9 +163,7 @@ class Progressive(Plan):
         if self.removals is not None:
             units = len(self.removals) + sum(self.removals)
             if units != n:
-                raise ValueError(
-                    f"the failures and removals of the scheme add up to {units} units, but n = {n}"
-                )
+                raise ValueError(f"the failures and removals of the scheme add up to {units} units, but n = {n}")
             return self.removals
         running = np.round(n * np.cumsum(np.column_stack([self.observed, self.withdrawn])))
         failures, withdrawn = np.diff(running, prepend=0).reshape(-1, 2).T
@@ -183,9 +181,7 @@ class Progressive(Plan):
 def _stages(seen: Any, name: str, withdrawn: Any) -> tuple[np.ndarray, np.ndarray]:
     seen, withdrawn = np.asarray(as_floats(seen, name)), np.asarray(as_floats(withdrawn, "withdrawn"))
     if seen.ndim != 1 or not seen.size or seen.shape != withdrawn.shape:
-        raise ValueError(
-            f"{name} and withdrawn need one entry for each stage: got {seen.shape}, {withdrawn.shape}"
-        )
+        raise ValueError(f"{name} and withdrawn need one entry for each stage: got {seen.shape}, {withdrawn.shape}")
     reject_rows(~(seen > 0), name, "must be positive", seen)
     reject_rows(~(withdrawn >= 0), "withdrawn", "must not be negative", withdrawn)
     return seen, withdrawn

@@ -34,6 +34,4 @@ def dataset(name: str) -> Sample:
     if "removals" in columns:
         return Sample.progressive(time, columns["removals"])
     event, count = columns.pop("failed", None), columns.pop("count", None)
-    return Sample(
-        time, event, count, np.column_stack([*columns.values()]) if columns else None, names=[*columns]
-    )
+    return Sample(time, event, count, np.column_stack([*columns.values()]) if columns else None, names=[*columns])

@@ -33,9 +33,7 @@ def rule_zero(maxima: Any, spurious: Any, runners_up: Any) -> Sample:
     years = spurious.astype(int)
     if len(set(years)) < len(years) or len(years) == len(maxima):
         raise ValueError("spurious must name each year at most once, and leave at least one")
-    reject_rows(
-        ~(runners_up <= maxima[years]), "runners_up", "must not exceed that year's maximum", runners_up
-    )
+    reject_rows(~(runners_up <= maxima[years]), "runners_up", "must not exceed that year's maximum", runners_up)
     retained = np.sort(np.delete(maxima, years))
     stage = np.minimum(np.searchsorted(retained, runners_up), len(retained) - 1)
     return Sample.progressive(retained, np.bincount(stage, minlength=len(retained)))

@@ -108,11 +108,7 @@ class Population:
             floor = law.model.stress_floor()
             if floor is not None and not is_traced(self.x):
                 checks.reject_rows(self.x[:, 0] <= floor, "x", f"must be above {floor:g} for the link")
-        if (
-            stray is not None
-            and stray.x is not None
-            and (self.x is None or stray.x.shape != self.x.shape[1:])
-        ):
+        if stray is not None and stray.x is not None and (self.x is None or stray.x.shape != self.x.shape[1:]):
             raise ValueError("the contamination's x must be one row of the population's covariates")
         plan = plan.by_time if isinstance(plan, Hybrid) else plan
         if isinstance(plan, TypeI):

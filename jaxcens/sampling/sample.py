@@ -100,9 +100,7 @@ class Sample:
         count = xp.concatenate([xp.ones_like(removals), removals], -1)
         sample = cls(xp.concatenate([time, time], -1), event, count)
         known = not is_traced(removals) and removals.ndim == 1
-        return assign(
-            sample, removals=tuple(int(r) for r in np.asarray(removals)) if known else None, in_order=True
-        )
+        return assign(sample, removals=tuple(int(r) for r in np.asarray(removals)) if known else None, in_order=True)
 
     def _fill(self, time: Any, end: Any, event: Any, count: Any, x: Any, entry: Any, names: Any) -> None:
         if x is not None:

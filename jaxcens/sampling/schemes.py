@@ -18,9 +18,7 @@ def check_removals(removals: Any, batched: bool = False) -> Any:
     if not is_traced(removals):
         removals = np.asarray(removals)
         reject_rows(~((removals >= 0) & (removals < np.inf)), "removals", "must not be negative", removals)
-        reject_rows(
-            removals != np.round(removals), "removals", "must be a whole number, not fractional", removals
-        )
+        reject_rows(removals != np.round(removals), "removals", "must be a whole number, not fractional", removals)
     return removals
 
 

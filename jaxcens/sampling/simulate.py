@@ -80,7 +80,7 @@ def draw(key: Array, population: Population, n: int) -> Sample:
         lifetimes = jnp.where(chosen, stray.law.from_hazard(hazard, x), lifetimes)
 
     time, event = (lifetimes, None) if plan is None else plan.censor(plan_key, lifetimes, x, level)
-    if compact:
+    if compact and event is not None:
         return Sample.progressive(jnp.sort(jnp.where(event, time, jnp.inf))[: len(scheme or ())], scheme)
     return replace(Sample(time, event, x=x), removals=scheme)
 

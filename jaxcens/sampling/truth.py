@@ -63,9 +63,7 @@ class Truth:
                 x = np.vstack([x, x if stray.x is None else np.broadcast_to(stray.x, x.shape)])
         truth = Truth(model, laws, spans, x, share, design=np.zeros(0))._censored(population.censoring, n)
         if model.log_time and not all(law.model.log_time for law in (*laws, truth.censoring_law or laws[0])):
-            raise ValueError(
-                f"{model.name} needs positive times, but a law of the population has negative ones"
-            )
+            raise ValueError(f"{model.name} needs positive times, but a law of the population has negative ones")
         return truth
 
     def _censored(self, plan: Any, n: int | None) -> "Truth":
@@ -128,9 +126,7 @@ class Truth:
     def stops(self) -> tuple[Array, Array]:
         """The times at which each cell has withdrawals, and the chance to be still watched between them."""
         if self.stop is not None:
-            return jnp.minimum(self.stop[:, None], 700 if self.model.log_time else 1e300), jnp.array(
-                [1.0, 0.0]
-            )
+            return jnp.minimum(self.stop[:, None], 700 if self.model.log_time else 1e300), jnp.array([1.0, 0.0])
         times, watched = jnp.split(self.design, 2)
         return self._across(times), jnp.append(1.0, watched)
 

@@ -41,9 +41,7 @@ class _Job:
 
         def measure(estimator: Any) -> tuple[Array, Array, Array]:
             fit = fit_one(self.model, estimator, sample)
-            values, slopes = zip(
-                *(with_slopes((quantity, self.model), fit["theta"]) for quantity in self.quantities)
-            )
+            values, slopes = zip(*(with_slopes((quantity, self.model), fit["theta"]) for quantity in self.quantities))
             return fit["status"], jnp.concatenate(values), delta_error(jnp.concatenate(slopes), fit["cov"])
 
         parts = [
@@ -86,9 +84,7 @@ class Cell:
         for number, estimator in enumerate(ready):
             leaves, structure = jax.tree.flatten(estimator)
             members.setdefault((structure, *map(np.shape, leaves)), []).append(number)
-        groups = [
-            jax.tree.map(lambda *a: np.stack(a), *(ready[k] for k in group)) for group in members.values()
-        ]
+        groups = [jax.tree.map(lambda *a: np.stack(a), *(ready[k] for k in group)) for group in members.values()]
         self._order = np.argsort(np.concatenate(list(members.values())))
         self._cost = max(estimator.cost(example.rows) for estimator in ready)
         sizes = tuple(map(len, members.values()))

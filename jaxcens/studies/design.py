@@ -70,9 +70,7 @@ class Design:
 def short(removals: np.ndarray) -> str:
     """A scheme in the usual notation, where 0*7 stands for seven zeros."""
     runs = ((value, len(list(group))) for value, group in itertools.groupby(removals.tolist()))
-    return ", ".join(
-        f"{value}*{size}" if size > 4 else ", ".join([str(value)] * size) for value, size in runs
-    )
+    return ", ".join(f"{value}*{size}" if size > 4 else ", ".join([str(value)] * size) for value, size in runs)
 
 
 @pytree
@@ -97,9 +95,7 @@ class _Scorer:
             weights = least_squares(self.model, means, cov)
             weights = weights.to_invariant() if self.invariant else weights
             parts = jnp.sum(last * self.durations, 1)
-            found["duration"] = jnp.where(
-                jnp.abs(parts[-1]) > 1e-6 * jnp.abs(parts).sum(), jnp.inf, parts.sum()
-            )
+            found["duration"] = jnp.where(jnp.abs(parts[-1]) > 1e-6 * jnp.abs(parts).sum(), jnp.inf, parts.sum())
             found.update(location=weights.e_lu, scale=weights.e_lb, quantile=weights.quantile(self.p)[1])
             found["determinant"] = (
                 weights.e_lu * weights.e_lb - weights.e_cp**2 if len(weights.mse) == 2 else weights.e_lu
@@ -141,45 +137,34 @@ def design(
     """
     require_float64()
     names = (criteria,) if isinstance(criteria, str) else criteria
-    names = tuple(
-        dict.fromkeys(checks.one_of(c.upper() if len(c) == 1 else c, "criterion", CRITERIA) for c in names)
-    )
+    names = tuple(dict.fromkeys(checks.one_of(c.upper() if len(c) == 1 else c, "criterion", CRITERIA) for c in names))
     law = model if isinstance(model, Law) else None
     family = require_location_scale(model.model if isinstance(model, Law) else model, "design", "a Study")
     n, m = checks.whole(n, "n", 1), checks.whole(m, "m", 1)
     if not names or not m <= min(n, MOST_FAILURES):
-        raise ValueError(
-            f"give a criterion, and m no larger than n or the limit of {MOST_FAILURES}; got m = {m}"
-        )
+        raise ValueError(f"give a criterion, and m no larger than n or the limit of {MOST_FAILURES}; got m = {m}")
     schemes = math.comb(n - 1, m - 1)
-    if (
-        checks.one_of(method, "method", ("auto", "enumerate", "search")) == "enumerate"
-        and schemes > MOST_SCHEMES
-    ):
+    if checks.one_of(method, "method", ("auto", "enumerate", "search")) == "enumerate" and schemes > MOST_SCHEMES:
         raise ValueError(f'there are more schemes than the limit of {MOST_SCHEMES:,}: use method="search"')
     scorer = _Scorer(family, names, invariant, checks.probability(p, "p"), checks.positive(ratio, "ratio"))
     if set(names) - {"A", "B"}:
         check_enough(family, m)
         if "scale" in names and not family.free_sigma and linear_variable(family) is family.error:
             raise ValueError('sigma is fixed, so there is no "scale" to estimate: use "location"')
-        grid, values = tabulate(linear_variable(family), 1)
+        grid, tabulated = tabulate(linear_variable(family), 1)
         law = law or family.at([0.0], 1.0 if family.free_sigma else None)
-        scorer = replace(scorer, widths=grid.widths, values=values, durations=run(quantiles, law, grid.nodes))
+        scorer = replace(scorer, widths=grid.widths, values=tabulated, durations=run(quantiles, law, grid.nodes))
     exhaustive = (
-        method == "enumerate"
-        or schemes == 1
-        or (method == "auto" and schemes <= min(FEW_SCHEMES, 10**7 / m**2))
+        method == "enumerate" or schemes == 1 or (method == "auto" and schemes <= min(FEW_SCHEMES, 10**7 / m**2))
     )
     found, values = _enumerate(scorer, n, m) if exhaustive else _search(scorer, n, m)
     # Rounding keeps the order of schemes that tie, such as all of them for the exponential, from being noise.
-    order = np.lexsort(np.float32(values).T[::-1])
-    return Design(names, found[order], np.asarray(values)[order], exhaustive)
+    order = np.lexsort(values.astype(np.float32).T[::-1])
+    return Design(names, found[order], values[order], exhaustive)
 
 
 def _enumerate(scorer: _Scorer, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
-    bars = np.array(list(itertools.combinations(range(n - 1), m - 1)), int).reshape(
-        math.comb(n - 1, m - 1), m - 1
-    )
+    bars = np.array(list(itertools.combinations(range(n - 1), m - 1)), int).reshape(math.comb(n - 1, m - 1), m - 1)
     schemes = np.diff(bars, prepend=-1, append=n - 1) - 1
     if scorer.values is not None and n <= min(_MOST_TABULATED, len(schemes)):
         scorer = replace(scorer, table=run(operator, np.arange(1.0, n + 1), scorer.widths))
@@ -202,8 +187,7 @@ def _search(scorer: _Scorer, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     ranges = np.ptp(np.minimum(at_corners, 1e100), 0) + 1e-9 * np.abs(at_corners).min(0)
     steps = 1 if size == 1 else 4 if size == 2 else 2
     mixes = [
-        np.bincount(c, minlength=size) / ranges
-        for c in itertools.combinations_with_replacement(range(size), steps)
+        np.bincount(c, minlength=size) / ranges for c in itertools.combinations_with_replacement(range(size), steps)
     ]
     effort = max(20, 40_000 // m**2) if scorer.values is not None else 2000
     for mix in mixes:

@@ -67,22 +67,16 @@ def run_study(
             )
 
     results = (
-        ((t, cells[t[0]].sums(*t[1:])) for t in pending)
-        if client is None
-        else _on_cluster(client, study, pending)
+        ((t, cells[t[0]].sums(*t[1:])) for t in pending) if client is None else _on_cluster(client, study, pending)
     )
     total, console = len(done) + len(pending), Console(stderr=True)
-    for task, sums in track(
-        results, "Chunks", total, len(done), console=console, transient=True, disable=not progress
-    ):
+    for task, sums in track(results, "Chunks", total, len(done), console=console, transient=True, disable=not progress):
         done[task] = sums
         if folder:
             folder.write_chunk(manifest["study"], task, sums)
     table = _table(manifest, done)
     if folder and (file := folder.write_results(table.to_csv())).name != "results.csv":
-        return Table(
-            table.rows, table.title, (f"results.csv has been changed, so these results are in {file.name}",)
-        )
+        return Table(table.rows, table.title, (f"results.csv has been changed, so these results are in {file.name}",))
     return table
 
 
@@ -102,9 +96,7 @@ def _manifest(study: Study, cells: list[Cell], chunk: int | None) -> dict[str, A
         "study": digest(definition),
         "name": study.name,
         "replicates": study.replicates,
-        "chunk": whole(
-            int(np.clip(5_000_000 // largest, 100, 100_000)) if chunk is None else chunk, "chunk", 1
-        ),
+        "chunk": whole(int(np.clip(5_000_000 // largest, 100, 100_000)) if chunk is None else chunk, "chunk", 1),
         "scenarios": [
             {
                 "labels": dict(cell.scenario.labels),

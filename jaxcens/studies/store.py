@@ -57,9 +57,7 @@ class Folder:
         file = self.path / "study.json"
         if not file.exists():
             if self.path.is_file() or (self.path / "chunks").exists() or (self.path / "results.csv").exists():
-                raise ValueError(
-                    f"{self.path} holds something that is not a study, and is left alone: choose another"
-                )
+                raise ValueError(f"{self.path} holds something that is not a study, and is left alone: choose another")
             return None
         try:
             manifest = json.loads(file.read_bytes())
@@ -67,36 +65,24 @@ class Folder:
         except (ValueError, KeyError, TypeError):
             known = False
         if known and manifest["version"] > VERSION:
-            raise ValueError(
-                f"{self.path} has format version {manifest['version']}: upgrade jaxcens to open it"
-            )
+            raise ValueError(f"{self.path} has format version {manifest['version']}: upgrade jaxcens to open it")
         if not known or not _intact(manifest):
-            raise ValueError(
-                f"{file} is damaged or is not a jaxcens study, and is left alone: choose another folder"
-            )
+            raise ValueError(f"{file} is damaged or is not a jaxcens study, and is left alone: choose another folder")
         return manifest
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:
-        self._write(
-            self.path / "study.json", _sealed({"format": "jaxcens-study", "version": VERSION, **manifest})
-        )
+        self._write(self.path / "study.json", _sealed({"format": "jaxcens-study", "version": VERSION, **manifest}))
 
     def chunk(self, study: str, task: tuple[int, int, int]) -> Any:
         """The sums of a finished chunk; None if it is missing or damaged."""
         try:
             chunk = json.loads(self._chunk_file(task).read_bytes())
-            return (
-                chunk["sums"]
-                if _intact(chunk) and (chunk["study"], *chunk["task"]) == (study, *task)
-                else None
-            )
+            return chunk["sums"] if _intact(chunk) and (chunk["study"], *chunk["task"]) == (study, *task) else None
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
     def write_chunk(self, study: str, task: tuple[int, int, int], sums: Any) -> None:
-        self._write(
-            self._chunk_file(task), _sealed({"version": VERSION, "study": study, "task": task, "sums": sums})
-        )
+        self._write(self._chunk_file(task), _sealed({"version": VERSION, "study": study, "task": task, "sums": sums}))
 
     def write_results(self, text: str) -> Path:
         """results.csv; or a numbered name, if that file has been changed since it was written."""

@@ -106,9 +106,7 @@ class Study:
                 truth.rows(self.x)
 
     def coef_names(self, scenario: Scenario) -> tuple[str, ...]:
-        return self.model.coef_names(
-            Sample(np.ones(scenario.population.levels), x=scenario.population.x).names
-        )
+        return self.model.coef_names(Sample(np.ones(scenario.population.levels), x=scenario.population.x).names)
 
     def truth(self, scenario: Scenario) -> Law:
         law, model = self.target or scenario.population.law, self.model
@@ -130,25 +128,18 @@ def _grid(populations: Any, sizes: Any, estimators: Any, censoring: Any) -> list
     if not isinstance(estimators, Mapping):
         names = [estimator.name for estimator in estimators]
         estimators = {repr(e) if names.count(e.name) > 1 else e.name: e for e in estimators}
-    populations = (
-        populations if isinstance(populations, Mapping) else {None: populations} if populations else {}
-    )
+    populations = populations if isinstance(populations, Mapping) else {None: populations} if populations else {}
     scenarios = []
     for (name, population), plan_name, n in itertools.product(
         populations.items(), censoring or [None], np.ravel(sizes)
     ):
         plan = censoring[plan_name] if censoring else population.censoring
-        population = Population(
-            population.law, population.x, population.weights, plan, population.contamination
-        )
+        population = Population(population.law, population.x, population.weights, plan, population.contamination)
         labels = {"population": name, "censoring": plan_name, "n": checks.whole(n, "each size", 1)}
         made = [
-            ({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(plan))
-            for key, e in estimators.items()
+            ({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(plan)) for key, e in estimators.items()
         ]
-        scenarios.append(
-            Scenario({k: plain(v) for k, v in labels.items() if v is not None}, population, int(n), made)
-        )
+        scenarios.append(Scenario({k: plain(v) for k, v in labels.items() if v is not None}, population, int(n), made))
     return scenarios
 
 

@@ -61,10 +61,8 @@ def _study(file: Section) -> Study:
         raise ValueError(f"the grid has more cells than the limit of {MOST_CELLS:,}")
 
     def law(section: Section) -> Law:
-        family = model_named(
-            section.get("family", model["family"]), section.get("link", model.get("link", "linear"))
-        )
-        return family.at(section["coef"], section.get("sigma", model.get("sigma")))
+        given = model | section
+        return model_named(given["family"], given.get("link", "linear")).at(given["coef"], given.get("sigma"))
 
     scenarios = []
     for (own, population), (theirs, censoring), n in itertools.product(populations, plans, sizes):
@@ -75,9 +73,7 @@ def _study(file: Section) -> Study:
         )
     fitted = model_named(model["family"], model.get("link", "linear"), model.get("sigma"))
     target = law(_check_keys(file["target"], "[target]", ("coef", "sigma"))) if "target" in file else None
-    return Study(
-        fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file}
-    )
+    return Study(fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file})
 
 
 def _check_keys(section: Any, where: str, known: Any) -> Section:
@@ -99,8 +95,7 @@ def _entries(sections: Any, kind: str) -> list[tuple[Section, Section]]:
         names.append(name := f"{name} ({number})" if name in names else name)
         named = {kind: name} if len(sections) > 1 or kind == "estimator" else {}
         entries += [
-            ({**named, **labels}, values)
-            for labels, values in itertools.islice(_expand(section, kind), MOST_CELLS + 1)
+            ({**named, **labels}, values) for labels, values in itertools.islice(_expand(section, kind), MOST_CELLS + 1)
         ]
     return entries
 
@@ -110,9 +105,7 @@ def _expand(section: Section, prefix: str) -> Iterator[tuple[Section, Section]]:
         if isinstance(value, dict):
             return list(itertools.islice(_expand(value, key), MOST_CELLS + 1))
         if isinstance(value, list) and key not in _VECTORS:
-            return [
-                ({f"{prefix}_{key}": one if isinstance(one, int | float) else str(one)}, one) for one in value
-            ]
+            return [({f"{prefix}_{key}": one if isinstance(one, int | float) else str(one)}, one) for one in value]
         return [({}, value)]
 
     for combination in itertools.product(*itertools.starmap(choices, section.items())):
@@ -151,9 +144,7 @@ def _plan(section: Section, law: Callable[[Section], Law]) -> Plan | None:
 
 def _estimator(section: Section, censoring: Section) -> Any:
     if "method" not in section:
-        raise ValueError(
-            f"an [[estimator]] needs the key 'method', but has {', '.join(map(repr, section)) or 'none'}"
-        )
+        raise ValueError(f"an [[estimator]] needs the key 'method', but has {', '.join(map(repr, section)) or 'none'}")
     options = {key: value for key, value in section.items() if key != "method"}
     if "censor_time" in method_options(section["method"]) and "time" in censoring:
         options.setdefault("censor_time", censoring["time"])

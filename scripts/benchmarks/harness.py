@@ -78,9 +78,7 @@ def race(title: str, own: Contender, *peers: Callable[[], Contender], rounds: in
                 contender.seconds.append(contender.once()[1])
                 if time.perf_counter() > until:
                     break
-    print(
-        f"\n#### {title}\n\n| Contender | Cores | Time each | Times slower | First call |\n|---|---|---|---|---|"
-    )
+    print(f"\n#### {title}\n\n| Contender | Cores | Time each | Times slower | First call |\n|---|---|---|---|---|")
     for c in field:
         ratio = "" if c is own else figure(c.each / own.each)
         print(f"| {c.name} | {c.cores} | {duration(c.each)} | {ratio} | {duration(c.first)} |")

@@ -97,9 +97,7 @@ def large() -> None:
 
 def scaling() -> None:
     model = jc.Weibull()
-    base, more, longer = (
-        jc.Sample(*draw(model, *shape)) for shape in [(100, 10_000), (100, 100_000), (1000, 10_000)]
-    )
+    base, more, longer = (jc.Sample(*draw(model, *shape)) for shape in [(100, 10_000), (100, 100_000), (1000, 10_000)])
     for estimator in (jc.MLE(), jc.JamesType(1.5)):
 
         def whole(name: str, sample: jc.Sample, estimator: Any = estimator) -> Contender:
@@ -127,9 +125,7 @@ def simulation() -> None:
         life = scale * np.random.default_rng(0).weibull(shape, (replicates, 100))
         return moments(peers.vectorised_numpy(np.minimum(life, end), life < end).run())
 
-    setup = (
-        "set.seed(1); control <- survreg.control(); law <- survreg.distributions$extreme; x <- matrix(1, 100)"
-    )
+    setup = "set.seed(1); control <- survreg.control(); law <- survreg.distributions$extreme; x <- matrix(1, 100)"
     work = f"""b <- replicate({replicates}, {{
         life <- rweibull(100, {shape}, {scale}); y <- cbind(log(pmin(life, {end})), life < {end})
         b <- survreg.fit(x, y, rep(1, 100), rep(0, 100), NULL, control, law, 0, 1, 0)$coefficients

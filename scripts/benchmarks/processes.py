@@ -78,9 +78,7 @@ def command() -> None:
                 raise Absent("lifelines is not installed")
             code = f"import lifelines, pandas; d = pandas.read_csv({str(file)!r}); "
             code += "print(lifelines.WeibullFitter().fit(d.time, d.event).params_.tolist())"
-            return Contender(
-                "a script with lifelines", lambda: json.loads(_output("-c", code)), 1, tolerance=1e-3
-            )
+            return Contender("a script with lifelines", lambda: json.loads(_output("-c", code)), 1, tolerance=1e-3)
 
         race("One small file, whole process, with a warm cache", ours("jaxcens fit", own, 1), lifelines)
 
@@ -88,13 +86,13 @@ def command() -> None:
 def memory() -> None:
     truth = "model = jc.Weibull(); truth = likelihood.population(model)\n"
     study = (
-        truth
-        + "run = lambda r: jc.run_study(jc.Study(model, truth, 100, [jc.MLE()], replicates=r))['mse']; run(10)\n"
+        truth + "run = lambda r: jc.run_study(jc.Study(model, truth, 100, [jc.MLE()], replicates=r))['mse']; run(10)\n"
     )
     jobs = {
         "Fit 1,000,000 samples of 100, held in memory": truth
         + "s = jc.simulate(0, truth, 100, 10**6); timed(lambda: jc.fit(model, s).coef)",
-        "Fit one sample of 1,000,000 rows and 10 covariates": "s = likelihood.large_sample(10**6); timed(lambda: jc.fit(jc.Weibull(), s).coef)",
+        "Fit one sample of 1,000,000 rows and 10 covariates": "s = likelihood.large_sample(10**6)\n"
+        "timed(lambda: jc.fit(jc.Weibull(), s).coef)",
         "A study of 1,000,000 replicates of 100, once compiled": study + "timed(lambda: run(10**6))",
         "A study of 10,000,000 replicates of 100, once compiled": study + "timed(lambda: run(10**7))",
     }

@@ -56,9 +56,7 @@ def clarke_by_numpy(time: np.ndarray, end: float, beta: float) -> np.ndarray:
     scale = mean * (1 - beta) / (1 - beta + beta * np.log(beta))
     between = (cut + scale) * np.exp(-cut / scale) - (end + scale) * np.exp(-end / scale)
     second = (n * ((1 - beta) * mean + between) + (n - failures) * end) / failures
-    return np.column_stack(
-        [mle, np.take_along_axis(total / k, best, 1), *np.where(cut < end, [scale, second], mle)]
-    )
+    return np.column_stack([mle, np.take_along_axis(total / k, best, 1), *np.where(cut < end, [scale, second], mle)])
 
 
 def clarke() -> None:
@@ -77,9 +75,7 @@ def clarke() -> None:
             lambda: np.column_stack([jc.fit(model, samples, e).params["scale"] for e in estimators.values()]),
             replicates,
         ),
-        lambda: Contender(
-            "vectorised NumPy, estimates only", lambda: clarke_by_numpy(time, end, beta), replicates
-        ),
+        lambda: Contender("vectorised NumPy, estimates only", lambda: clarke_by_numpy(time, end, beta), replicates),
     )
 
     def numpy() -> np.ndarray:
@@ -120,9 +116,7 @@ def james_by_scipy(time: np.ndarray, event: np.ndarray, b: float) -> Contender:
             for level in (centre - b, centre + b):
                 for ends in ((-50, 0), (0, 6)):
                     if np.prod([score(power, end) - level for end in ends]) < 0:
-                        edges.append(
-                            optimize.brentq(lambda r, level=level: score(power, r) - level, *ends, xtol=1e-14)
-                        )
+                        edges.append(optimize.brentq(lambda r, level=level: score(power, r) - level, *ends, xtol=1e-14))
             edges.sort()
             known[power, centre] = [(low, high, (low + high) / 2) for low, high in zip(edges, edges[1:])]
         return known[power, centre]
@@ -138,9 +132,7 @@ def james_by_scipy(time: np.ndarray, event: np.ndarray, b: float) -> Contender:
         theta = optimize.root(equations, [y.mean() + 0.7 * y.std(), np.log(y.std())]).x
         return theta[0], np.exp(theta[1])
 
-    return Contender(
-        "a loop over scipy.optimize.root", lambda: np.array([*map(one, np.log(time[:100]), event)]), 100
-    )
+    return Contender("a loop over scipy.optimize.root", lambda: np.array([*map(one, np.log(time[:100]), event)]), 100)
 
 
 def james() -> None:
