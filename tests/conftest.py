@@ -1,3 +1,4 @@
+import gc
 import os
 
 import hypothesis
@@ -10,6 +11,8 @@ os.environ.setdefault("JAXCENS_CACHE", "")
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 jc.configure(devices=2)
+
+gc.set_threshold(200_000)  # JAX keeps so many objects alive that full collections slow tracing down
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")

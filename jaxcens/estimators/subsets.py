@@ -20,7 +20,7 @@ from .status import Status
 
 MOST_ENUMERATED = 1024
 FINALISTS = 10
-"""Also the number of starts that run side by side."""
+"""For each 500 starts; also the number of starts that run side by side."""
 
 
 def trimmed_sets(n: int, h: int) -> np.ndarray | None:
@@ -60,7 +60,7 @@ def by_enumeration(problem: Any, criterion: Criterion, count: Array, sets: Array
 def by_concentration(
     problem: Any, criterion: Criterion, count: Array, amount: Array, draws: Any
 ) -> tuple[Array, Array]:
-    """Fast TLE: two rough concentration steps from each subset, three more for an eighth, then the finalists."""
+    """Fast TLE: two rough concentration steps from each subset, three more for the best fifth, then the finalists."""
     units, trimmed = problem.units, jnp.sum(count) - amount
     # Drawing from the sorted units makes the result independent of row order, counts and padding.
     order = argsort(units.y)
@@ -114,20 +114,20 @@ def by_concentration(
         return thetas.reshape(values.size, -1), values.ravel()
 
     index = np.arange(len(draws) + -len(draws) % FINALISTS) % len(draws)
-    thetas, values = in_groups(lambda draw: rough(0, begin(draw)), (rows[index], index))
+    thetas, values = in_groups(lambda draw: rough(1, begin(draw)), (rows[index], index))
     if (second := len(draws) // (5 * FINALISTS) * FINALISTS) > FINALISTS:
         thetas, values = in_groups(functools.partial(rough, 3), thetas[argsort(-values)[:second]])
-    thetas, values = jax.vmap(finish)(thetas[_best_distinct(values, amount)])
+    thetas, values = jax.vmap(finish)(thetas[_best_distinct(values, amount, FINALISTS * -(-len(draws) // 500))])
     theta = thetas[jnp.argmax(values)]
     return theta, keep_smallest(criterion.demerit(theta, problem), count, amount)[0]
 
 
-def _best_distinct(values: Array, amount: Array) -> Array:
+def _best_distinct(values: Array, amount: Array, number: int) -> Array:
     def pick(values: Array, _: None) -> tuple[Array, Array]:
         best = jnp.argmax(values)
         return jnp.where(values >= values[best] - 1e-6 * amount, -jnp.inf, values), best
 
-    return lax.scan(pick, values, length=FINALISTS)[1]
+    return lax.scan(pick, values, length=number)[1]
 
 
 def concentrate(problem: Any, criterion: Criterion, count: Array, theta: Array, kept: Array) -> Solution:

@@ -185,7 +185,7 @@ def _search(scorer: _Scorer, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
     best_of(corners, np.ones(size))
     at_corners = np.array(list(seen.values()))
     ranges = np.ptp(np.minimum(at_corners, 1e100), 0) + 1e-9 * np.abs(at_corners).min(0)
-    steps = 1 if size == 1 else 4 if size == 2 else 2
+    steps = {2: 4, 3: 2}.get(size, 1)
     mixes = [
         np.bincount(c, minlength=size) / ranges for c in itertools.combinations_with_replacement(range(size), steps)
     ]
