@@ -90,6 +90,12 @@ def test_profile_intervals_equal_a_brute_force_profile(name):
     close([b10.bounds[0], parameters.bounds[-1]], expected, 1e-6)
 
 
+def test_a_profile_limit_is_infinite_where_the_likelihood_never_falls_far_enough():
+    # 4 of 10 had failed by time 1, and 5 of 10 by time 2: no rise at all fits nearly as well.
+    sample = jc.Sample.interval([0, 1, 0, 2], [1, np.inf, 2, np.inf], [4, 6, 5, 5])
+    assert jc.confint(WEIBULL, sample, method="profile")[1, 1] == np.inf
+
+
 def test_the_bootstrap_variants_agree_with_scipy_and_with_the_exact_answer():
     time = np.random.default_rng(0).exponential(size=25)
     sample, options = jc.Sample(time), {"method": "bootstrap", "replicates": 100_000}

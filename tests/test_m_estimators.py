@@ -212,6 +212,17 @@ def test_james_type_solves_its_equations_for_a_law_whose_score_redescends():
     close(psi(r[sample.event]).sum() + censored, 0, atol=1e-7)
 
 
+def test_a_nonlinear_link_with_a_coefficient_on_its_bound():
+    stress = np.linspace(80, 145, 30)
+    y = 1 + 4 * (stress / 80) ** -3 + stress / 200 + 0.1 * np.random.default_rng(0).normal(size=30)
+    model, sample = jc.LogNormal(jc.Fatigue()), jc.Sample(np.exp(y), x=stress)
+    fit = jc.fit(model, sample, jc.JamesType(1.5))
+    assert fit.coef[1] == 0 and np.isfinite(fit.cov).all()
+    psi = np.clip(jc.residuals(fit, sample), -1.5, 1.5)
+    close([psi.sum(), psi @ (stress / 80) ** -fit.coef[3]], 0, atol=1e-8)
+    assert psi @ stress > 0  # it would rather have a negative coefficient
+
+
 def test_the_classical_psi_functions():
     model = jc.Normal(sigma=1)
     for estimator in (jc.Huber(1.345), jc.Tukey(4.685)):

@@ -13,13 +13,13 @@ from ..models.error_laws import EDGE_HAZARDS, ErrorLaw
 from ..models.families import require_location_scale
 from ..models.model import Model
 from ..numerics.batching import run
-from ..numerics.linalg import inverse, sandwich
+from ..numerics.linalg import sandwich
 from ..numerics.pytree import assign, pytree, replace, static
 from ..numerics.quadrature import find_kinks, panels, rule
 from ..numerics.roots import slope
 from ..sampling.ranks import risk_sets, scheme_of
 from ..sampling.sample import Sample
-from .estimator import Estimator, outer_sum, require_right_censoring
+from .estimator import Estimator, free_inverse, outer_sum, require_right_censoring
 from .james import JamesType
 from .residual import Parts, ResidualEstimator
 
@@ -157,7 +157,7 @@ class MEstimator(Tabulated):
             return self.equation(moved, state, problem) + units.count @ self.spread(tuple(parts), theta, problem)
 
         terms = self._martingale_terms(theta, r, problem) if self.ordered else self.terms(theta, state, problem)
-        return sandwich(inverse(jax.jacfwd(equation)(theta)), outer_sum(units.count, terms))
+        return sandwich(free_inverse(jax.jacfwd(equation)(theta), problem.free(theta)), outer_sum(units.count, terms))
 
     def _martingale_terms(self, theta: Array, r: Array, problem: Any) -> Array:
         """Each failure's own surprise, and its effect on the times of the withdrawals that follow it."""

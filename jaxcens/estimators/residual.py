@@ -6,17 +6,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..models.error_laws import ErrorLaw
-from ..numerics.linalg import cholesky, gram, inverse, moments, pack, positive_inverse, sandwich
+from ..numerics.linalg import cholesky, gram, moments, pack, positive_inverse, sandwich
+from ..numerics.newton import held
 from ..numerics.pytree import pytree
 from ..numerics.roots import bracketed_root, slope, solve_system
 from ..sampling.censoring import Progressive
 from ..sampling.sample import Sample
 from ..sampling.truth import Truth
 from .concave import LinearProblem
-from .estimator import Estimator, outer_sum
+from .estimator import Estimator, free_inverse, outer_sum
 from .functional import Functional, Setting, at_residuals
 from .problem import Solution
 from .status import Status, first_fault
@@ -85,34 +86,37 @@ class ResidualEstimator(Estimator):
     def root(self, start: Array, state: Any, problem: Any, skip: Array) -> tuple[Array, Array]:
         """The root that is reached from a start, and whether there is one."""
         size = problem.information(problem.units.count * self.weight(problem))
-        if problem.size == 1 and isinstance(problem, LinearProblem):
+        linear = isinstance(problem, LinearProblem)
+        if problem.size == 1 and linear:
             root = middle_root(
                 lambda t: self.equation(t[None], state, problem)[0] / size, start[0], problem.sigma(start)
             )
             return root[None], jnp.isfinite(root)
-        whiten = _whitening(start, problem)
+
+        def directions(theta: Array, value: Array) -> Array:
+            return _whitening(theta, problem, ~held(theta, value, problem.bounds()))
 
         def evaluate(theta: Array) -> tuple[Array, Array]:
-            value, jacobian = self.linearised(theta, state, problem)
-            return (
-                (value / size, jacobian / size)
-                if whiten is None
-                else (whiten.T @ value / size, whiten.T @ jacobian @ whiten / size)
-            )
+            value, jacobian = (part / size for part in self.linearised(theta, state, problem))
+            if linear:
+                return value, jacobian
+            along = directions(theta, value)
+            return along.T @ value, along.T @ jacobian @ along - jnp.diag(~along.any(0))
 
         def move(theta: Array, step: Array) -> Array:
-            step = step if whiten is None else whiten @ step
+            if not linear:
+                step = directions(theta, self.equation(theta, state, problem)) @ step
             if problem.model.free_sigma:
                 step = step / jnp.maximum(1, jnp.abs(step[-1]))
-            return theta + step * _step_units(theta, problem)
+            moved = theta + step * _step_units(theta, problem)
+            return moved if linear else jnp.clip(moved, *problem.bounds())
 
-        theta, isolated = solve_system(evaluate, start, move=move, skip=skip)
-        free = problem.free(theta)
-        return theta, isolated if free is None else isolated & free.all()
+        return solve_system(evaluate, start, move=move, skip=skip)
 
     def covariance(self, theta: Array, state: Any, problem: Any) -> Array:
-        bread = _step_units(theta, problem)[:, None] * inverse(self.linearised(theta, state, problem)[1])
-        return sandwich(bread, outer_sum(problem.units.count, self.terms(theta, state, problem)))
+        bread = free_inverse(self.linearised(theta, state, problem)[1], problem.free(theta))
+        meat = outer_sum(problem.units.count, self.terms(theta, state, problem))
+        return sandwich(_step_units(theta, problem)[:, None] * bread, meat)
 
 
 def middle_root(equation: Any, start: Array, scale: Any) -> Array:
@@ -134,13 +138,11 @@ def _step_units(theta: Array, problem: Any) -> Array:
     return jnp.where(np.arange(problem.size) < problem.coefficients, problem.sigma(theta), 1.0)
 
 
-def _whitening(theta: Array, problem: Any) -> Array | None:
-    """Directions in which a nonlinear link moves by one, each apart from the others."""
-    if isinstance(problem, LinearProblem):
-        return None
-    count = problem.units.count
-    root = cholesky(positive_inverse(gram(count / jnp.sum(count), problem.gradient(theta)))[0])
-    return lax.stop_gradient(jnp.eye(problem.size).at[: len(root), : len(root)].set(root))
+def _whitening(theta: Array, problem: Any, free: Array) -> Array:
+    """Directions in which a nonlinear link moves by one, each apart from the others; none for a held parameter."""
+    count, size, both = problem.units.count, problem.coefficients, free & free[:, None]
+    metric = jnp.eye(problem.size).at[:size, :size].set(gram(count / jnp.sum(count), problem.gradient(theta)))
+    return both * cholesky(positive_inverse(jnp.where(both, metric, jnp.eye(problem.size)))[0])
 
 
 @pytree

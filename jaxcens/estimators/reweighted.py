@@ -11,14 +11,14 @@ from ..models.families import require_location_scale
 from ..models.model import Model
 from ..numerics import checks
 from ..numerics.batching import run
-from ..numerics.linalg import gram, inverse, pack, positive_inverse, sandwich
+from ..numerics.linalg import gram, pack, positive_inverse, sandwich
 from ..numerics.pytree import assign, pytree, replace, static
 from ..numerics.roots import find_root
 from ..sampling.sample import Sample
 from . import subsets
 from .concave import LinearProblem
 from .criteria import Criterion, trimming_bias
-from .estimator import outer_sum, require_right_censoring
+from .estimator import free_inverse, outer_sum, require_right_censoring
 from .problem import Solution
 from .residual import Parts, ResidualEstimator
 from .status import Status, first_fault
@@ -130,7 +130,7 @@ class ReweightedMLE(ResidualEstimator):
         slope = (used * terms.T) @ jax.jacfwd(problem.rows)(theta, used)
         failures = jnp.sum(used * problem.units.event)
         freedom = jnp.maximum(failures - problem.size, 1)
-        return sandwich(inverse(slope), outer_sum(used, terms)) * failures / freedom
+        return sandwich(free_inverse(slope, problem.free(theta)), outer_sum(used, terms)) * failures / freedom
 
     def extras(self, theta: Array, state: Array, problem: Any) -> dict[str, Array]:
         event = problem.units.event

@@ -37,6 +37,10 @@ def profile_limits(model: Model, options: tuple[Quantity, Any], sample: Sample) 
     whiten = cholesky(positive_inverse(curvature)[0])
     centre, slopes = value(origin), jax.jacfwd(value)(origin) @ whiten
 
+    def excess(step: Array) -> Array:
+        drop = top - loglik(step) - z * z / 2
+        return jnp.where(jnp.isnan(drop), jnp.inf, drop)
+
     def limit(sign: Array, number: Array) -> Array:
         error = jnp.sqrt(jnp.sum(slopes[number] ** 2))
         ahead = sign * slopes[number] / error
@@ -44,21 +48,21 @@ def profile_limits(model: Model, options: tuple[Quantity, Any], sample: Sample) 
         normal = ahead.at[0].add(jnp.where(ahead[0] < 0, -1, 1))
         across = (np.eye(problem.size) - 2 * jnp.outer(normal, normal) / (normal @ normal))[:, 1:]
 
-        def reach(tilt: Array) -> Array:
+        def boundary(tilt: Array) -> Array:
             ray = whiten @ (ahead + across @ tilt)
+            return ray * jnp.exp(find_root(lambda t: excess(jnp.exp(t) * ray), jnp.log(z) - 0.5, 0.5, -40.0, 40.0))
 
-            def excess(length: Array) -> Array:
-                drop = top - loglik(jnp.exp(length) * ray) - z * z / 2
-                return jnp.where(jnp.isnan(drop), jnp.inf, drop)
+        def reach(tilt: Array) -> Array:
+            return sign * (value(boundary(tilt))[number] - centre[number]) / error
 
-            length = find_root(excess, jnp.log(z) - 0.5, 0.5, -40.0, 40.0)
-            return sign * (value(jnp.exp(length) * ray)[number] - centre[number]) / error
-
-        if problem.size == 1:
-            distance, outcome = reach(origin[1:]), jnp.int32(newton.Outcome.CONVERGED)
-        else:
-            _, distance, _, outcome = newton.maximise(newton.derivatives(reach), origin[1:], jnp.ones(()), limit=100)
-        distance = jnp.where(distance > 1e5, jnp.inf, jnp.where(outcome == newton.Outcome.CONVERGED, distance, jnp.nan))
+        tilt, outcome = origin[1:], jnp.int32(newton.Outcome.CONVERGED)
+        if problem.size > 1:
+            tilt, _, _, outcome = newton.maximise(newton.derivatives(reach), tilt, jnp.ones(()), limit=100)
+        step = boundary(tilt)
+        distance = sign * (value(step)[number] - centre[number]) / error
+        # A ray that leaves the parameter space before the likelihood has fallen enough shows an open region.
+        endless = (distance > 1e5) | ~(jnp.abs(excess(step)) < 1e-4 + 1e-10 * jnp.abs(top))
+        distance = jnp.where(endless, jnp.inf, jnp.where(outcome == newton.Outcome.CONVERGED, distance, jnp.nan))
         return centre[number] + sign * error * distance
 
     limits = jax.vmap(jax.vmap(limit, (None, 0)), (0, None))(jnp.array([-1.0, 1.0]), jnp.arange(len(centre)))

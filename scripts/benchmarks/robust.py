@@ -1,11 +1,13 @@
 """Trimmed and M-estimators."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 import jaxcens as jc
+from jaxcens.estimators.problem import Solution
 
 from .harness import Contender, ours, race, run_r
 from .likelihood import draw, fitting
@@ -59,6 +61,16 @@ def clarke_by_numpy(time: np.ndarray, end: float, beta: float) -> np.ndarray:
     return np.column_stack([mle, np.take_along_axis(total / k, best, 1), *np.where(cut < end, [scale, second], mle)])
 
 
+class Idle(jc.Estimator):
+    """Computes nothing, so it shows what every fit pays: validation, dispatch, and copying the results."""
+
+    def solve(self, problem: Any) -> Solution:
+        return Solution(problem.units.time[:1], np.int32(0), cov=np.ones((1, 1)), loglik=0.0)
+
+    def extras(self, theta: Any, state: Any, problem: Any) -> dict[str, Any]:
+        return {"kept": problem.units.count}
+
+
 def clarke() -> None:
     model, end, beta, replicates = jc.Exponential(), 5.0, 0.1, 10_000
     truth = jc.Population(
@@ -76,6 +88,12 @@ def clarke() -> None:
             replicates,
         ),
         lambda: Contender("vectorised NumPy, estimates only", lambda: clarke_by_numpy(time, end, beta), replicates),
+        lambda: ours(
+            "jaxcens, four fits that compute nothing",
+            lambda: [jc.fit(model, samples, Idle()) for _ in range(4)],
+            replicates,
+            tolerance=None,
+        ),
     )
 
     def numpy() -> np.ndarray:
