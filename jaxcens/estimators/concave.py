@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..numerics import newton
+from ..numerics import newton, special
 from ..numerics.linalg import Columns, combine, matvec, moments, pack, positive_inverse, sandwich
 from ..numerics.pytree import pytree, replace
 from ..numerics.roots import slope
@@ -172,7 +172,7 @@ class LinearProblem(ResidualProblem):
             return jnp.where(live, combine(point, design) + (0 if free else standard.y), 0)
 
         def scale_term(point: Array) -> Array:
-            return barrier * jnp.log(jnp.where(barrier > 0, point[-1], 1)) if free else 0 * point[0]
+            return barrier * special.log(jnp.where(barrier > 0, point[-1], 1)) if free else 0 * point[0]
 
         def general(point: Array) -> Array:
             z, stretch = residuals(point), point[-1] if free else 1

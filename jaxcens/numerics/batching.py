@@ -19,7 +19,7 @@ Kernel = Callable[[Any, Any], Any]
 
 _BLOCK_VALUES = {"cpu": 1 << 14}
 _ACCELERATOR_BLOCK_VALUES = 1 << 24
-_BLOCKS_IN_A_CHUNK = 20
+_BLOCKS_IN_A_CHUNK = 40
 
 _BRIEF_WORK = 1 << 12
 
@@ -80,7 +80,9 @@ def run_batch(kernel: Kernel, shared: Any, items: Any, cost: int) -> Any:
 
     def launch(first: int) -> tuple[np.ndarray, Any]:
         size = min(total - first, room * len(devices))
-        edges = first + np.ceil(np.linspace(0, size, len(devices) + 1)).astype(int)
+        # Whole blocks for each device keep its slice aligned, so that a CPU can use it without a copy.
+        share = -(-size // (block * len(devices))) * block
+        edges = first + np.minimum(share * np.arange(len(devices) + 1), size)
 
         def scatter(array: np.ndarray) -> jax.Array:
             pieces = [_filled(array, start, stop, room, block) for start, stop in zip(edges, edges[1:])]
@@ -112,6 +114,12 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     raw = np.empty(size + 64, np.uint8)
     offset = -raw.ctypes.data % 64
     return raw[offset : offset + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(array: np.ndarray) -> np.ndarray:
+    copy = aligned_empty(array.shape, array.dtype)
+    copy[...] = array
+    return copy
 
 
 def padded_size(rows: int) -> int:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .batching import aligned_copy
 from .pytree import is_traced
 
 
@@ -22,7 +23,7 @@ def as_floats(values: Any, name: str) -> Any:
             raise TypeError("complex values")
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
-        return np.array(values, dtype=float)
+        return aligned_copy(np.asarray(values, dtype=float))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers ({error})") from None
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from ..numerics.batching import aligned_copy
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from .schemes import check_removals
@@ -263,7 +264,7 @@ def _events(event: Any, time: Any) -> Any:
     if is_traced(event):
         return jnp.asarray(event)
     if getattr(event, "dtype", None) == np.dtype(bool) and event.ndim:
-        return np.array(event)
+        return aligned_copy(np.asarray(event))
     codes = np.asarray(_rows(event, "event"))
     reject_rows((codes != 0) & (codes != 1), "event", "must be 1 or true (failed), or 0 or false", codes)
     return codes == 1

@@ -13,13 +13,15 @@ import numpy as np
 from .harness import Absent, Contender, SelfTimed, duration, ours, race
 
 _SETUP = """
-import json, resource, time, numpy as np, jax, jaxcens as jc
+import json, os, time, numpy as np, jax, jaxcens as jc
 jc.configure(cache=False)
 from benchmarks import likelihood, weibull_peers
 def timed(work):
     start = time.perf_counter()
     values = np.asarray(jax.block_until_ready(work())).ravel()[:20].tolist()
-    print(json.dumps([values, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))
+    # Unlike getrusage, this does not inherit the peak of the parent process.
+    status = open("/proc/self/status").read() if os.path.exists("/proc/self/status") else "VmHWM: nan"
+    print(json.dumps([values, time.perf_counter() - start, 1024 * float(status.split("VmHWM:")[1].split()[0])]))
 """
 
 
@@ -35,8 +37,7 @@ def _output(*arguments: str, **environment: str) -> str:
 
 def _measured(code: str) -> tuple[list[float], float, float]:
     """The first values, the seconds, and the process's peak in bytes, for the last `timed` call."""
-    values, seconds, peak = json.loads(_output("-c", _SETUP + code).splitlines()[-1])
-    return values, seconds, peak * (1 if sys.platform == "darwin" else 1024)
+    return tuple(json.loads(_output("-c", _SETUP + code).splitlines()[-1]))
 
 
 def cold_start() -> None:
