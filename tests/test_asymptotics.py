@@ -134,7 +134,7 @@ def test_the_mle_has_the_fisher_information_and_an_unbounded_influence():
     theory = jc.asymptotics(model, jc.MLE(), jc.Population(model.at([1.0], 2.0)))
     lean = 1 - np.euler_gamma
     close(theory.cov, np.linalg.inv([[1 / 4, lean / 2], [lean / 2, np.pi**2 / 6 + lean**2]]), 1e-10)
-    assert theory.gross_error_sensitivity == np.inf
+    assert theory.gross_error_sensitivity == np.inf and np.all(theory.sensitivities == np.inf)
 
 
 def test_contamination_moves_the_limit_and_a_fixed_number_of_outliers_varies_less():

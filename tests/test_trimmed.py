@@ -162,6 +162,12 @@ def test_the_trimmed_means_have_honest_standard_errors():
         close(np.mean(fits.se**2), np.var(fits.coef), 0.1)
 
 
+def test_a_unit_censored_at_zero_does_not_use_up_the_trimming_under_a_trace():
+    time, estimator = np.array([0, 1, 1.001, 1.002, 1.003, 1.004, 1.006]), jc.TrimmedLikelihood(h=1)
+    fit = jax.jit(lambda t: jc.fit(jc.LogNormal(sigma=0.01), jc.Sample(t, time > 0), estimator))(time)
+    np.testing.assert_array_equal(fit.kept, [0, 1, 1, 1, 1, 1, 0])
+
+
 def test_derivatives_hold_the_kept_set_fixed():
     sample, estimator = jc.dataset("clarke-example"), jc.TrimmedLikelihood(h=2)
     kept = np.array([1, 1, 1, 1, 1, 0, 0, 1, 1, 1])

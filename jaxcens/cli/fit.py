@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..estimators.registry import estimator_named
+from ..estimators.result import Fit
 from ..estimators.status import Status
 from ..inference.diagnostics import goodness_of_fit
-from ..inference.intervals import interval
+from ..inference.intervals import Interval, interval
 from ..inference.summary import summary
 from ..inference.tables import Table
 from .output import complain, print_json, print_table, say
@@ -29,11 +30,7 @@ def run(arguments: Namespace) -> int:
     report: dict[str, Any] = {
         name: getattr(fitted, name) for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")
     }
-    report |= {
-        "status": Status(int(fitted.status)).name.lower(),
-        "message": fitted.message,
-        **subject.facts(),
-    }
+    report |= {"status": Status(int(fitted.status)).name.lower(), "message": fitted.message, **subject.facts()}
     if not fitted.ok:
         if arguments.json:
             print_json(report)
@@ -41,39 +38,19 @@ def run(arguments: Namespace) -> int:
         return 1
 
     parameters, *others = interval(
-        *(model, sample, estimator, method, arguments.level, arguments.seed),
+        model,
+        sample,
+        estimator,
+        method,
+        arguments.level,
+        arguments.seed,
         of=[None, *subject.quantities.values()],
         replicates=10_000 if arguments.bootstrap is None else arguments.bootstrap,
         resample=arguments.resample or ("parametric" if sample.end is None else "cases"),
         variant=arguments.variant,
     )
-    table = summary(fitted, parameters)
-    rows, notes = list(table.rows), list(table.notes)
-    # The location and sigma are what other programs print, so they are shown beside the usual names.
-    for name, estimate, se, (lower, upper) in zip(
-        [*fitted.names, "sigma"], parameters.estimate, fitted.se, parameters.bounds
-    ):
-        if not any(np.isclose(row["estimate"], estimate, 1e-12, 0) for row in table.rows):
-            error = float(se * (estimate if name == "sigma" else 1))
-            rows.append(
-                {
-                    "parameter": name.replace("intercept", "coef"),
-                    "estimate": estimate,
-                    "se": error,
-                    "lower": lower,
-                    "upper": upper,
-                }
-            )
-    for name, found in zip(subject.quantities, others):
-        rows.append(
-            {
-                "parameter": name,
-                "estimate": found.estimate.item(),
-                "lower": found.lower.item(),
-                "upper": found.upper.item(),
-            }
-        )
-        notes += [f"{name}: {found.method}"] * (found.method != parameters.method)
+    table = _estimates(fitted, parameters, dict(zip(subject.quantities, others)))
+    rows, notes = table.rows, list(table.notes)
     if sample.x is not None and subject.x is None:
         notes.append("for a B10 life, give the covariates with --at")
     if arguments.test:
@@ -98,3 +75,23 @@ def run(arguments: Namespace) -> int:
             print_table(Table(aside[:_MOST_LISTED], notes=more))
     subject.plot({f"{model.name}, {fitted.method}": fitted})
     return 0
+
+
+def _estimates(fitted: Fit, parameters: Interval, quantities: dict[str, Interval]) -> Table:
+    """The summary; then coef and sigma, which other programs print, if it lacks them; then the quantities."""
+    table = summary(fitted, parameters)
+    rows, notes = list(table.rows), list(table.notes)
+
+    def add(name: str, found: Interval, k: int, **error: float) -> None:
+        limits = {"lower": found.lower[k], "upper": found.upper[k]}
+        rows.append({"parameter": name, "estimate": found.estimate[k], **error, **limits})
+
+    for k, (estimate, se) in enumerate(zip(parameters.estimate, np.asarray(fitted.se))):
+        if not np.isclose(table["estimate"], estimate, 1e-12, 0).any():
+            is_sigma = k == len(fitted.names)
+            add("sigma" if is_sigma else "coef", parameters, k, se=se * estimate if is_sigma else se)
+    for name, found in quantities.items():
+        add(name, found, 0)
+        if found.method != parameters.method:
+            notes.append(f"{name}: {found.method}")
+    return Table(rows, table.title, tuple(notes))

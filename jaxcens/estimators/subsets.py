@@ -53,7 +53,9 @@ def by_enumeration(problem: Any, criterion: Criterion, count: Array, sets: Array
         return found.theta, found.value + jnp.sum(weight * criterion.offset(problem))
 
     thetas, values = lax.map(fit, sets, batch_size=16)
-    best = jnp.argmax(jnp.where(jnp.isnan(values), -jnp.inf, values))
+    # Under a trace the sets are made for all rows, of which some may turn out not to count.
+    possible = jnp.max(sets, 1, initial=-1) < ends[-1]
+    best = jnp.argmax(jnp.where(possible & ~jnp.isnan(values), values, -jnp.inf))
     return thetas[best], kept(sets[best])
 
 

@@ -36,10 +36,10 @@ def _levels(sample: Sample) -> list[tuple[str, Any, np.ndarray]]:
     if sample.x is None:
         return [("", None, np.arange(sample.rows))]
     levels, level = np.unique(np.asarray(sample.x), axis=0, return_inverse=True)
+    if len(levels) > _MOST_LEVELS:
+        return []
     labels = [literal(", ".join(f"{name} {value:g}" for name, value in zip(sample.names, x))) for x in levels]
-    return [(labels[k], levels[k : k + 1], np.flatnonzero(level == k)) for k in range(len(levels))] * (
-        len(levels) <= _MOST_LEVELS
-    )
+    return [(label, levels[k : k + 1], np.flatnonzero(level == k)) for k, label in enumerate(labels)]
 
 
 def _set_aside(fits: dict[str, Fit], sample: Sample) -> np.ndarray:
