@@ -34,8 +34,8 @@ def trimmed_count(n: Any, share: Any) -> Any:
     return checks.namespace(n, share).floor(n * share + 1e-9)
 
 
-def kept_share(kept: Array, count: Array, otherwise: Any) -> Array:
-    return jnp.where(count > 0, kept / jnp.where(count > 0, count, 1), otherwise)
+def kept_share(kept: Array, count: Array) -> Array:
+    return jnp.where(count > 0, kept / jnp.where(count > 0, count, 1), 0)
 
 
 @pytree
@@ -212,7 +212,7 @@ class _Trimmed(Estimator):
             otherwise=found.status,
         )
         theta = add_bias(found.theta, self._correction(problem), problem, -1)
-        return Solution(theta, status, kept_share(found.state, units.count, 0))
+        return Solution(theta, status, kept_share(found.state, units.count))
 
     def _bias(self, problem: Any) -> Any:
         if self.bias is not None or not isinstance(problem.model, LocationScale):
@@ -298,5 +298,5 @@ def _objective(law: Law, options: TrimmedLikelihood, sample: Sample) -> Array:
     count, demerit = lax.stop_gradient((units.count, -merit(units)))
     amount = jnp.sum(count) - options.trimmed(jnp.sum(count))
     kept = keep_smallest(jnp.where(jnp.isnan(demerit), jnp.inf, demerit), count, amount)[0]
-    kept = units.count * kept_share(kept, count, 0)
+    kept = units.count * kept_share(kept, count)
     return jnp.sum(kept * merit(replace(units, count=kept)))

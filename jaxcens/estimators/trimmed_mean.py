@@ -56,7 +56,7 @@ class _ExponentialMean(Estimator):
         amount = n - trimmed_count(n, self.beta)
         cut = order_statistic(units.time, units.count, amount)
         trims, status = self.judge(units, amount, cut)
-        share = jnp.where(trims, kept_share(fill_up_to(units.time, failed, amount, cut), units.count, 0), 1)
+        share = jnp.where(trims, kept_share(fill_up_to(units.time, failed, amount, cut), units.count), 1)
         kept = _Kept(share, jnp.where(units.time == cut, units.count, 0), trims)
         mean = self.mean(kept, units)[0]
         loglik = -jnp.sum(failed) * jnp.log(mean) - jnp.sum(units.count * units.time) / mean

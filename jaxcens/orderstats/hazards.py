@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..models.model import Law
 from ..numerics.batching import run
 from ..numerics.checks import as_floats, reject_rows
 from ..numerics.pytree import assign, is_traced, pytree
@@ -20,7 +19,7 @@ from ..numerics.smoothing import operator
 from ..sampling.schemes import at_risk
 from .densities import Marginal, failure_number
 from .heterogeneous import Heterogeneous, state_levels, strides
-from .moments import Variable, chain_moments, tabulate, variable_of
+from .moments import Variable, chain_moments, quantiles, tabulate, variable_of
 
 MOST_MOMENT_STATES = 5000
 _MOST_UPDATES = 2 * 10**9
@@ -66,8 +65,7 @@ class ProportionalHazards(Heterogeneous):
 
     def lifetimes(self, hazard: Array) -> Array:
         hazard = hazard / self.rates[np.repeat(np.arange(len(self.counts)), self.counts)]
-        law = self.baseline
-        return law.from_hazard(hazard, None) if isinstance(law, Law) else law.from_hazard(hazard)
+        return quantiles(self.baseline, hazard)
 
     def _stages(self) -> tuple[Stage, ...]:
         return _chain(tuple(np.asarray(self.rates).tolist()), self.counts, self.removals)
