@@ -56,6 +56,18 @@ from .models.likelihood import Unit
 from .models.linked import ShapeFamily
 from .models.links import Arrhenius, CustomLink, Eyring, Fatigue, InversePower, Linear, Link, ProportionalRate
 from .models.model import Model
+from .models.shapes.burr import Burr
+from .models.shapes.extremes import GEV, GeneralizedPareto
+from .models.shapes.first_passage import BirnbaumSaunders, InverseGaussian
+from .models.shapes.gamma import Gamma, GeneralizedGamma
+from .models.shapes.gompertz import Gompertz
+from .models.shapes.thresholds import Exponential2, Weibull3
+from .models.structures.competing import CompetingRisks
+from .models.structures.limited import LimitedFailure
+from .models.structures.mixture import FiniteMixture
+from .models.structures.step_stress import StepStress
+from .models.structures.varying_sigma import VaryingSigma
+from .numerics.gamma import log_gammainc, log_gammaincc
 from .numerics.pytree import pytree, static
 from .orderstats.densities import order_logpdf, order_marginal, order_pair_logpdf
 from .orderstats.hazards import ProportionalHazards
@@ -82,12 +94,16 @@ __all__ = [
     "BLIE",
     "BLUE",
     "DATASETS",
+    "GEV",
     "MLE",
     "Arrhenius",
     "Asymptotics",
+    "BirnbaumSaunders",
     "Block",
+    "Burr",
     "Caution",
     "CautionWarning",
+    "CompetingRisks",
     "CustomLink",
     "Design",
     "Distribution",
@@ -95,23 +111,31 @@ __all__ = [
     "ErrorLaw",
     "Estimator",
     "Exponential",
+    "Exponential2",
     "Eyring",
     "Family",
     "Fatigue",
+    "FiniteMixture",
     "Fit",
     "FitWarning",
     "Frechet",
+    "Gamma",
+    "GeneralizedGamma",
+    "GeneralizedPareto",
+    "Gompertz",
     "Hampel",
     "Heterogeneous",
     "Huber",
     "Hybrid",
     "HybridTrimmed",
     "Interval",
+    "InverseGaussian",
     "InversePower",
     "JamesType",
     "LargestEV",
     "LargestExtreme",
     "Law",
+    "LimitedFailure",
     "Linear",
     "LinearWeights",
     "Link",
@@ -154,6 +178,7 @@ __all__ = [
     "StandardLogistic",
     "StandardNormal",
     "Status",
+    "StepStress",
     "Study",
     "Table",
     "TrimmedLikelihood",
@@ -162,7 +187,9 @@ __all__ = [
     "TypeI",
     "TypeII",
     "Unit",
+    "VaryingSigma",
     "Weibull",
+    "Weibull3",
     "Withdrawals",
     "asymptotics",
     "bootstrap",
@@ -185,6 +212,8 @@ __all__ = [
     "linear_weights",
     "load",
     "load_study",
+    "log_gammainc",
+    "log_gammaincc",
     "loglik",
     "order_logpdf",
     "order_marginal",

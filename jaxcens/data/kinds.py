@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 EXACT, RIGHT, LEFT, INTERVAL = "exact", "right", "left", "interval"
 TRUNCATED, WEIGHTED = "left-truncated", "sampling-weights"
+RIGHT_TRUNCATED, CAUSE, OFFSET, X_SIGMA, PROFILE = "right-truncated", "cause", "offset", "x_sigma", "profile"
 
 _IN_WORDS = {
     EXACT: "exact failure times",
@@ -21,16 +22,25 @@ _IN_WORDS = {
     INTERVAL: "left or interval censoring",
     TRUNCATED: "left truncation",
     WEIGHTED: "sampling weights",
+    RIGHT_TRUNCATED: "right truncation",
+    CAUSE: "causes of failure",
+    OFFSET: "an offset",
+    X_SIGMA: "covariates of sigma",
+    PROFILE: "profiles of stress",
 }
 
 RIGHT_CENSORING = frozenset({EXACT, RIGHT})
 ANY_CENSORING = frozenset({EXACT, RIGHT, LEFT, INTERVAL, TRUNCATED})
 """With left truncation. It is what an estimator accepts if it declares nothing, so a later kind must not join it."""
 WITH_WEIGHTS = frozenset({WEIGHTED})
-NO_INTERVALS = frozenset({EXACT, RIGHT, TRUNCATED, WEIGHTED})
+OF_MODEL = frozenset({CAUSE, OFFSET, X_SIGMA, PROFILE})
+"""Those that a model takes care of, for whatever sees a unit only through its law."""
+BY_LIKELIHOOD = ANY_CENSORING | OF_MODEL | {RIGHT_TRUNCATED}
+"""All that a unit's log-likelihood allows for."""
+NO_INTERVALS = frozenset({EXACT, RIGHT, TRUNCATED, WEIGHTED}) | OF_MODEL
 
 _PLAIN_FIELDS = ("time", "event", "weights", "x", "end")
-_KIND_OF_FIELD = {"entry": TRUNCATED, "sampling_weight": WEIGHTED}
+_KIND_OF_FIELD = {"entry": TRUNCATED, "sampling_weight": WEIGHTED, "right_limit": RIGHT_TRUNCATED}
 """A further field of `Sample` is a kind under its own name, so nothing accepts it until it says so."""
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import CautionWarning
+from ..models.model import Model
 from ..numerics.checks import Fault, as_floats, namespace, reject_rows
 from ..numerics.compiled.batching import aligned_copy, off_host, to_host
 from ..numerics.pytree import assign, is_traced, pytree, replace, static
@@ -15,7 +16,8 @@ from ..numerics.types import Array, ArrayLike, Flag, Index, Scalar
 from .kinds import unaccepted
 from .schemes import check_removals
 
-_AXES = {"time": 1, "event": 1, "weights": 1, "x": 2, "entry": 1, "end": 1, "sampling_weight": 1}
+_FURTHER = ("sampling_weight", "offset", "right_limit", "cause", "profile")
+_AXES = {"time": 1, "event": 1, "weights": 1, "x": 2, "entry": 1, "end": 1, "x_sigma": 2, **dict.fromkeys(_FURTHER, 1)}
 """How many trailing axes of each field belong to one sample."""
 _AMBIGUOUS = (
     "x has the shape of the times, {shape}, and is read as {rows} covariates that the samples share. For one "
@@ -24,6 +26,9 @@ _AMBIGUOUS = (
 _LEAST_UNIT = 0.1
 """Of the mean count. One tiny weight among the others must not make a small sample pass for a huge one."""
 _UNPLANNED: dict[str, bool | None] = {"removals": None, "in_order": False}
+
+_Named = tuple[ArrayLike | None, Sequence[str] | None]
+"""Covariates and their names."""
 
 
 @pytree
@@ -42,6 +47,13 @@ class Sample:
         names: of the columns of x.
         sampling_weight: how many units of the population each sampled unit stands for. Unlike a count it adds no
             precision, and the standard errors are then design-based.
+        offset: a known term of each unit's location.
+        x_sigma: covariates of log sigma, shaped as x is.
+        right_limit: for right truncation, the time by which the unit had to fail to be seen at all; inf for none.
+        cause: for `CompetingRisks`, 0 for a survivor and otherwise the number of the cause, from 1. It stands in for
+            `event` if that is None.
+        profile: for `StepStress`, the number of the profile that the unit followed, from 0.
+        sigma_names: of the columns of x_sigma.
 
     >>> jc.Sample([12.5, 31, 40], [1, 1, 0], count=[1, 1, 3])
     Sample(2 failed, 3 censored)
@@ -61,6 +73,12 @@ class Sample:
     in_order: bool = static()
     """Whether the rows are those of `Sample.progressive`."""
     sampling_weight: Array | None = None
+    offset: Array | None = None
+    x_sigma: Array | None = None
+    right_limit: Array | None = None
+    cause: Array | None = None
+    profile: Array | None = None
+    sigma_names: tuple[str, ...] = static(default=())
 
     def __init__(
         self,
@@ -72,9 +90,17 @@ class Sample:
         *,
         names: Sequence[str] | None = None,
         sampling_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        x_sigma: ArrayLike | None = None,
+        right_limit: ArrayLike | None = None,
+        cause: ArrayLike | None = None,
+        profile: ArrayLike | None = None,
+        sigma_names: Sequence[str] | None = None,
     ) -> None:
         time = _rows(time, "time")
-        self._fill(time, None, _events(event, time), count, x, entry, names, sampling_weight)
+        event = _rows(cause, "cause") > 0 if event is None and cause is not None else event
+        further = (sampling_weight, offset, right_limit, cause, profile)
+        self._fill(time, None, _events(event, time), count, (x, names), entry, (x_sigma, sigma_names), further)
 
     @classmethod
     def interval(
@@ -87,12 +113,22 @@ class Sample:
         *,
         names: Sequence[str] | None = None,
         sampling_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        x_sigma: ArrayLike | None = None,
+        right_limit: ArrayLike | None = None,
+        cause: ArrayLike | None = None,
+        profile: ArrayLike | None = None,
+        sigma_names: Sequence[str] | None = None,
     ) -> "Sample":
         """Units that failed in (lower, upper]. Equal ends are an exact failure, and ±inf an open end."""
         lower, upper = _rows(lower, "lower"), _rows(upper, "upper")
         _check_shapes({"lower": lower, "upper": upper})
         sample = object.__new__(cls)
-        sample._fill(lower, upper, namespace(lower, upper).equal(lower, upper), count, x, entry, names, sampling_weight)
+        event, further = (
+            namespace(lower, upper).equal(lower, upper),
+            (sampling_weight, offset, right_limit, cause, profile),
+        )
+        sample._fill(lower, upper, event, count, (x, names), entry, (x_sigma, sigma_names), further)
         if not is_traced(lower, upper):
             right = np.isfinite(lower) & (sample.event | (np.asarray(upper) == np.inf))
             assign(sample, end=None if right.all() else upper)
@@ -124,33 +160,18 @@ class Sample:
         end: Array | None,
         event: Array,
         count: ArrayLike | None,
-        x: ArrayLike | None,
+        covariates: _Named,
         entry: ArrayLike | None,
-        names: Sequence[str] | None,
-        weight: ArrayLike | None,
+        of_sigma: _Named,
+        further: tuple[ArrayLike | None, ...],
     ) -> None:
-        if x is not None:
-            if names is None and hasattr(x, "columns"):
-                names = [str(column) for column in x.columns]
-            x = _rows(x, "x")
-            one_name = names is not None and len(names) == 1 < x.shape[-1]
-            # (rows,) is one column; so is (batch..., rows), unless it can be read as (rows, columns).
-            if x.ndim == 1 or (x.shape == time.shape and (x.shape[-2] != time.shape[-1] or one_name)):
-                x = x[..., None]
-            elif x.shape == time.shape and names is None and x.shape[-1] > 1:
-                warnings.warn(_AMBIGUOUS.format(shape=x.shape, rows=x.shape[-1]), CautionWarning, stacklevel=3)
-        columns = 0 if x is None else x.shape[-1]
-        if names is None:
-            names = ["x"] if columns == 1 else [f"x{k + 1}" for k in range(columns)]
-        if len(set(names)) != columns or len(names) != columns or "intercept" in names:
-            raise ValueError(f"names must be {columns} different names other than 'intercept', got {names}")
-        assign(self, time=time, end=end, x=x if columns else None, names=tuple(names), **_UNPLANNED)
-        assign(self, weights=None if count is None else _rows(count, "count"))
-        assign(self, entry=None if entry is None else _rows(entry, "entry"), event=event)
-        assign(self, sampling_weight=None if weight is None else _rows(weight, "sampling_weight"))
-        shapes = {"time": time, "event": event, "count": self.weights, "entry": self.entry}
-        shapes["sampling_weight"] = self.sampling_weight
-        _check_shapes({**shapes, "x": None if self.x is None else self.x[..., 0]})
+        (x, names), (x_sigma, sigma_names) = _columns(*covariates, time, "x"), _columns(*of_sigma, time, "x_sigma")
+        given = {"count": count, "entry": entry, **dict(zip(_FURTHER, further))}
+        rows = {name: None if values is None else _rows(values, name) for name, values in given.items()}
+        firsts = {name: None if values is None else values[..., 0] for name, values in (("x", x), ("x_sigma", x_sigma))}
+        _check_shapes({"time": time, "event": event, **rows, **firsts})
+        assign(self, time=time, event=event, end=end, weights=rows.pop("count"), **rows, **_UNPLANNED)
+        assign(self, x=x, names=names, x_sigma=x_sigma, sigma_names=sigma_names)
         if event.dtype != bool:  # traced codes: a wrong one must become a status
             assign(self, time=jnp.where((event == 0) | (event == 1), time, jnp.nan), event=event == 1)
         if not is_traced(self):
@@ -171,8 +192,20 @@ class Sample:
             late = ~(self.entry <= time) | (self.event & (self.entry == time))
             hint = "" if self.end is None else "; for a unit that failed by its first inspection, let lower = entry"
             found.append(Fault(late, "entry", "must come before the unit's time" + hint, self.entry))
-        if self.x is not None:
-            found.append(Fault(~xp.isfinite(self.x).all(-1), "x", "must be finite", None))
+        for name, columns in (("x", self.x), ("x_sigma", self.x_sigma)):
+            if columns is not None:
+                found.append(Fault(~xp.isfinite(columns).all(-1), name, "must be finite", None))
+        if self.offset is not None:
+            found.append(Fault(~xp.isfinite(self.offset), "offset", "must be finite", self.offset))
+        if (limit := self.right_limit) is not None:
+            early = ~(xp.where(self.event, time <= limit, time < limit))
+            found.append(Fault(early, "right_limit", "must not come before the unit's time", limit))
+        for name, codes in (("cause", self.cause), ("profile", self.profile)):
+            if codes is not None:
+                found.append(Fault(~((codes >= 0) & (codes == xp.floor(codes))), name, "must be 0, 1, 2, ...", codes))
+        if self.cause is not None:
+            wrong = (self.cause > 0) != (self.upper < np.inf)
+            found.append(Fault(wrong, "cause", "must be 0 for a survivor, and 1 or more for a failure", self.cause))
         if (weight := self.sampling_weight) is not None:
             found.append(
                 Fault(
@@ -189,7 +222,10 @@ class Sample:
 
     @property
     def kinds(self) -> frozenset[str]:
-        """Those it holds of "exact", "right", "left", "interval", "left-truncated" and "sampling-weights"."""
+        """Those it holds of "exact", "right", "left", "interval", "left-truncated" and "right-truncated".
+
+        A sample with those fields also has "sampling-weights", "cause", "offset", "x_sigma" and "profile".
+        """
         return frozenset(unaccepted(self, ()))
 
     @property
@@ -249,6 +285,12 @@ class Sample:
         shapes = {value.shape[: -_AXES[name]] for name, value in self.fields().items()}
         return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
+    def covariates(self, model: Model) -> Array | None:
+        """Each unit's whole row of covariates, as the model's laws take it: x, and then any offset and the like."""
+        given = {"offset": self.offset, "x_sigma": self.x_sigma, "profile": self.profile}
+        columns = {name: v if name == "x_sigma" else v[..., None] for name, v in given.items() if v is not None}
+        return model.join_covariates(self.x, columns)
+
     def fields(self) -> dict[str, Array]:
         """The arrays that are present, by field name."""
         return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
@@ -296,7 +338,10 @@ class Sample:
     @classmethod
     def stack(cls, samples: Sequence["Sample"]) -> "Sample":
         """One batch from single samples of any sizes, padded with count 0."""
-        if len({(s.names, s.entry is None, s.sampling_weight is None, s.batch_shape) for s in samples}) != 1:
+        if (
+            len({(s.names, s.sigma_names, frozenset(s.fields()) - {"weights", "end"}, s.batch_shape) for s in samples})
+            != 1
+        ):
             raise ValueError("stack needs one or more samples that all have the same covariates and fields")
         if any(s.end is not None for s in samples):
             samples = [replace(s, end=s.upper) for s in samples]
@@ -332,9 +377,31 @@ def show_count(count: Scalar) -> str:
 
 def _rows(values: ArrayLike, name: str) -> Array:
     values = as_floats(values, name)
-    if values.ndim == 0 or (values.size == 0 and name != "x"):
+    if values.ndim == 0 or (values.size == 0 and name not in ("x", "x_sigma")):
         raise ValueError(f"{name} must be an array with at least one row, got shape {values.shape}")
     return values
+
+
+def _columns(
+    x: ArrayLike | None, names: Sequence[str] | None, time: Array, what: str
+) -> tuple[Array | None, tuple[str, ...]]:
+    """Covariates with a last axis of columns, and their names."""
+    if x is not None:
+        if names is None and hasattr(x, "columns"):
+            names = [str(column) for column in x.columns]
+        x = _rows(x, what)
+        one_name = names is not None and len(names) == 1 < x.shape[-1]
+        # (rows,) is one column; so is (batch..., rows), unless it can be read as (rows, columns).
+        if x.ndim == 1 or (x.shape == time.shape and (x.shape[-2] != time.shape[-1] or one_name)):
+            x = x[..., None]
+        elif x.shape == time.shape and names is None and x.shape[-1] > 1:
+            warnings.warn(_AMBIGUOUS.format(shape=x.shape, rows=x.shape[-1]), CautionWarning, stacklevel=4)
+    columns = 0 if x is None else x.shape[-1]
+    if names is None:
+        names = [what] if columns == 1 else [f"{what}{k + 1}" for k in range(columns)]
+    if len(set(names)) != columns or len(names) != columns or "intercept" in names:
+        raise ValueError(f"names must be {columns} different names other than 'intercept', got {names}")
+    return x if columns else None, tuple(names)
 
 
 def _events(event: ArrayLike | None, time: Array) -> Array:

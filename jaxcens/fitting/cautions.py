@@ -18,6 +18,9 @@ class Caution(IntFlag):
         LAST_FAILURE: `MostRobust` rests on the last failure alone.
         LEVEL_SET_ASIDE: most of the failures at one stress level were flagged.
         TERMS_JUMP: your own estimating equation jumps, so there are no standard errors.
+        BOUNDARY: a parameter is on the edge of its range, and is treated as known.
+        IRREGULAR: at this shape the estimates are not normal in large samples, so Wald intervals fail.
+        LOCAL_MAXIMUM: the likelihood is unbounded, or may be higher, somewhere else.
 
     >>> [caution.name for caution in jc.Caution(3)]  # as in jc.Caution(int(fit.cautions))
     ['FAR_BEYOND', 'MANY_SET_ASIDE']
@@ -29,6 +32,9 @@ class Caution(IntFlag):
     LAST_FAILURE = 8
     LEVEL_SET_ASIDE = 16
     TERMS_JUMP = 32
+    BOUNDARY = 64
+    IRREGULAR = 128
+    LOCAL_MAXIMUM = 256
 
 
 _MESSAGES = {
@@ -44,6 +50,12 @@ _MESSAGES = {
     "may have followed the wrong few. Look at a life-stress plot",
     Caution.TERMS_JUMP: "there are no standard errors, and derivatives miss a part: the estimating equation jumps as "
     'a lifetime changes. Smooth it, or use a bootstrap with variant="percentile"',
+    Caution.BOUNDARY: "a parameter is on its boundary: a threshold on a unit's time, or a fraction of 1. The standard "
+    "errors treat it as known, so intervals are too short, most of all for low quantiles",
+    Caution.IRREGULAR: "the shape is irregular: the density does not fall smoothly to zero where it ends, so the "
+    "standard errors and Wald intervals do not hold, least of all near that end. Use a bootstrap",
+    Caution.LOCAL_MAXIMUM: "this is the best local maximum that was found; the likelihood is unbounded, or may be "
+    "higher, somewhere else",
 }
 
 

@@ -19,9 +19,9 @@ from ..numerics.types import Array, PyTree
 from .estimator import Estimator, make_ready
 from .kernel import fit_one
 from .mle import MLE
-from .observations import faults
+from .observations import faults, suited
 from .result import Fit
-from .status import Status, describe_failures
+from .status import Status, describe_failures, why_no_estimate
 
 
 class _HasStatus(Protocol):
@@ -50,13 +50,14 @@ def fit(model: Model, sample: Sample, estimator: Estimator | None = None) -> Fit
     >>> round(float(fit.coef[0]), 6), round(float(fit.sigma), 6)
     (2.221963, 1.026353)
     """
+    model = checked_model(model, sample)
     return fit_prepared(model, sample, prepared(model, sample, estimator))
 
 
 def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
     results = apply(fit_one, model, estimator, sample, estimator.cost, estimator.takes_padding)
     kept, extras = without_padding((results.kept, results.extras), sample)
-    warn_of_failures(results.status, stacklevel=4)
+    warn_of_failures(results.status, 4, lambda: why_no_estimate(model, results.status, results.limit))
     return Fit.of(model, estimator, sample, results._replace(kept=kept, extras=extras))
 
 
@@ -66,15 +67,17 @@ def check_sample(sample: Sample) -> None:
         raise TypeError(f"sample must be a jc.Sample(time, event), got {type(sample).__name__}")
 
 
-def check_input(model: Model, sample: Sample) -> None:
+def checked_model(model: Model, sample: Sample) -> Model:
+    """The model that `suited` makes of it for this sample."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model such as jc.Weibull(), with its parentheses; got {model!r}")
     check_sample(sample)
     model.coef_names(sample.names)
+    return suited(model, sample)
 
 
 def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estimator:
-    check_input(model, sample)
+    model = checked_model(model, sample)
     estimator = MLE() if estimator is None else estimator
     if not isinstance(estimator, Estimator):
         raise TypeError(f"estimator must be one such as jc.MLE(), with its parentheses; got {estimator!r}")
@@ -120,10 +123,14 @@ def without_padding(results: T, sample: Sample) -> T:
     return jax.tree.map(lambda a: to_host(a)[: sample.rows] if a.shape[:1] == padded else a, results)
 
 
-def warn_of_failures(status: Array, stacklevel: int = 3) -> None:
+def warn_of_failures(status: Array, stacklevel: int = 3, why: Callable[[], str | None] = lambda: None) -> None:
     if is_traced(status) or not (status := to_host(status)).any():
         return
-    message = describe_failures(status) if status.ndim else f"the fit failed: {Status(int(status)).message}"
+    message = (
+        describe_failures(status, reason=why())
+        if status.ndim
+        else f"the fit failed: {why() or Status(int(status)).message}"
+    )
     warnings.warn(message, FitWarning, stacklevel=stacklevel)
 
 
@@ -136,7 +143,7 @@ def raise_for_faults(model: Model, sample: Sample, unchecked: bool = False) -> N
 
 def unlabelled(sample: Sample, without: Iterable[str] = ()) -> Sample:
     """Without the labels, which would make each sample compile anew, and without the given fields."""
-    return replace(sample, names=(), removals=None, in_order=False, **dict.fromkeys(without))
+    return replace(sample, names=(), sigma_names=(), removals=None, in_order=False, **dict.fromkeys(without))
 
 
 class _Shared(NamedTuple):

@@ -10,10 +10,12 @@ from ..data.sample import Sample
 from ..models.model import Model
 from ..numerics.implicit import implicit
 from ..numerics.types import Array, PyTree, Scalar
+from .cautions import Caution, raised
 from .estimator import Estimator
 from .observations import Units, faults
 from .problems.choice import make_problem
 from .problems.general import Problem, Solution
+from .problems.guided import limit_reached
 from .status import Status, first_fault
 
 
@@ -32,6 +34,7 @@ class Estimates(NamedTuple):
     objective: Array | None
     kept: Array | None
     extras: dict[str, PyTree] | None
+    limit: Array | None
 
 
 def is_invalid(model: Model, sample: Sample) -> Array:
@@ -57,7 +60,10 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample) -> Estimates:
     kept, objective = extras.pop("kept", None), extras.pop("objective", None)
     if kept is not None and sample.sampling_weight is not None:  # in units of the sample, as the counts are
         kept = sample.count * jnp.where(units.count > 0, kept / units.count, 1)
-    cautions = estimator.cautions(theta, state, problem)
+    cautions, limit = _cautions(estimator, theta, state, problem), None
+    if problem.is_guided:
+        reached = limit_reached(problem.coordinates, units, lax.stop_gradient(theta))
+        limit = jnp.where(status == Status.NO_FINITE_ESTIMATE, reached, 0)
     mask = jnp.where(status == Status.OK, 1.0, jnp.nan)
 
     def masked(results: PyTree) -> PyTree:
@@ -78,6 +84,20 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample) -> Estimates:
         objective=masked(objective),
         kept=masked(kept),
         extras=masked(extras),
+        limit=limit,
+    )
+
+
+def _cautions(estimator: Estimator, theta: Array, state: PyTree, problem: Problem) -> Array | None:
+    """The estimator's and the model's."""
+    own = estimator.cautions(theta, state, problem)
+    if (doubts := problem.model.doubts(problem.law(theta), problem.units, problem.units.count)) is None:
+        return own
+    bits = raised(Caution.BOUNDARY, doubts.boundary) | raised(Caution.IRREGULAR, doubts.irregular)
+    return (
+        bits
+        | raised(Caution.LOCAL_MAXIMUM, doubts.local & estimator.maximises_likelihood)
+        | (0 if own is None else own)
     )
 
 
@@ -107,7 +127,7 @@ def _solve(task: _Task) -> tuple[Array, _Fixed, _Derived]:
 
 def _equation(theta: Array, fixed: _Fixed, task: _Task) -> Array:
     value, free = task.estimator.equation(theta, fixed.state, task.problem), task.problem.free(theta)
-    return value if free is None else jnp.where(free, value, theta - lax.stop_gradient(theta))
+    return value if free is None else jnp.where(free, value, theta - task.problem.coordinates.held(theta))
 
 
 def _derive(theta: Array, fixed: _Fixed, task: _Task) -> _Derived:

@@ -14,7 +14,7 @@ from ..numerics.checks import as_floats
 from ..numerics.compiled.batching import Kernel, run, run_batch
 from ..numerics.pytree import is_traced, replace
 from ..numerics.types import Array, ArrayLike, PyTree
-from .fit import check_input, check_sample, raise_for_faults, unlabelled
+from .fit import check_sample, checked_model, raise_for_faults, unlabelled
 from .kernel import is_invalid
 from .observations import Units
 
@@ -80,9 +80,12 @@ def law_and_sample(
         check_sample(sample)
         own_sigma = None if sigma is None else _for_each_row(sigma, "sigma", sample)
         law, x = law.per_unit(_for_each_row(location, "location", sample), own_sigma, shapes)
+        if sample.offset is not None:
+            raise ValueError("give a location for each row or an offset, not both: add the offset to the locations")
         sample = replace(sample, x=x, names=("location", "sigma"))
-    check_input(law.model, sample)
-    return law, sample
+    if sample.x_sigma is not None and "x_sigma" not in law.model.further_columns:
+        raise ValueError("the sample has x_sigma, so the law must be one of a VaryingSigma model")
+    return replace(law, model=checked_model(law.model, sample)), sample
 
 
 def _for_each_row(given: ArrayLike, name: str, sample: Sample) -> Array:

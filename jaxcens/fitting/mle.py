@@ -39,7 +39,7 @@ class MLE(Equivariant[Problem]):
     dtype: str = static(default="float64")
 
     robust_scaling = False
-    accepts = kinds.ANY_CENSORING | kinds.WITH_WEIGHTS
+    accepts = kinds.BY_LIKELIHOOD | kinds.WITH_WEIGHTS
 
     def __post_init__(self) -> None:
         one_of(self.cov, "cov", ("observed", "sandwich"))

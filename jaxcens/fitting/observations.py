@@ -10,15 +10,32 @@ from jax import lax
 
 from ..data import kinds
 from ..data.sample import Sample, unit_weight
-from ..models.likelihood import Observed, Unit
+from ..models.likelihood import Observed, Unit, finite_transform
 from ..models.model import Model
 from ..numerics.checks import Fault
 from ..numerics.compiled.batching import to_host, under_trace
-from ..numerics.limits import FAR_RESIDUAL, HUGE
+from ..numerics.limits import HUGE
 from ..numerics.pytree import pytree, replace
-from ..numerics.types import Array, Scalar
+from ..numerics.types import Array
 
 T = TypeVar("T")
+
+
+def suited(model: Model, sample: Sample) -> Model:
+    """The model with a place for the sample's offset and covariates of sigma; an error if it does not suit."""
+    if sample.offset is not None and "offset" not in model.further_columns:
+        model = model.with_offset()
+    if sample.x_sigma is not None and "x_sigma" not in model.further_columns:
+        model = model.with_sigma_covariates(sample.sigma_names)
+    if sample.cause is not None and not model.causes:
+        raise ValueError(f"{model.name} has no causes of failure: use CompetingRisks, or leave the cause out")
+    if sample.cause is None and model.causes:
+        raise ValueError(f"{model.name} needs each failure's cause: give the sample its cause (--cause)")
+    if sample.profile is not None and not model.n_profiles:
+        raise ValueError(f"{model.name} has no profiles of stress: use StepStress, or leave the profile out")
+    if sample.profile is None and model.n_profiles > 1:
+        raise ValueError(f"{model.name} has {model.n_profiles} profiles: give the sample each unit's profile")
+    return model
 
 
 def faults(model: Model, sample: Sample) -> list[Fault]:
@@ -36,6 +53,16 @@ def faults(model: Model, sample: Sample) -> list[Fault]:
     if (floor := model.stress_floor()) is not None and sample.x is not None:
         stress = sample.x[..., 0]
         found.append(Fault(stress <= floor, "x", f"must be above {floor:g} for the link", stress))
+    if (least := model.least_time()) is not None:
+        early = (sample.upper < least) | (~sample.event & (sample.upper == least))
+        found.append(Fault(early, "time", f"is below the threshold of {model.name}: keep only the exceedances", time))
+    if sample.cause is not None:
+        found.append(Fault(sample.cause > model.causes, "cause", f"must be {model.causes} at most", sample.cause))
+    if sample.profile is not None:
+        too_high = sample.profile >= model.n_profiles
+        found.append(
+            Fault(too_high, "profile", f"must be below {model.n_profiles}, as they count from 0", sample.profile)
+        )
     return [fault._replace(rows=fault.rows & (sample.count != 0)) for fault in found]
 
 
@@ -61,16 +88,19 @@ class Units(Observed):
     entry_time: Array | None = None
     sampling_weight: Array | None = None
     """If there is one, `count` includes it as a factor."""
+    limit_time: Array | None = None
 
     @staticmethod
     def of(model: Model, sample: Sample) -> "Units":
-        seen = Observed.of_times(model, sample.time, sample.event, sample.end, sample.entry)
-        x, usable, weight = sample.x, seen.usable, sample.sampling_weight
+        seen = Observed.of_times(
+            model, sample.time, sample.event, sample.end, sample.entry, sample.right_limit, sample.cause
+        )
+        x, usable, weight = sample.covariates(model), seen.usable, sample.sampling_weight
         time = jnp.where(usable if seen.left is None else usable & ~seen.left, sample.time, 1.0)
-        upper = None if sample.end is None else jnp.where(seen.ended, sample.end, jnp.inf)
+        upper = None if seen.left is None else jnp.where(seen.ended, sample.upper, jnp.inf)
         entry = None
-        if sample.entry is not None and seen.truncated is not None:
-            entry = jnp.where(seen.truncated, sample.entry, -jnp.inf)
+        if sample.entry is not None:
+            entry = jnp.where(finite_transform(model, sample.entry)[1], sample.entry, -jnp.inf)
         if x is not None:
             floor = model.stress_floor()
             known = jnp.isfinite(x).all(-1) & (True if floor is None else x[:, 0] > floor)
@@ -80,21 +110,23 @@ class Units(Observed):
         if weight is not None:
             weight = jnp.where(jnp.isfinite(weight), weight, 0)
             count = count * weight
-        return Units(
-            **vars(seen), count=count, x=x, time=time, upper_time=upper, entry_time=entry, sampling_weight=weight
-        )
+        units = Units(**vars(seen), count=count, x=x, time=time, sampling_weight=weight)
+        return replace(units, upper_time=upper, entry_time=entry, limit_time=sample.right_limit)
 
     @staticmethod
-    def right_censored(model: Model, y: Array, event: Array, count: Array, x: Array | None) -> "Units":
+    def right_censored(
+        model: Model, y: Array, event: Array, count: Array, x: Array | None, cause: Array | None = None
+    ) -> "Units":
         """Failures and survivors at finite values of g(T)."""
-        seen = Observed(y, event, jnp.ones(len(y), bool), None, None, None, None, complete=False)
-        return Units(**vars(seen), count=count, x=x, time=model.untransform(y))
+        return Units(**vars(Observed.exact(y, event, cause)), count=count, x=x, time=model.untransform(y))
 
     def on_time_scale(self, model: Model) -> Unit:
         """The rows as their user knows them."""
         origin = 0.0 if model.log_time else -jnp.inf
         time = self.time if self.left is None else jnp.where(self.left, origin, self.time)
-        return Unit(time, self.event, self.upper_time, self.entry_time, self.x)
+        return Unit(
+            time, self.event, self.upper_time, self.entry_time, self.x, right_limit=self.limit_time, cause=self.cause
+        )
 
     def take(self, rows: Array) -> "Units":
         return jax.tree.map(lambda a: jnp.asarray(a)[rows], self)
@@ -138,22 +170,3 @@ class Units(Observed):
     def for_variance(self, count: Array) -> Array:
         """The weights of the squared terms of a sandwich. A sampling weight enters twice, and a count once."""
         return count if self.sampling_weight is None else count * self.sampling_weight
-
-    def standardised(self, location: Scalar, scale: Scalar) -> "Units":
-        factor = 1 / scale
-        changed = {"y": (self.y - location) * factor}
-        if self.width is not None:
-            changed["width"] = self.width * factor
-        if self.entry is not None:
-            changed["entry"] = (self.entry - location) * factor
-        return replace(self, **changed)
-
-    def clip_unweighted(self, weight: Array) -> "Units":
-        """Clip the standardised rows that have no weight, since 0 times an overflow is NaN."""
-
-        def clipped(values: Array | None) -> Array | None:
-            if values is None:
-                return None
-            return jnp.where(weight != 0, values, jnp.clip(values, -FAR_RESIDUAL, FAR_RESIDUAL))
-
-        return replace(self, y=clipped(self.y), width=clipped(self.width), entry=clipped(self.entry))

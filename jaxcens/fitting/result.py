@@ -13,10 +13,12 @@ from .cautions import describe_cautions
 from .estimator import Estimator
 from .functional import users_own
 from .kernel import Estimates
-from .status import Status, describe_failures
+from .status import Status, describe_failures, why_no_estimate
 
 WEIGHTED_NOTE = "with sampling weights, the standard errors are design-based, and the log-likelihood is a weighted sum"
-_RESULTS = ("coef", "sigma", "shapes", "cov", "loglik", "status", "kept", "objective", "failures", "cautions", "extras")
+_RESULTS = (
+    "coef", "sigma", "shapes", "cov", "loglik", "status", "kept", "objective", "failures", "cautions", "extras", "limit"
+)  # fmt: skip
 """The fields that have the batch axes."""
 
 
@@ -27,7 +29,7 @@ class Fit:
     Attributes:
         model: what was fitted.
         coef: the coefficients, of shape (coefficients,).
-        sigma: the scale of g(T); None for a custom `Family`.
+        sigma: the scale of g(T); None for a model without one, such as `Gamma`.
         cov: the covariance matrix of `theta`.
         loglik: the log-likelihood of the whole sample at the estimate, whatever the estimator.
         status: a code of `Status`.
@@ -42,6 +44,7 @@ class Fit:
         extras: whatever else the estimator's `extras` gave, by name.
         shapes: the shape parameters by name; None if the model has none.
         by_likelihood: whether `loglik` is the maximum of a true likelihood, as a likelihood-ratio test needs.
+        limit: where no estimate exists, the number of the law that the fit runs off to, which `message` names; or 0.
 
     >>> fit = jc.fit(jc.Exponential(), jc.Sample([1, 2, 3, 6]))
     >>> round(float(fit.params["scale"]), 6), round(float(fit.se[0]), 6)  # the mean, and 1 / sqrt(4) for its log
@@ -65,6 +68,7 @@ class Fit:
 
     shapes: dict[str, Array] | None = None
     by_likelihood: bool = static(default=False)
+    limit: Array | None = None
 
     @staticmethod
     def of(model: Model, estimator: Estimator, sample: Sample, results: Estimates) -> "Fit":
@@ -91,9 +95,15 @@ class Fit:
     @property
     def message(self) -> str:
         """The status in words."""
+        reason = why_no_estimate(self.model, self.status, self.limit)
         if not self.status.ndim:
-            return Status(int(self.status)).message
-        return "ok" if self.ok.all() else describe_failures(self.status)
+            return Status(int(self.status)).message if reason is None else reason
+        return "ok" if self.ok.all() else describe_failures(self.status, reason=reason)
+
+    @property
+    def weights(self) -> Array | None:
+        """For `PowerDivergence`, how much each row counts, where 1 is the average under the model; otherwise None."""
+        return (self.extras or {}).get("weights")
 
     @property
     def law(self) -> Law:

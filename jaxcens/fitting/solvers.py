@@ -44,14 +44,8 @@ def minimise(problem: Problem, objective: Callable[[Array], Array], start: Array
         changes = jnp.abs(values[1:] - values[0]) / _PROBE**2
         scale = jnp.mean(jnp.where(jnp.isfinite(changes), changes, 0))
         scale = jnp.where(scale > 0, scale, 1)
-        room = (lower - origin) / sizes, (upper - origin) / sizes
-        evaluate = newton.derivatives(lambda step: -objective(origin + step * sizes) / scale)
-        best = newton.maximise(evaluate, jnp.zeros(problem.size), jnp.ones(()), bounds=room)
-        # A parameter on its bound must be exactly on it, to be known as held.
-        theta = jnp.where(
-            best.point <= room[0], lower, jnp.where(best.point >= room[1], upper, origin + best.point * sizes)
-        )
-        return Minimum(theta, -best.value * scale, best.outcome == newton.Outcome.CONVERGED), None
+        best = newton.maximise_from(lambda t: -objective(t) / scale, origin, sizes, jnp.ones(()), bounds=(lower, upper))
+        return Minimum(best.point, -best.value * scale, best.outcome == newton.Outcome.CONVERGED), None
 
     return lax.scan(descend, Minimum(start, jnp.array(jnp.inf), jnp.array(False)), length=_PASSES)[0]
 

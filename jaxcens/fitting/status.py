@@ -5,6 +5,7 @@ from enum import IntEnum
 import jax.numpy as jnp
 import numpy as np
 
+from ..models.model import Model
 from ..numerics import newton
 from ..numerics.types import Array, Flag
 
@@ -60,6 +61,7 @@ _MESSAGES = {
     Status.NO_MINIMUM: "the objective has no isolated minimum that the solver can reach: it may fall without end, "
     "have a corner or a NaN gradient, or not depend on every parameter, in which case fix sigma",
 }
+_UNDER_RIGHT_TRUNCATION = "as the scale grows, towards a power law: the sample shows only the lower tail"
 
 
 def first_fault(*faults: tuple[Flag, int | Array], otherwise: int | Array = Status.OK) -> Array:
@@ -76,9 +78,20 @@ def status_of(outcome: Array) -> Array:
     return first_fault((converged, Status.OK), (unbounded, Status.NO_FINITE_ESTIMATE), otherwise=Status.NOT_CONVERGED)
 
 
-def describe_failures(status: Array, what: str = "fits") -> str:
+def describe_failures(status: Array, what: str = "fits", reason: str | None = None) -> str:
     """Such as '3 of 100 fits failed: ...', with a count for each cause."""
     status = np.asarray(status)
     codes, counts = np.unique(status[status != Status.OK], return_counts=True)
-    causes = "; ".join(f"{n} {Status(code).name} ({Status(code).message})" for code, n in zip(codes, counts))
+    messages = _MESSAGES if reason is None else {**_MESSAGES, Status.NO_FINITE_ESTIMATE: reason}
+    causes = "; ".join(f"{n} {Status(code).name} ({messages[code]})" for code, n in zip(codes, counts))
     return f"{counts.sum():,} of {status.size:,} {what} failed: {causes}"
+
+
+def why_no_estimate(model: Model, status: Array, limit: Array | None) -> str | None:
+    """For the fits with NO_FINITE_ESTIMATE, the limits that they run off to; None if there are none to name."""
+    if limit is None or not (codes := np.asarray(limit)[np.asarray(status) == Status.NO_FINITE_ESTIMATE]).size:
+        return None
+    towards = [*(one.towards for one in model.limits), _UNDER_RIGHT_TRUNCATION]
+    if named := [towards[code - 1] for code in np.unique(codes) if code]:
+        return f"no finite estimate exists: the likelihood rises without a maximum {'; or '.join(named)}"
+    return None if model.no_estimate() is None else f"no finite estimate exists: {model.no_estimate()}"

@@ -1,7 +1,7 @@
 """Functions of the parameters to put intervals on, each with a scale on which it is unbounded."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from ..models.distribution import Distribution
 from ..models.law import Law
 from ..models.model import Model
-from ..numerics.checks import as_floats, reject_rows
+from ..numerics.checks import as_floats, one_of, reject_rows, whole
 from ..numerics.compiled.batching import run, run_batch
 from ..numerics.limits import HUGE
 from ..numerics.pytree import assign, pytree, register, static
@@ -81,16 +81,26 @@ class Parameters(Quantity):
 
 class _AtCovariates(Quantity):
     x: Array | None
+    given: dict[str, Array] | None
+    part: int | None
 
-    def _fill(self, x: ArrayLike | None, **values: ArrayLike) -> None:
-        assign(
-            self,
-            x=None if x is None else as_floats(x, "x"),
-            **{k: as_floats(v, k) for k, v in values.items()},
-        )
+    def _fill(self, x: ArrayLike | None, part: int | None, given: Mapping[str, ArrayLike], **values: ArrayLike) -> None:
+        for name in given:
+            one_of(name, "keyword", ("offset", "x_sigma", "profile"))
+        assign(self, x=None if x is None else as_floats(x, "x"), **{k: as_floats(v, k) for k, v in values.items()})
+        assign(self, given={k: as_floats(v, k) for k, v in given.items()} or None)
+        assign(self, part=None if part is None else whole(part, "part"))
+
+    def _law(self, law: Law) -> Law:
+        if self.part is not None and self.part >= len(law.parts):
+            raise ValueError(f"{law.model.name} has {len(law.parts)} part(s), which count from 0; got {self.part}")
+        return law if self.part is None else law.parts[self.part]
+
+    def _rows(self, law: Law) -> Array | None:
+        return self._law(law).rows(self.x, **(self.given or {}))
 
     def _distribution(self, law: Law) -> Distribution:
-        return law.distribution(law.rows(self.x))
+        return self._law(law).distribution(self._rows(law))
 
 
 @pytree
@@ -100,6 +110,8 @@ class Quantile(_AtCovariates):
     Args:
         p: one or more shares, strictly between 0 and 1.
         x: one or more rows of covariates, if the model has any.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Quantile(0.5)).estimate.round(4).tolist()  # 2 log 2
     [1.3863]
@@ -107,11 +119,15 @@ class Quantile(_AtCovariates):
 
     p: Array
     x: Array | None
+    given: dict[str, Array] | None
+    part: int | None = static(default=None)
 
     exact = True
 
-    def __init__(self, p: ArrayLike, x: ArrayLike | None = None) -> None:
-        self._fill(x, p=p)
+    def __init__(
+        self, p: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+    ) -> None:
+        self._fill(x, part, given, p=p)
         reject_rows(~((self.p > 0) & (self.p < 1)), "p", "must be strictly between 0 and 1", self.p)
 
     def working(self, law: Law) -> Array:
@@ -129,15 +145,19 @@ class ReturnLevel(Quantile):
     Args:
         period: one or more return periods, each above 1.
         x: one or more rows of covariates, if the model has any.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.ReturnLevel(10)).estimate.round(3).tolist()  # 2 log 10
     [4.605]
     """
 
-    def __init__(self, period: ArrayLike, x: ArrayLike | None = None) -> None:
+    def __init__(
+        self, period: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+    ) -> None:
         period = as_floats(period, "period")
         reject_rows(~((period > 1) & (period < np.inf)), "period", "must be above 1", period)
-        super().__init__(1 - 1 / period, x)
+        super().__init__(1 - 1 / period, x, part=part, **given)
 
 
 @pytree
@@ -149,6 +169,8 @@ class Reliability(_AtCovariates):
     Args:
         time: one or more times.
         x: one or more rows of covariates, if the model has any.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Reliability(2)).estimate.round(4).tolist()  # exp(-1)
     [0.3679]
@@ -156,17 +178,21 @@ class Reliability(_AtCovariates):
 
     time: Array
     x: Array | None
+    given: dict[str, Array] | None
+    part: int | None = static(default=None)
 
     exact = True
 
-    def __init__(self, time: ArrayLike, x: ArrayLike | None = None) -> None:
-        self._fill(x, time=time)
+    def __init__(
+        self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+    ) -> None:
+        self._fill(x, part, given, time=time)
         reject_rows(~np.isfinite(self.time), "time", "must be a finite number", self.time)
 
     def working(self, law: Law) -> Array:
         y = law.model.transform(self.time)
         if (standard := law.model.location_scale) is not None:
-            return jnp.ravel(-standard.residuals(law, y, law.rows(self.x)))
+            return jnp.ravel(-standard.residuals(law, y, self._rows(law)))
         return jnp.ravel(-jnp.log(-self._distribution(law).logsf(y)))
 
     def back(self, value: np.ndarray, model: Model) -> np.ndarray:
@@ -181,18 +207,22 @@ class MeanLife(_AtCovariates):
 
     Args:
         x: one or more rows of covariates, if the model has any.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.MeanLife()).estimate.round(6).tolist()  # (1 + 3) / 2
     [2.0]
     """
 
     x: Array | None
+    given: dict[str, Array] | None
+    part: int | None = static(default=None)
 
-    def __init__(self, x: ArrayLike | None = None) -> None:
-        self._fill(x)
+    def __init__(self, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike) -> None:
+        self._fill(x, part, given)
 
     def working(self, law: Law) -> Array:
-        return jnp.ravel(law.model.transform(law.mean(self.x)))
+        return jnp.ravel(law.model.transform(self._law(law).mean(self.x, **(self.given or {}))))
 
 
 @pytree

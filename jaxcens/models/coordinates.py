@@ -4,7 +4,7 @@ They stand in the order of theta. Their scaling is taken from the sample but car
 since no estimate depends on it.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,13 @@ from ..numerics.linalg import Columns, as_columns, gram, positive_inverse
 from ..numerics.pytree import pytree, static
 from ..numerics.types import Array, Flag, PyTree, Scalar
 from .distribution import Distribution
+from .likelihood import Observed
 
 _WIDEST_RESIDUAL = 5
 """In sigmas, at a start. A wider one would dominate the likelihood of a thin-tailed law."""
 _NUDGE = 0.05
 """A start may be a special point, as zeros are for a product, so collinearity is judged this far to one side."""
-_COLLINEAR = 1e-13
+COLLINEAR = 1e-13
 """A pivot this small beside its diagonal entry is rounding error."""
 
 
@@ -30,6 +31,9 @@ class Coordinates:
 
     model: "Model"
     n_coef: int = static()
+
+    guided: ClassVar[bool] = False
+    """Whether its starts are good enough for short Newton steps alone to find the maximum."""
 
     @property
     def size(self) -> int:
@@ -77,6 +81,30 @@ class Coordinates:
     def starts(self, y: Array, x: Array | None, weight: Array) -> Array:
         """Points to start a search from, one in each row."""
         return jnp.zeros((1, self.size))
+
+    def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
+        """`starts`, for those that allow for censoring. They are NaN if it is plain that no estimate exists."""
+        return self.starts(seen.y, x, weight)
+
+    def scaled_to(self, seen: Observed, count: Array, robust: bool) -> Self:
+        """With whatever scaling it takes from the times."""
+        return self
+
+    def bounds_for(self, seen: Observed, weight: Array) -> tuple[Array, Array] | None:
+        """`bounds`, with any that the weighted units set; None if there are none."""
+        return self.bounds() if self.model.layout.is_bounded else None
+
+    def corner_near(self, working: Array) -> tuple[Array, Array] | None:
+        """Bounds that hold the parameters on a nearby corner of the likelihood; None if it never has any."""
+        return None
+
+    def held(self, working: Array) -> Array:
+        """The parameters that are not `free`, with the derivatives by the data of whatever holds them."""
+        return jax.lax.stop_gradient(working)
+
+    def canonical(self, working: Array) -> Array:
+        """Of the points that give one law, the one to report."""
+        return working
 
     def free(self, working: Array, x: Array | None) -> Array | None:
         """The parameters that no bound holds; None if there are no bounds."""
@@ -142,7 +170,7 @@ class LinkCoordinates(Coordinates):
             return positive_inverse(gram(weight, self.location_jacobian(working, x, len(weight))))[1]
 
         nudge = _NUDGE * np.sqrt(np.arange(1, self.size + 1))
-        return jnp.all(jax.vmap(min_pivot_ratio)(starts + nudge) < _COLLINEAR)
+        return jnp.all(jax.vmap(min_pivot_ratio)(starts + nudge) < COLLINEAR)
 
     def safe_covariates(self, y: Array, x: Array, count: Array) -> Array:
         if self.model.link.as_linear is not None:

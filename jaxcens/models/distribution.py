@@ -11,7 +11,8 @@ import numpy as np
 from jax import lax
 
 from ..numerics import special
-from ..numerics.pytree import register
+from ..numerics.limits import TINY
+from ..numerics.pytree import pytree, register
 from ..numerics.quadrature import panels, sum_unless_divergent
 from ..numerics.roots import find_root, value_and_derivative
 from ..numerics.types import Array, ArrayLike, Scalar
@@ -22,7 +23,8 @@ EDGE_HAZARDS = 1.0137 * np.append(
 )
 """The cumulative hazards at which panels end. They are not round, so that no quantile of interest is on an edge."""
 
-
+_NEARLY = 1 - 1e-14
+"""Of a cumulative hazard that has a limit. Nearer to that, rounding would give an infinite time."""
 _TRIAL_POINTS = np.sinh(np.linspace(-24, 24, 193))
 """A quarter apart near 0, and a factor of 1.3 apart out to 1e10."""
 
@@ -91,6 +93,8 @@ class Distribution(ABC):
 
         root = find_root(excess, inside)
         lost = jnp.isnan(target) | jnp.isnan(self.logsf(inside))
+        if (never := self.log_never()) is not None:
+            root = jnp.where(hazard >= -never, jnp.inf, root)
         return jnp.where(lost, jnp.nan, jnp.where(jnp.isnan(root) & jnp.isinf(target), target, root))
 
     def inverse_cumulative_hazard(self, hazard: Array) -> Array:
@@ -117,6 +121,26 @@ class Distribution(ABC):
         """The point at which F reaches p."""
         return self.from_hazard(-jnp.log1p(-jnp.asarray(p, float)))
 
+    def log_never(self) -> Array | None:
+        """The logarithm of the share of units that never fail; None if the family has no such units."""
+        return None
+
+    def susceptible(self) -> "Distribution":
+        """The law of the units that do fail in the end."""
+        return self if self.log_never() is None else _Susceptible(self)
+
+    def log_joint(self, z: Array) -> Array:
+        """The log density of failing at z from each cause, along a new first axis."""
+        return self.logpdf(z)[None]
+
+    def breaks(self) -> list[Array]:
+        """Points at which a panel of a quadrature must end, since the density jumps or turns sharply there."""
+        return []
+
+    def has_light_tails(self) -> bool:
+        """Whether the density is known to be smooth on the whole line, with tails that fall exponentially."""
+        return self.unbounded
+
     def edges(self) -> Array:
         """Panels for quadrature, which leave out a mass of 1e-30 at each end."""
         return lax.stop_gradient(self.from_hazard(jnp.asarray(EDGE_HAZARDS)))
@@ -133,6 +157,26 @@ class Distribution(ABC):
     def exp_moment(self, power: Array) -> Array:
         """E exp(power Z)."""
         return self.expect(lambda z: jnp.exp(power * z))
+
+
+@pytree
+class _Susceptible(Distribution):
+    whole: Distribution
+
+    def _never(self) -> Array:
+        never = self.whole.log_never()
+        assert never is not None
+        return never
+
+    def logsf(self, z: Array) -> Array:
+        logsf, never = self.whole.logsf(z), self._never()
+        return logsf + special.log1mexp(jnp.minimum(never - logsf, -TINY)) - special.log1mexp(never)
+
+    def from_hazard(self, hazard: Array) -> Array:
+        never = self._never()
+        failed = jnp.expm1(never) * jnp.expm1(-hazard)
+        late = -jnp.logaddexp(never, special.log1mexp(never) - hazard)
+        return self.whole.from_hazard(jnp.minimum(jnp.where(failed < 0.5, -jnp.log1p(-failed), late), -_NEARLY * never))
 
 
 def nearest_to_median(logsf: Callable[[Array], Array], trials: Array) -> Array:

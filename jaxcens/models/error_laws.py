@@ -263,6 +263,12 @@ class Shifted(Distribution):
         standard, below, above = self.error.confined((z - self.location) / self.sigma)
         return jnp.where(below | above, self.location + self.sigma * standard, z), below, above
 
+    def breaks(self) -> list[Array]:
+        return [self.location + self.sigma * point for point in self.error.breaks()]
+
+    def has_light_tails(self) -> bool:
+        return self.error.has_light_tails()
+
     def mean(self) -> Scalar:
         return self.location + self.sigma * self.error.mean()
 

@@ -1,6 +1,6 @@
 """A law: a model at given parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from ..numerics.checks import as_floats, reject_rows
 from ..numerics.limits import LARGEST_LOG
 from ..numerics.pytree import is_traced, pytree, replace
 from ..numerics.quadrature import integrate, tanh_sinh
+from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike, Scalar
 from .distribution import Distribution
 from .likelihood import Observed, Unit
@@ -31,7 +32,8 @@ class Law:
     """The distribution of a lifetime, perhaps given covariates. Get one from `model.at` or `fit.law`.
 
     In each method `x` has shape (..., columns), or any shape when there is one column, and broadcasts against the
-    times. If the parameters have batch axes, those come first in every result.
+    times. If the parameters have batch axes, those come first in every result. The law of a sample that had an
+    `offset`, an `x_sigma` or a `profile` takes those too, as keywords after x.
 
     Args:
         model: the family.
@@ -51,8 +53,14 @@ class Law:
 
     @property
     def columns(self) -> int | None:
-        """The number of covariates; None if the model cannot tell."""
-        return self.model.columns(self.coef.shape[-1])
+        """The number of covariates, with any offset and covariates of sigma; None if the model cannot tell."""
+        columns = self.model.columns(self.coef.shape[-1])
+        return None if columns is None else columns + sum(self.model.further_columns.values())
+
+    @property
+    def parts(self) -> tuple["Law", ...]:
+        """The law of each cause or component, of the units that can fail, or of a unit under a constant stress."""
+        return self.model.parts(self)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -82,60 +90,63 @@ class Law:
 
     inverse_cumulative_hazard = from_hazard
 
-    def logpdf(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def logpdf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The log density. At time 0 it is the limit from above, as in SciPy."""
-        return self._at_times(self._log_density, time, x, -jnp.inf, -jnp.inf, rate=True)
+        return self._at_times(self._log_density, time, self._given(x, given), -jnp.inf, -jnp.inf, rate=True)
 
     def _log_density(self, law: Distribution, y: Array) -> Array:
         return law.logpdf(y) - (y if self.model.log_time else 0)
 
-    def logsf(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def logsf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """log P(T > time), which is minus the cumulative hazard."""
-        return self._at_times(lambda law, y: law.logsf(y), time, x, 0.0, -jnp.inf)
+        return self._at_times(lambda law, y: law.logsf(y), time, self._given(x, given), 0.0, _log_never)
 
-    def logcdf(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def logcdf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """log P(T <= time)."""
-        return self._at_times(lambda law, y: law.logcdf(y), time, x, -jnp.inf, 0.0)
+        return self._at_times(lambda law, y: law.logcdf(y), time, self._given(x, given), -jnp.inf, _log_ever)
 
-    def pdf(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def pdf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The density."""
-        return jnp.exp(self.logpdf(time, x))
+        return jnp.exp(self.logpdf(time, x, **given))
 
-    def sf(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def sf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The reliability P(T > time)."""
-        return jnp.exp(self.logsf(time, x))
+        return jnp.exp(self.logsf(time, x, **given))
 
-    def cdf(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def cdf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """P(T <= time)."""
-        return jnp.exp(self.logcdf(time, x))
+        return jnp.exp(self.logcdf(time, x, **given))
 
-    def hazard(self, time: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def hazard(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The failure rate, the density over the reliability."""
 
         def hazard(law: Distribution, y: Array) -> Array:
             rate = law.hazard(y + jnp.zeros_like(law.logsf(y)))
             return rate * jnp.exp(-y) if self.model.log_time else rate
 
-        time = as_floats(time, "time")
+        time, x = as_floats(time, "time"), self._given(x, given)
         value = self._at_times(hazard, time, x, 0.0, jnp.nan)
         return jnp.where(time == 0, self.pdf(time, x), value) if self._may_be_at_origin(time) else value
 
-    def quantile(self, p: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def quantile(self, p: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The time by which a share p has failed: the B10 life is `quantile(0.1)`."""
         share = as_floats(p, "p")
         if not is_traced(share):
             reject_rows(~((np.asarray(share) >= 0) & (np.asarray(share) <= 1)), "p", "must lie in [0, 1]", share)
-        return self._evaluate(lambda law: self.model.untransform(law.quantile(share)), x)
+        return self._evaluate(lambda law: self.model.untransform(law.quantile(share)), self._given(x, given))
 
-    def return_level(self, period: ArrayLike, x: ArrayLike | None = None) -> Array:
+    def return_level(self, period: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The level that an annual maximum exceeds once in `period` years, on average."""
-        return self.quantile(1 - 1 / as_floats(period, "period"), x)
+        return self.quantile(1 - 1 / as_floats(period, "period"), x, **given)
 
-    def mean(self, x: ArrayLike | None = None) -> Array:
+    def mean(self, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The mean life; inf where it does not exist."""
-        return self._evaluate(
-            lambda law: law.exp_moment(jnp.ones(())) if self.model.log_time else jnp.asarray(law.mean()), x
-        )
+
+        def mean(law: Distribution) -> Array:
+            value = law.exp_moment(jnp.ones(())) if self.model.log_time else jnp.asarray(law.mean())
+            return value if (never := law.log_never()) is None else jnp.where(never > -jnp.inf, jnp.inf, value)
+
+        return self._evaluate(mean, self._given(x, given))
 
     def loglik(self, unit: Unit) -> Array:
         """The log-likelihood of a `Unit`, whatever its censoring and truncation. For a sample, use `jc.loglik`."""
@@ -145,7 +156,8 @@ class Law:
         x = x if x is None or unit.x is None else x[0]
         shape = np.broadcast_shapes(unit.time.shape, unit.upper.shape, () if x is None else x.shape[:-1])
         end, entry = unit.upper if unit.may_be_interval else None, unit.entry if unit.may_be_truncated else None
-        seen = Observed.of_times(self.model, jnp.broadcast_to(unit.time, shape), unit.event, end, entry)
+        time, cause = jnp.broadcast_to(unit.time, shape), unit.cause if self.model.causes else None
+        seen = Observed.of_times(self.model, time, unit.event, end, entry, unit.right_limit, cause)
         # A unit that is censored at time 0 says nothing, and one that fails there is impossible.
         otherwise = jnp.where(jnp.isnan(unit.time), jnp.nan, jnp.where(unit.event, -jnp.inf, 0.0))
         jacobian = seen.log_jacobian(self.model)
@@ -210,19 +222,25 @@ class Law:
         nearer = jnp.where(last < first, jnp.nan, jnp.where((hazard > 1) | (last == np.inf), first, last))
         return jnp.where(lost | (last < first), nearer, quantiles(jnp.where(lost, 1.0, hazard)))
 
-    def rows(self, x: ArrayLike | None) -> Array | None:
-        """Covariates in the shape (..., columns), checked against the law."""
-        columns = self.columns
-        if x is None:
-            if columns:
-                raise ValueError(f"this law depends on {columns} covariate(s): give x")
-            return None
-        x = as_floats(x, "x")
-        if columns in (1, None) and (x.ndim < 2 or (columns == 1 and x.shape[-1] != 1)):
-            x = x[..., None]
-        if columns is not None and x.shape[-1:] != (columns,):
-            raise ValueError(f"this law depends on {columns} covariate(s), but x has shape {x.shape}")
-        return x
+    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
+        """Covariates in the shape (..., columns), checked against the law. A matrix may hold its whole rows."""
+        widths, own = self.model.further_columns, self.model.columns(self.coef.shape[-1])
+        if not widths and not given:
+            return as_rows(x, own, "x")
+        if isinstance(x, _Whole):
+            return x.rows
+        if not given and x is not None and np.ndim(x) > 1 and self.columns in (None, np.shape(x)[-1]):
+            return as_floats(x, "x")
+        named = {
+            name: as_rows(value, widths.get(name) if name == "x_sigma" else 1, name) for name, value in given.items()
+        }
+        return self.model.join_covariates(
+            as_rows(x, own or None if x is not None else own, "x"), {k: v for k, v in named.items() if v is not None}
+        )
+
+    def _given(self, x: ArrayLike | None, given: Mapping[str, ArrayLike]) -> ArrayLike | None:
+        rows = self.rows(x, **given) if given else None
+        return x if rows is None else _Whole(rows)
 
     def broadcast(self, batch: tuple[int, ...]) -> "Parts":
         """The parameters, each with these batch axes."""
@@ -238,7 +256,7 @@ class Law:
         times: ArrayLike,
         x: ArrayLike | None,
         before: float,
-        after: float,
+        after: float | Callable[[Distribution], Scalar],
         rate: bool = False,
     ) -> Array:
         """function(law, g(time)) within the support, and the two constants on either side of it."""
@@ -255,7 +273,9 @@ class Law:
                 level = (time == 0) & (jnp.abs(near - nearer) < _LEVEL)
                 first = jnp.where((time == 0) & (nearer > near), jnp.inf, before)
                 at, below = jnp.where(level, _NEAR_ORIGIN[0], at), below & ~level
-            return jnp.where(below, first, jnp.where(above, after, function(law, at)))
+            return jnp.where(
+                below, first, jnp.where(above, after(law) if callable(after) else after, function(law, at))
+            )
 
         return self._evaluate(evaluate, x)
 
@@ -275,6 +295,34 @@ class Law:
         return one(self.broadcast(self.batch_shape))
 
 
+def as_rows(x: ArrayLike | None, columns: int | None, name: str) -> Array | None:
+    """Values in the shape (..., columns). With one column, or an unknown number, that axis may be left out."""
+    if x is None:
+        if columns:
+            raise ValueError(f"this law depends on {columns} covariate(s): give {name}")
+        return None
+    x = as_floats(x, name)
+    if columns in (1, None) and (x.ndim < 2 or (columns == 1 and x.shape[-1] != 1)):
+        x = x[..., None]
+    if columns is not None and x.shape[-1:] != (columns,):
+        raise ValueError(f"this law depends on {columns} covariate(s), but {name} has shape {x.shape}")
+    return x
+
+
+def _log_never(law: Distribution) -> Scalar:
+    return -jnp.inf if (never := law.log_never()) is None else never
+
+
+def _log_ever(law: Distribution) -> Scalar:
+    return 0.0 if (never := law.log_never()) is None else log1mexp(never)
+
+
+class _Whole(NamedTuple):
+    """Covariates that have been joined already."""
+
+    rows: Array
+
+
 class Parts(NamedTuple):
     """The fields of a law that may have batch axes."""
 
@@ -289,8 +337,12 @@ class UnitLaw(Law):
 
     x: Array | None = None
 
-    def rows(self, x: ArrayLike | None) -> Array | None:
+    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
+        if given:
+            return super().rows(x, **given)
         if x is None:
             return self.x
+        if isinstance(x, _Whole):
+            return x.rows
         x = as_floats(x, "x")
         return x if self.x is not None and x.shape == self.x.shape else super().rows(x)

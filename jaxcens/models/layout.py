@@ -67,6 +67,32 @@ class Block:
         return np.isfinite(value) & (value >= self.lower) & (value <= self.upper) & ((value > 0) | (not self.positive))
 
 
+class Limit(NamedTuple):
+    """A law that a family tends to as one of its parameters runs off. A likelihood may rise all the way there."""
+
+    block: str
+    near: float
+    """A search that gives up beyond this value was on its way."""
+    end: float
+    """Beyond this value the search stops."""
+    towards: str
+    """In words, such as "as k grows, towards the Weibull"."""
+
+    def passed(self, values: Mapping[str, Array], level: float) -> Array:
+        return values[self.block] > level if self.end > self.near else values[self.block] < level
+
+
+class Doubts(NamedTuple):
+    """What is unusual about an estimate of a model's parameters."""
+
+    boundary: Flag = False
+    """A parameter is on the edge of its range."""
+    irregular: Flag = False
+    """The estimate is not normal in large samples."""
+    local: Flag = False
+    """The likelihood is higher, or unbounded, somewhere else."""
+
+
 SIGMA = Block("sigma", positive=True)
 
 
@@ -138,11 +164,14 @@ class Layout:
 
     @property
     def is_bounded(self) -> bool:
-        return any(np.isfinite(bound).any() for b in (self.coef, *self.further) for bound in (b.lower, b.upper))
+        """Whether a coefficient can reach a bound. The other parameters only tend to theirs."""
+        return bool(np.isfinite(self.coef.lower).any() or np.isfinite(self.coef.upper).any())
 
 
 def check_shapes(shapes: Sequence[Block], owner: str) -> None:
     """Refuse a declaration of shape parameters that could not work."""
+    if isinstance(shapes, property):  # those of a model that is made of others
+        return
     if not isinstance(shapes, Sequence) or not all(isinstance(block, Block) for block in shapes):
         raise TypeError(f'{owner}.shapes must be a tuple of blocks, such as (jc.Block("k", positive=True),)')
     names = [block.name for block in shapes]

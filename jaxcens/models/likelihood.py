@@ -1,20 +1,24 @@
 """What is seen of a unit, and its log-likelihood under a law.
 
 A failure contributes log f(y), a survivor log S(y), and a unit that failed within (a, b] log(F(b) - F(a)). One that
-came under observation at e has log S(e) taken off.
+came under observation at e has log S(e) taken off, or log(F(r) - F(e)) if it also had to fail by r to be seen. A known
+cause adds the logarithm of its share of the failures there.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import logsumexp
 
 from ..numerics.checks import as_floats, namespace
-from ..numerics.pytree import assign, is_traced, pytree, static
+from ..numerics.limits import FAR_RESIDUAL
+from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from ..numerics.quadrature import legendre
 from ..numerics.special import log1mexp
-from ..numerics.types import Array, ArrayLike
+from ..numerics.types import Array, ArrayLike, Scalar
+from .conditional import nodes_within
 from .distribution import Distribution
 
 if TYPE_CHECKING:
@@ -39,7 +43,9 @@ class Unit:
         event: whether it failed exactly then.
         upper: the time by which it had failed. By default `time` for a failure, and inf for a survivor.
         entry: when it came under observation; -inf if it was watched from the start.
-        x: its vector of covariates, or None.
+        x: its vector of covariates, or None. Any offset and covariates of sigma come at its end.
+        right_limit: for right truncation, the time by which it had to fail to be seen at all; or None.
+        cause: the number of its cause of failure, from 1, or 0 for a survivor; or None.
 
     >>> law = jc.Exponential().at([0.0])
     >>> round(float(law.loglik(jc.Unit(3.0, event=False, entry=1.0))), 9)  # it survived for 2 mean lives
@@ -53,6 +59,8 @@ class Unit:
     x: Array | None
     may_be_interval: bool = static(repr=False)
     may_be_truncated: bool = static(repr=False)
+    right_limit: Array | None = None
+    cause: Array | None = None
 
     def __init__(
         self,
@@ -61,7 +69,12 @@ class Unit:
         upper: ArrayLike | None = None,
         entry: ArrayLike | None = None,
         x: ArrayLike | None = None,
+        *,
+        right_limit: ArrayLike | None = None,
+        cause: ArrayLike | None = None,
     ) -> None:
+        assign(self, right_limit=None if right_limit is None else as_floats(right_limit, "right_limit"))
+        assign(self, cause=None if cause is None else as_floats(cause, "cause"))
         assign(self, may_be_interval=upper is not None, may_be_truncated=entry is not None)
         time, end = as_floats(time, "time"), None if upper is None else as_floats(upper, "upper")
         xp = namespace(time, event, end)
@@ -91,9 +104,25 @@ class Observed:
     truncated: Array | None
     complete: bool = static()
     """Whether every unit is known in advance to have failed, which spares the survival function."""
+    window: "Observed | None"
+    """Under right truncation, the interval in which each unit had to fail to be seen. It takes the place of `entry`."""
+    cause: Array | None
 
     @staticmethod
-    def of_times(model: "Model", time: Array, event: Array, end: Array | None, entry: Array | None) -> "Observed":
+    def of_times(
+        model: "Model",
+        time: Array,
+        event: Array,
+        end: Array | None,
+        entry: Array | None,
+        right_limit: Array | None = None,
+        cause: Array | None = None,
+    ) -> "Observed":
+        window = None
+        if right_limit is not None:
+            start = jnp.broadcast_to(-jnp.inf if entry is None else entry, time.shape)
+            window = Observed.of_times(model, start, jnp.zeros(time.shape, bool), right_limit, None)
+            end, entry = jnp.where(event, time, right_limit if end is None else jnp.minimum(end, right_limit)), None
         y, usable = finite_transform(model, time)
         left = width = truncated = None
         if end is not None:
@@ -109,7 +138,27 @@ class Observed:
             entry, truncated = finite_transform(model, entry)
             entry = jnp.where(truncated, entry, y)
         complete = end is None and not is_traced(event) and bool(np.all(event))
-        return Observed(y, event & usable, usable, left, width, entry, truncated, complete)
+        return Observed(y, event & usable, usable, left, width, entry, truncated, complete, window, cause)
+
+    @staticmethod
+    def exact(y: Array, event: Array, cause: Array | None = None) -> "Observed":
+        """Failures and survivors at finite values of g(T)."""
+        return Observed(y, event, jnp.ones(y.shape, bool), None, None, None, None, False, None, cause)
+
+    def ends(self) -> tuple[Array, Array]:
+        """The interval of g(T) that each unit lies in, with infinite open ends."""
+        if self.left is None or self.width is None:
+            return self.y, jnp.where(self.event, self.y, jnp.inf)
+        return jnp.where(self.left, -jnp.inf, self.y), jnp.where(self.ended, self.y + self.width, jnp.inf)
+
+    def seen_within(self) -> tuple[Array, Array] | None:
+        """The interval that each unit had to lie in to be seen at all; None if there is no truncation."""
+        if self.window is not None:
+            lower, upper = self.window.ends()
+            return jnp.where(self.window.usable, lower, -jnp.inf), upper
+        if self.entry is None or self.truncated is None:
+            return None
+        return jnp.where(self.truncated, self.entry, -jnp.inf), jnp.full(self.y.shape, jnp.inf)
 
     @property
     def simple(self) -> bool:
@@ -122,6 +171,24 @@ class Observed:
         if self.left is None or self.width is None:
             return self.event
         return self.event | self.left | (self.width > 0)
+
+    def standardised(self, location: Scalar, scale: Scalar) -> Self:
+        factor = 1 / scale
+        width = None if self.width is None else self.width * factor
+        entry = None if self.entry is None else (self.entry - location) * factor
+        window = None if self.window is None else self.window.standardised(location, scale)
+        return replace(self, y=(self.y - location) * factor, width=width, entry=entry, window=window)
+
+    def clip_unweighted(self, weight: Array) -> Self:
+        """Clip the standardised rows that have no weight, since 0 times an overflow is NaN."""
+
+        def clipped(values: Array | None) -> Array | None:
+            if values is None:
+                return None
+            return jnp.where(weight != 0, values, jnp.clip(values, -FAR_RESIDUAL, FAR_RESIDUAL))
+
+        window = None if self.window is None else self.window.clip_unweighted(weight * self.window.usable)
+        return replace(self, y=clipped(self.y), width=clipped(self.width), entry=clipped(self.entry), window=window)
 
     def log_jacobian(self, model: "Model") -> Array:
         """What turns each row's log-likelihood of g(T) into that of T."""
@@ -137,7 +204,19 @@ class Observed:
             value = self._with_intervals(law, self.left, self.width)
         if self.entry is not None and self.truncated is not None:
             value = value - jnp.where(self.truncated, law.logsf(self.entry), 0)
-        return value
+        if self.window is not None:
+            value = value - jnp.where(self.window.usable, self.window.loglik(law), 0)
+        return value if self.cause is None else value + self._log_share_of_cause(law, self.cause)
+
+    def _log_share_of_cause(self, law: Distribution, cause: Array) -> Array:
+        """The chance that a unit that failed when it did failed from its own cause."""
+        y, width = self.y[None], jnp.ones(())
+        if self.left is not None:
+            nodes = nodes_within(law, *self.ends())
+            y, width = jnp.where(self.event, self.y, nodes.y), jnp.where(self.event, 1.0, nodes.width)
+        joint = law.log_joint(_only(cause > 0, y)) + jnp.log(width)
+        own = jnp.sum(jnp.where(is_cause(len(joint), jnp.maximum(cause, 1)[None]), joint, 0), 0)
+        return jnp.where(cause > 0, logsumexp(own, 0) - logsumexp(joint, (0, 1)), 0)
 
     def _with_intervals(self, law: Distribution, left: Array, width: Array) -> Array:
         # Each of the law's functions is called once, on stacked points, to keep the compiled code small.
@@ -160,6 +239,11 @@ class Observed:
         integral = span * jnp.sum(weights * jnp.exp(jnp.where(narrow, logpdf[1:] - logpdf[0], 0)), 0)
         mass = jnp.where(narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop)))
         return jnp.where(self.event, logpdf[0], jnp.where(left, logcdf[0], jnp.where(bounded, mass, logsf[0])))
+
+
+def is_cause(causes: int, cause: Array) -> Array:
+    """Along a new first axis, whether each of the causes is the one with this number."""
+    return np.arange(1, causes + 1).reshape(-1, *[1] * cause.ndim) == cause
 
 
 def finite_transform(model: "Model", time: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +16,9 @@ from ..numerics.types import Array, ArrayLike, Flag, Scalar
 from .coordinates import LinkCoordinates
 from .distribution import Distribution, nearest_to_median
 from .law import Law
-from .links import CustomLink, Linear, Link, LinkFunction, stand_in_names
+from .links import CustomLink, Linear, Link, LinkFunction
 from .model import Model
+from .offsets import WithOffset, with_offset
 
 LinkLike = Link | LinkFunction | None
 
@@ -33,6 +35,11 @@ class LinkedModel(Model):
 
     link: Link
     sigma: Scalar | None
+
+    accelerates: ClassVar[bool] = True
+    """Whether the location only shifts the law of g(T)."""
+
+    _coordinates: ClassVar[type[LinkCoordinates]] = LinkCoordinates
 
     @abstractmethod
     def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Distribution:
@@ -64,12 +71,24 @@ class LinkedModel(Model):
     def coordinates(self, x: Array | None, count: Array, robust: bool) -> LinkCoordinates:
         x, count = lax.stop_gradient((x, count))
         reference = self.link.robust_reference(x, count) if robust else self.link.reference(x, count)
-        return LinkCoordinates(self, len(self.coef_names(stand_in_names(x))), reference)
+        return self._coordinates(self, self.n_coef(x), reference)
+
+    @property
+    def further_columns(self) -> dict[str, int]:
+        return {"offset": 1} if isinstance(self.link, WithOffset) else {}
+
+    def with_offset(self) -> Model:
+        return replace(self, link=with_offset(self.link))
+
+    def with_sigma_covariates(self, names: tuple[str, ...]) -> Model:
+        from .structures.varying_sigma import VaryingSigma
+
+        return VaryingSigma(self, names) if self.free_sigma else super().with_sigma_covariates(names)
 
     def per_unit(self, location: Array, sigma: Array | None, shapes: Mapping[str, ArrayLike]) -> tuple[Law, Array]:
         if self.free_sigma and sigma is None:
             raise ValueError(f"{self.name} has a free sigma: give it beside the locations")
-        spread = jnp.asarray(self._checked_sigma(sigma))
+        spread = jnp.asarray(1.0 if (checked := self._checked_sigma(sigma)) is None else checked)
         x = jnp.stack(jnp.broadcast_arrays(location, jnp.where(spread > 0, spread, jnp.nan)), -1)
         model = replace(self, link=Linear())  # it admits any covariates, and its coefficients are never used
         return PerUnitLaw(model, np.zeros(3), 1.0, self._checked_shapes(shapes) or None), x
@@ -77,7 +96,7 @@ class LinkedModel(Model):
     def _settings(self) -> list[str]:
         """What a repr shows: the arguments that differ from their defaults."""
         link = [] if type(self.link) is Linear else [f"link={self.link!r}"]
-        return link if self.free_sigma else [*link, f"sigma={self.sigma}"]
+        return link if self.sigma is None else [*link, f"sigma={self.sigma}"]
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(self._settings())})"

@@ -14,11 +14,12 @@ from ..numerics.types import Array, ArrayLike, Flag, Scalar
 from .coordinates import Coordinates
 from .distribution import Distribution
 from .law import Law
-from .layout import SIGMA, Block, Layout, Range, check_shapes
+from .layout import SIGMA, Block, Doubts, Layout, Limit, Range, check_shapes
 from .links import stand_in_names
 
 if TYPE_CHECKING:
     from .families import LocationScale
+    from .likelihood import Observed
 
 
 class Model(ABC):
@@ -47,6 +48,21 @@ class Model(ABC):
 
     works_on_times: ClassVar[bool] = False
     """Whether estimators that can work on T itself should do so, as is the custom for the exponential."""
+
+    causes: ClassVar[int] = 0
+    """The number of causes of failure that it tells apart."""
+
+    n_profiles: ClassVar[int] = 0
+    """The number of profiles of stress that a unit may follow."""
+
+    limits: ClassVar[Sequence[Limit]] = ()
+    """The laws on the edge of the family, to which a likelihood may rise without a maximum."""
+
+    has_spikes: ClassVar[bool] = False
+    """Whether the likelihood may be unbounded somewhere, so that the estimate is the best local maximum."""
+
+    threshold_kind: ClassVar[str | None] = None
+    """If the start of the support is estimated: "smooth" if the density can vanish there, and otherwise "jump"."""
 
     def __init_subclass__(cls) -> None:
         check_shapes(cls.shapes, cls.__name__)
@@ -122,7 +138,66 @@ class Model(ABC):
 
     def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
         """The working parameters for a sample. `robust` asks for a scaling that wild covariates cannot spoil."""
-        return Coordinates(self, len(self.coef_names(stand_in_names(x))))
+        return Coordinates(self, self.n_coef(x))
+
+    def n_coef(self, x: Array | None) -> int:
+        """The number of coefficients that goes with rows of covariates."""
+        return len(self.coef_names(stand_in_names(self.split_covariates(x)["x"])))
+
+    @property
+    def further_columns(self) -> dict[str, int]:
+        """The fields of a sample, such as its offset, that follow x in a unit's row of covariates; and their widths."""
+        return {}
+
+    def with_offset(self) -> "Model":
+        """The model for a sample that has an offset."""
+        raise ValueError(f"{self.name} has no location to add an offset to: leave the offset out")
+
+    def with_sigma_covariates(self, names: tuple[str, ...]) -> "Model":
+        """The model for a sample that has these covariates of log sigma."""
+        raise ValueError(f"{self.name} has no free sigma for x_sigma to act on: leave x_sigma out")
+
+    def join_covariates(self, x: Array | None, given: Mapping[str, Array]) -> Array | None:
+        """Each unit's whole row of covariates, from x and the `further_columns`, each with a last axis of columns."""
+        for name in given.keys() ^ self.further_columns.keys():
+            verb = "does not depend on" if name in given else "also depends on"
+            raise ValueError(f"this {self.name} {verb} {name}: {'leave it out' if name in given else 'give it too'}")
+        for name, width in self.further_columns.items():
+            if given[name].shape[-1] != width:
+                raise ValueError(f"{name} must have {width} column(s), but has shape {given[name].shape}")
+        if not given:
+            return x
+        parts = [*([] if x is None else [x]), *(given[name] for name in self.further_columns)]
+        xp, shape = namespace(parts), np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        return xp.concatenate([xp.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], -1)
+
+    def split_covariates(self, x: Array | None) -> dict[str, Array | None]:
+        """The reverse of `join_covariates`, as arguments of `Sample`."""
+        fields: dict[str, Array | None] = {}
+        for name, width in reversed(self.further_columns.items()) if x is not None else ():
+            assert x is not None
+            x, fields[name] = x[..., :-width], x[..., -width:] if name == "x_sigma" else x[..., -1]
+        return {"x": x if x is None or x.shape[-1] else None, **fields}
+
+    def parts(self, law: Law) -> tuple[Law, ...]:
+        """The laws that one of its laws is made of."""
+        return ()
+
+    def least_time(self) -> Scalar | None:
+        """The time before which no unit can fail, if that is known and is not set by `log_time`."""
+        return None
+
+    def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
+        """Whether a local maximum counts as an estimate, given a typical unit's covariates and the number of units."""
+        return True
+
+    def no_estimate(self) -> str | None:
+        """The likely reason for NO_FINITE_ESTIMATE away from any of its `limits`, if it has one of its own."""
+        return None
+
+    def doubts(self, law: Law, seen: "Observed", count: Array) -> Doubts | None:
+        """What is unusual about this estimate from these units; None if nothing ever is."""
+        return None
 
     @property
     def location_scale(self) -> "LocationScale | None":
@@ -195,7 +270,8 @@ class Model(ABC):
         if sigma is not None and not is_traced(sigma, self):
             reject_rows(~SIGMA.admits(sigma), "sigma", "must be positive", sigma)
             if not self.free_sigma and np.any(sigma != self.fixed_sigma):
-                raise ValueError(f"this {self.name} has no free sigma: call at(coef)")
+                shapes = "".join(f", {block.name}=..." for block in self.shapes)
+                raise ValueError(f"this {self.name} has no free sigma: call at(coef{shapes})")
         return sigma
 
     def _checked_shapes(self, given: Mapping[str, ArrayLike]) -> dict[str, Array]:
@@ -205,7 +281,9 @@ class Model(ABC):
         shapes = {name: as_floats(value, name) for name, value in given.items()}
         for block in self.shapes:
             if not is_traced(value := shapes[block.name]):
-                limits = "positive" if block.positive else f"in [{block.lower:g}, {block.upper:g}]"
+                limits = (
+                    "positive" if block.positive and block.upper == np.inf else f"in [{block.lower:g}, {block.upper:g}]"
+                )
                 reject_rows(~block.admits(value), block.name, f"must be {limits}", value)
         return shapes
 

@@ -4,6 +4,7 @@
 - `compiled`: running a function over a batch, and keeping its compiled code.
 - `newton`, `roots` and `implicit`: maxima, roots, and the derivatives of either.
 - `linalg`, `selection`, `special` and `random`: what JAX has too, but made fast for many small problems on a CPU.
-- `quadrature`: integrals. `rewriting`: a user's function, with safer powers and logarithms.
+- `gamma`: the incomplete gamma function. `quadrature`: integrals.
+- `rewriting`: a user's function, with safer powers and logarithms.
 - `limits`: the magnitudes at which float64 gives out.
 """

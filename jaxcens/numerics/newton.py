@@ -43,6 +43,13 @@ class Maximum(NamedTuple):
     outcome: Array
 
 
+class Leash(NamedTuple):
+    longest: float
+    """The most that one step may change a coordinate. A longer one could leap over the nearest maximum."""
+    has_escaped: Callable[[Array], Flag]
+    """Whether a point is as good as at infinity."""
+
+
 class _Iterate(NamedTuple):
     point: Array
     value: Array
@@ -114,6 +121,7 @@ def maximise(
     bounds: tuple[Array, Array] | None = None,
     skip: Flag = False,
     limit: int = 200,
+    leash: Leash | None = None,
 ) -> Maximum:
     """Maximise a smooth function whose parameters are of order one.
 
@@ -128,8 +136,37 @@ def maximise(
         bounds: lower and upper limits, kept by projection.
         skip: do nothing, so that a hopeless problem does not hold back the others under vmap.
         limit: the most evaluations.
+        leash: for a function that is far from concave.
     """
-    return _maximise(lambda point: (evaluate(point), None), start, weight, bounds, skip, limit, None)[0]
+    return _maximise(lambda point: (evaluate(point), None), start, weight, bounds, skip, limit, None, leash)[0]
+
+
+def maximise_from(
+    function: Callable[[Array], Array],
+    origin: Array,
+    sizes: Array,
+    weight: Array,
+    *,
+    bounds: tuple[Array, Array] | None = None,
+    skip: Flag = False,
+    limit: int = 200,
+    leash: Leash | None = None,
+) -> Maximum:
+    """`maximise`, for parameters that are not of order one. `sizes` has the size of a fair step in each."""
+    room = None if bounds is None else ((bounds[0] - origin) / sizes, (bounds[1] - origin) / sizes)
+
+    def place(step: Array) -> Array:
+        point = origin + step * sizes
+        if bounds is None or room is None:
+            return point
+        # A parameter on its bound must be exactly on it, to be known as held.
+        exact = jnp.where(step <= room[0], bounds[0], jnp.where(step >= room[1], bounds[1], point))
+        return jax.lax.stop_gradient(exact) + (point - jax.lax.stop_gradient(point))
+
+    held = leash and Leash(leash.longest, lambda step: leash.has_escaped(place(step)))
+    evaluate = derivatives(lambda step: function(place(step)))
+    found = maximise(evaluate, jnp.zeros_like(origin), weight, bounds=room, skip=skip, limit=limit, leash=held)
+    return found._replace(point=place(found.point), inverse=found.inverse * sizes * sizes[:, None])
 
 
 def maximise_noting(
@@ -148,6 +185,7 @@ def _maximise(
     skip: Flag,
     limit: int,
     note: Array | None,
+    leash: Leash | None = None,
 ) -> tuple[Maximum, Array | None]:
     tolerance = _TOLERANCES[start.dtype.name]
 
@@ -178,10 +216,14 @@ def _maximise(
         settled = accept & (flat | converged)
         singular = jnp.abs(new.min_pivot_ratio) < tolerance.singular
         escaped = accept & (size > jnp.where(singular, tolerance.runaway**0.5, tolerance.runaway))
+        first_try = jnp.minimum(1, _LONGEST_STEP / length)
+        if leash is not None:
+            escaped |= accept & leash.has_escaped(new.point)
+            first_try = jnp.minimum(1, leash.longest / (length * size))
         outcome = jnp.where((rounds >= limit) | (fraction < _SHORTEST_FRACTION), Outcome.STALLED, Outcome.RUNNING)
         outcome = jnp.where(settled, jnp.where(new.min_pivot_ratio > 0, Outcome.CONVERGED, Outcome.STALLED), outcome)
         outcome = jnp.where(escaped | (settled & (singular | ~still)), Outcome.UNBOUNDED, outcome)
-        fraction = jnp.where(accept, jnp.minimum(1, _LONGEST_STEP / length), fraction * jnp.where(rounds > 1, 0.5, 0))
+        fraction = jnp.where(accept, first_try, fraction * jnp.where(rounds > 1, 0.5, 0))
         return _Search(select(accept, new, old), fraction, rounds + 1, outcome.astype(jnp.int32))
 
     # The first round evaluates the start itself, so that `evaluate` is compiled only once.

@@ -1,7 +1,8 @@
 """Special functions that vectorise on a CPU and keep two accurate derivatives far into their tails."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +38,34 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
         odd = terms[-1:] if len(terms) % 2 else []
         terms, x = [low + high * x for low, high in zip(terms[::2], terms[1::2])] + odd, x * x
     return jnp.asarray(terms[0])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def series(coefficients: tuple[float, ...], x: Array) -> Array:
+    """`polynomial`, with a derivative that is one more of them, and so is quick to trace."""
+    return polynomial(coefficients, x)
+
+
+@series.defjvp
+def _series_jvp(coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    slopes = tuple(k * c for k, c in enumerate(coefficients))[1:]
+    return series(coefficients, *primals), series(slopes, *primals) * tangents[0]
+
+
+def through_zero(direct: Callable[[Array], Array], coefficients: tuple[float, ...], reach: float, x: Array) -> Array:
+    """A formula that is 0 / 0 at zero. Within `reach` of it, a series keeps the value and its derivatives."""
+    near = jnp.abs(x) < reach
+    return jnp.where(near, series(coefficients, jnp.where(near, x, 0.0)), direct(jnp.where(near, 1.0, x)))
+
+
+def exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x."""
+    return through_zero(lambda u: (jnp.exp(u) - 1) / u, tuple(1 / math.factorial(k + 1) for k in range(14)), 0.3, x)
+
+
+def logrel(x: Array) -> Array:
+    """log(1 + x) / x."""
+    return through_zero(lambda u: log1p(u) / u, tuple((-1) ** k / (k + 1) for k in range(16)), 0.05, x)
 
 
 @jax.custom_jvp

@@ -10,7 +10,7 @@ from ..data.risk_sets import scheme_of
 from ..data.sample import Sample
 from ..errors import FitWarning
 from ..fitting.estimator import Estimator
-from ..fitting.fit import check_input, fit
+from ..fitting.fit import checked_model, fit
 from ..models.families import require_location_scale
 from ..models.model import Model
 from ..numerics.limits import LARGEST_LOG
@@ -88,7 +88,7 @@ def finite_sample_breakdown(model: Model, sample: Sample, estimator: Estimator |
     >>> jc.finite_sample_breakdown(jc.Exponential(), jc.Sample([1, 2, 3]))  # one late failure carries off the mean
     Breakdown(smallest=2, largest=0, failures=3)
     """
-    check_input(model, sample)
+    checked_model(model, sample)
     model = require_location_scale(model, "finite_sample_breakdown", "sensitivity_curve")
     if sample.batch_shape:
         raise ValueError("finite_sample_breakdown takes one sample, not a batch")

@@ -24,7 +24,7 @@ from ...simulation.plans import Progressive
 class ResidualEstimator(Equivariant[ResidualProblem]):
     """A unit adds (gradient of the link) psi(r)[0] to the equations of coef, and psi(r)[1] to sigma's."""
 
-    accepts = kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS
+    accepts = kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS | {kinds.OFFSET}
 
     @abstractmethod
     def psi(self, r: Array, event: Array, state: PyTree, error: ErrorLaw) -> Psi:

@@ -87,7 +87,7 @@ class TrimmedLikelihood(Recipe):
     consistent: bool = static()
     key: Array | None
 
-    accepts = kinds.ANY_CENSORING
+    accepts = kinds.BY_LIKELIHOOD
 
     def __init__(
         self,

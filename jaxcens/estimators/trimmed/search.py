@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...fitting.problems.concave import ConcaveProblem
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.problems.residual import ResidualProblem
 from ...fitting.status import Status, first_fault
@@ -165,7 +166,11 @@ class _Steps:
         order = argsort(units.y)
         pool = jnp.cumsum((count * units.ended)[order])
         rows = order[jnp.searchsorted(pool, draws * pool[-1], side="right")]
-        spread = median_and_spread(units.y, count)[1] if problem.model.free_sigma and problem.model.is_linear else None
+        spread = (
+            median_and_spread(units.y, count)[1]
+            if problem.model.free_sigma and isinstance(problem, ConcaveProblem)
+            else None
+        )
 
         def search(draw: tuple[Array, Array]) -> tuple[Array, Array]:
             theta = problem.elemental(*draw)

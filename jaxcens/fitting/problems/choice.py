@@ -9,10 +9,10 @@ from .residual import ResidualProblem
 
 
 def make_problem(model: Model, units: Units, robust_scaling: bool = False) -> Problem:
-    coordinates = model.coordinates(units.x, units.count, robust_scaling)
+    coordinates = model.coordinates(units.x, units.count, robust_scaling).scaled_to(units, units.count, robust_scaling)
     if units.x is not None:
         units = replace(units, x=coordinates.safe_covariates(units.y, units.x, units.count))
-    kind: type[Problem] = (
-        ConcaveProblem if model.is_linear else Problem if model.location_scale is None else ResidualProblem
-    )
+    kind: type[Problem] = Problem
+    if model.location_scale is not None and units.window is None:
+        kind = ConcaveProblem if model.is_linear else ResidualProblem
     return kind(coordinates, units)

@@ -10,6 +10,7 @@ from jax import lax
 
 from ...models.coordinates import Coordinates
 from ...models.law import Law
+from ...models.likelihood import is_cause
 from ...models.model import Model
 from ...numerics import newton
 from ...numerics.linalg import sandwich
@@ -17,12 +18,11 @@ from ...numerics.pytree import batched_like, pytree, replace, select, static
 from ...numerics.types import Array, Flag, PyTree, Scalar
 from ..observations import Units
 from ..status import Status, first_fault, status_of
+from .guided import SAME_HEIGHT, Search
 
 _MOST_EVALUATIONS = 400
 _EVALUATIONS_IN_A_STEP = 12
 """Of `newton_step`. Fewer leave a nonlinear model too far from its maximum for starts to be compared."""
-_SAME_HEIGHT = 1e-9
-"""Relative. Between starts that reach one height, the one that converged there is preferred."""
 
 
 class Solution(NamedTuple):
@@ -134,7 +134,9 @@ class Problem:
 
     def effective_failures(self, weight: Array) -> Array:
         """Roughly the information in the weighted sample: the units bounded above, or below if fewer."""
-        above = jnp.sum(weight * self.units.ended)
+        above, causes = jnp.sum(weight * self.units.ended), self.model.causes
+        if self.units.cause is not None:  # as if every cause had as few failures as the rarest
+            above = causes * jnp.min(is_cause(causes, self.units.cause) @ weight)
         return above if self.units.left is None else jnp.minimum(above, jnp.sum(weight * ~self.units.left))
 
     def maximise(self, weight: Array, start: Array | None = None) -> Solution:
@@ -142,6 +144,8 @@ class Problem:
 
         It takes Newton's method from each of the model's starts. Unless `start` adds one, L-BFGS helps where it stalls.
         """
+        if self.is_guided:
+            return self._guided_maximum(weight, start)
         no_finite_mle, starts = ~(self.effective_failures(weight) > 0), self._starts(weight)
         singular = self.coordinates.is_singular(starts, self.units.x, weight)
 
@@ -159,11 +163,23 @@ class Problem:
             )[0]
 
         found = jax.vmap(search)(starts if start is None else jnp.vstack([start, starts]))
-        bonus = _SAME_HEIGHT * (1 + jnp.abs(found.value)) * (found.outcome == newton.Outcome.CONVERGED)
+        bonus = SAME_HEIGHT * (1 + jnp.abs(found.value)) * (found.outcome == newton.Outcome.CONVERGED)
         index = jnp.argmax(jnp.where(jnp.isfinite(found.value), found.value + bonus, -jnp.inf))
         best = jax.tree.map(lambda a: a[index], found)
         faults = (no_finite_mle, Status.NO_FINITE_ESTIMATE), (singular, Status.SINGULAR_DESIGN)
         status = first_fault(*faults, otherwise=status_of(best.outcome))
+        return Solution(best.point, status, None, best.inverse, best.value)
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether the search for a maximum is that of `guided`."""
+        return self.coordinates.guided or self.units.window is not None
+
+    def _search(self, weight: Array) -> Search:
+        return Search(self.coordinates, self.units, weight, self._loglik_of(weight), self.effective_failures(weight))
+
+    def _guided_maximum(self, weight: Array, start: Array | None) -> Solution:
+        best, status = self._search(weight).maximum(self._starts(weight), start)
         return Solution(best.point, status, None, best.inverse, best.value)
 
     def _loglik_of(self, weight: Array) -> Callable[[Array], Array]:
@@ -190,7 +206,7 @@ class Problem:
         return newton.maximise(evaluate, theta, size, bounds=self.bounds(), skip=skip, limit=limit)
 
     def _starts(self, weight: Array) -> Array:
-        return self.coordinates.starts(self.units.y, self.units.x, weight)
+        return self.coordinates.starts_for(self.units, self.units.x, weight)
 
     def initial(self, weight: Array) -> Array:
         """A point that takes no solving, and is finite even where no estimate exists."""
@@ -203,6 +219,8 @@ class Problem:
 
     def newton_step(self, theta: Array, weight: Array) -> Array:
         """A cheap move towards `maximise`."""
+        if self.is_guided:
+            return self._search(weight).climb(theta, _EVALUATIONS_IN_A_STEP).point
         return self._newton(theta, weight, _EVALUATIONS_IN_A_STEP).point
 
     def retract(self, theta: Array, step: Array) -> Array:

@@ -1,0 +1,71 @@
+"""The Burr XII family."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import lax
+
+from ...numerics.pytree import pytree
+from ...numerics.types import Array, Scalar
+from ..error_laws import ErrorLaw, Shifted, StandardLogistic
+from ..layout import Block, Limit
+from .piloted import PilotedWithSigma, Values
+
+
+@pytree
+class _PowerOfLogistic(ErrorLaw):
+    k: Array
+
+    unbounded = True
+
+    def logsf(self, z: Array) -> Array:
+        return self.k * StandardLogistic().logsf(z)
+
+    def logpdf(self, z: Array) -> Array:
+        return jnp.log(self.k) + z + (self.k + 1) * StandardLogistic().logsf(z)
+
+    def from_hazard(self, hazard: Array) -> Array:
+        return StandardLogistic().from_hazard(hazard / self.k)
+
+    def breaks(self) -> list[Array]:
+        return [jnp.array(z) for z in (-3.0, 0.0, 3.0, 10.0)]  # with a small k, it turns within a sliver of the mass
+
+    def exp_moment(self, power: Array) -> Array:
+        value = jnp.exp(lax.lgamma(self.k - power) + lax.lgamma(1.0 + power) - lax.lgamma(self.k))
+        return jnp.where((power < self.k) & (power > -1), value, jnp.inf)
+
+
+class Burr(PilotedWithSigma):
+    """The Burr XII family: S(t) = (1 + (t / scale)^c)^-k, with scale = exp(location) and c = 1 / sigma.
+
+    k = 1 is the log-logistic, and the Weibull is its limit as k grows.
+
+    Args:
+        link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
+        sigma: fixes sigma, which is 1 / c; None leaves it to be estimated.
+
+    >>> round(float(jc.Burr().at([0.0], 0.5, k=2).sf(1.0)), 12)  # (1 + 1)^-2
+    0.25
+    """
+
+    shapes = (Block("k", positive=True),)
+    pilot = StandardLogistic()
+    limits = (
+        Limit("k", 1e3, 1e7, "as k grows, towards the Weibull"),
+        Limit("k", 1e-3, 1e-9, "as k falls, towards a Pareto law that begins at the first failure"),
+    )
+
+    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+        assert sigma is not None
+        return _PowerOfLogistic(jnp.asarray(shapes["k"], float)).shifted(location, sigma)
+
+    def trials(self, sigma: Scalar) -> Sequence[Values]:
+        # The outer two find a limit that is higher than a maximum in between.
+        return [{"sigma": sigma * factor, "k": k} for k, factor in ((1.0, 1.0), (30.0, 1.5), (0.03, 0.07))]
+
+    def centre(self, values: Values) -> Scalar:
+        return values["sigma"] * StandardLogistic().from_hazard(jnp.log(2) / values["k"])  # the median
+
+    def usual_further(self, sigma: Scalar | None, shapes: Values) -> Values:
+        assert sigma is not None
+        return {"c": 1 / sigma, **shapes}

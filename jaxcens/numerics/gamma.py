@@ -1,0 +1,225 @@
+"""The tails of the gamma law, in logarithms, with derivatives of any order in the shape.
+
+They are those of W = log(q² G) / q, for G gamma with shape 1 / q². Its density is proportional to
+exp(-(e^(qw) - 1 - qw) / q²), which is smooth through q = 0, where W is normal. The tail on the far side of the mode
+is that density times a Mills ratio, and the other tail is its complement. The ratio is a sum of positive terms: a
+Gauss-Legendre rule, or the power series where G is small. The same pass gives its first two derivatives, as moments.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from . import special
+from .checks import as_floats
+from .limits import HUGE, LARGEST_LOG, TINY
+from .quadrature import legendre
+from .types import Array, ArrayLike
+
+_Three = tuple[Array, Array, Array]
+_TERMS = 28
+_DROP = 36.0
+"""The rule ends where the density has fallen by exp(-36), which is below rounding."""
+_SERIES_BELOW, _SERIES_LEAST_Q = 2.0, 0.1
+"""Below G = 2 the integrand has two scales, unless the shape is large."""
+_NEAR_ZERO = 0.5
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400)
+_STIRLING_FROM = 12
+"""The shape from which that series has all the digits."""
+
+
+def _remainder(order: int) -> tuple[float, ...]:
+    """The series of what is left of exp(u) after so many terms, over u to that power."""
+    return tuple(1 / math.factorial(k + order) for k in range(16 - order))
+
+
+def _stirling(r: Array) -> Array:
+    """log Gamma(a) less Stirling's formula, at a = 1 / r. A small a is first raised by the recurrence."""
+    large = r < 1 / _STIRLING_FROM
+    a = 1 / jnp.where(large, 1.0, r)
+    inverse = jnp.where(large, r, 1 / (a + _STIRLING_FROM))
+    steps = jnp.sum(jnp.log((a[..., None] + np.arange(1, _STIRLING_FROM)) * inverse[..., None] + large[..., None]), -1)
+    shift = (a + 0.5) * jnp.log1p(_STIRLING_FROM / a) - _STIRLING_FROM - steps
+    return inverse * special.series(_STIRLING, inverse * inverse) + jnp.where(large, 0, shift)
+
+
+@jax.jit
+def log_density(q: Array, w: Array) -> Array:
+    """Of W."""
+    bend = special.through_zero(lambda u: (jnp.exp(u) - 1 - u) / (u * u), _remainder(2), _NEAR_ZERO, q * w)
+    return -w * w * bend - _stirling(q * q) - 0.5 * math.log(2 * math.pi)
+
+
+def exp_moment(q: Array, power: Array) -> Array:
+    """E exp(power W), which is q^(2 power / q) Gamma(1 / q² + power / q) / Gamma(1 / q²); inf if it diverges."""
+    exists = (u := q * power) > -1
+    u = jnp.where(exists, u, 0)
+    terms = tuple((-1) ** k / ((k + 1) * (k + 2)) for k in range(14))
+    bend = special.through_zero(lambda u: ((1 + u) * jnp.log1p(u) - u) / (u * u), terms, 0.05, u)
+    value = power * power * bend - jnp.log1p(u) / 2 + _stirling(q * q / (1 + u)) - _stirling(q * q)
+    return jnp.where(exists, jnp.exp(value), jnp.inf)
+
+
+def _remainders(u: Array) -> tuple[Array, Array, Array]:
+    """Those of orders 2, 3 and 4. The derivative of the one of order k is itself less k times the next."""
+    near, last = jnp.abs(u) < _NEAR_ZERO, special.polynomial(_remainder(4), u)
+    inverse = 1 / jnp.where(near, 1.0, u)
+    third = jnp.where(near, 1 / 6 + u * last, (((jnp.exp(jnp.where(near, 0.0, u)) - 1) * inverse - 1) * inverse - 0.5))
+    second = jnp.where(near, 0.5 + u * third, third + 0.5)
+    third = jnp.where(near, third, third * inverse)
+    return second, third, jnp.where(near, last, (third - 1 / 6) * inverse)
+
+
+def _reach(q: Array, slope: Array, growth: Array) -> Array:
+    """Where the log density has dropped by `_DROP`: a bound from above, and then Newton steps on a convex function."""
+    size, root = jnp.abs(q) + TINY, jnp.sqrt(2 * _DROP / growth)
+    steep = jnp.minimum(root, jnp.maximum(2, special.log(root * root * q * q)) / size)
+    first = jnp.minimum(jnp.where(q > 0, steep, root + _DROP * size / growth), _DROP / (slope + TINY))
+
+    def step(_: int, end: Array) -> Array:
+        bend = growth * end * _remainders(q * end)[0]
+        return end - (end * (slope + bend) - _DROP) / (slope + end * (growth + q * bend))
+
+    return lax.fori_loop(0, 3, step, first)
+
+
+class _Jet(NamedTuple):
+    """A function of (q, w), and its derivatives."""
+
+    value: Array
+    q: Array
+    w: Array
+    qq: Array
+    qw: Array
+    ww: Array
+
+
+class _Sums(NamedTuple):
+    moments: _Jet
+    """The sum of the terms, and of their derivatives."""
+    term: Array
+    """The last one of the series. The next two are the derivatives of its logarithm by q."""
+    term_q: Array
+    term_qq: Array
+
+
+def _by_series(q: Array, w: Array) -> Array:
+    return (jnp.abs(q) > _SERIES_LEAST_Q) & (q * w < jnp.log(_SERIES_BELOW * q * q))
+
+
+@jax.jit
+def _mills_jet(q: Array, w: Array) -> _Jet:
+    """The logarithm of the far tail over the density."""
+    series, side = _by_series(q, w), jnp.where(w < 0, -1.0, 1.0)
+    ratio = jnp.exp(jnp.where(series, q * w, 0))
+    # -W has the law of W at -q, so only the upper tail needs a rule. At w + v, the log density has dropped by
+    # slope v + growth v² r(kv), for the remainder r of order 2.
+    k, z = jnp.where(series, 0, side * q), jnp.where(series, 0, side * w)
+    z = jnp.where(k * z > LARGEST_LOG / 2, LARGEST_LOG / 2 / jnp.where(k == 0, 1, k), z)
+    second, third, _ = _remainders(u := k * z)
+    first, growth = 1 + u * second, jnp.exp(jnp.maximum(u, -LARGEST_LOG / 2))
+    slope, slope_q, slope_qq = z * first, z * z * (first - second), z**3 * (first - 2 * second + 2 * third)
+    end = lax.stop_gradient(_reach(*lax.stop_gradient((k, slope, growth))))
+
+    def add(last: _Sums, constants: tuple[Array, Array, Array]) -> tuple[_Sums, None]:
+        n, node, weight = constants
+        second, third, fourth = _remainders(k * (v := end * node))
+        bend, bend_q = growth * v * v * second, growth * v**3 * (second - 2 * third)
+        bend_qq = growth * v**4 * (second - 4 * third + 6 * fourth)
+        by_w, share = growth * v + k * bend, 1 / (1 + n * q * q)
+        term = last.term * ratio * share
+        term_q = last.term_q + w - 2 * n * q * share
+        term_qq = last.term_qq - 2 * n * (1 - n * q * q) * share * share
+        # The term, and the derivatives of its logarithm.
+        t = jnp.where(series, term, weight * jnp.exp(-slope * v - bend))
+        dq = jnp.where(series, term_q, -side * (slope_q * v + z * bend + bend_q))
+        dw = jnp.where(series, n * q, -side * by_w)
+        dqq = jnp.where(series, term_qq, -(slope_qq * v + z * (z * bend + 2 * bend_q) + bend_qq))
+        dqw = jnp.where(series, n, -(z * by_w + bend + k * bend_q))
+        dww = jnp.where(series, 0, -k * by_w)
+        parts = (jnp.ones(()), dq, dw, dqq + dq * dq, dqw + dq * dw, dww + dw * dw)
+        return _Sums(_Jet(*(total + t * part for total, part in zip(last.moments, parts))), term, term_q, term_qq), None
+
+    zero = 0 * z
+    start = _Sums(_Jet(1.0 * series, *[zero] * 5), zero + 1, zero, zero)
+    sums = lax.scan(add, start, (np.arange(1.0, _TERMS + 1), *legendre(_TERMS)))[0].moments
+    _, dq, dw, dqq, dqw, dww = (moment / sums.value for moment in sums)
+    own = jnp.where(series, 1 / jnp.where(series, q, 1), 0)  # the series has the factor |q|
+    value = special.log(sums.value * jnp.where(series, jnp.abs(q), end))
+    return _Jet(value, dq + own, dw, dqq - dq * dq - own * own, dqw - dq * dw, dww - dw * dw)
+
+
+@jax.custom_jvp
+def _mills_with_slopes(q: Array, w: Array) -> _Three:
+    return _mills_jet(q, w)[:3]
+
+
+@_mills_with_slopes.defjvp
+def _second_order(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[_Three, _Three]:
+    jet, (dq, dw) = _mills_jet(*primals), tangents
+    return jet[:3], (jet.q * dq + jet.w * dw, jet.qq * dq + jet.qw * dw, jet.qw * dq + jet.ww * dw)
+
+
+@jax.custom_jvp
+def _log_mills(q: Array, w: Array) -> Array:
+    return _mills_jet(q, w).value
+
+
+@_log_mills.defjvp
+def _first_order(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value, by_q, by_w = _mills_with_slopes(*primals)
+    return value, by_q * tangents[0] + by_w * tangents[1]
+
+
+@jax.jit
+def log_tail(q: Array, w: Array, upper: ArrayLike) -> Array:
+    """log P(W > w) where `upper` is true, and log P(W <= w) elsewhere."""
+    far = log_density(q, w) + _log_mills(*jnp.broadcast_arrays(q, w))
+    wanted = jnp.where(_by_series(q, w), q < 0, w >= 0) == upper
+    return jnp.where(wanted, far, special.log1mexp(jnp.where(wanted, -1.0, jnp.maximum(far, -HUGE))))
+
+
+def _of_gamma(shape: ArrayLike, x: ArrayLike, upper: bool) -> Array:
+    shape, x = jnp.asarray(as_floats(shape, "shape")), jnp.asarray(as_floats(x, "x"))
+    inside, q = (x > 0) & (x < jnp.inf), shape**-0.5
+    value = log_tail(q, (special.log(jnp.where(inside, x, 1.0)) - jnp.log(shape)) / q, upper)
+    return jnp.where(inside, value, jnp.where((x > 0) == upper, -jnp.inf, 0.0) + 0 * (q + jnp.sign(x)))
+
+
+def log_gammaincc(shape: ArrayLike, x: ArrayLike) -> Array:
+    """The logarithm of the regularised upper incomplete gamma function: log P(G > x), for G gamma with scale 1.
+
+    Unlike JAX's `gammaincc`, it has derivatives of any order in the shape and does not underflow, so a family of your
+    own can be built on it.
+
+    Args:
+        shape: positive; otherwise the result is NaN.
+        x: it broadcasts against the shape.
+
+    Returns:
+        An array of their common shape.
+
+    >>> round(float(jc.log_gammaincc(1, 2000)), 9)  # the exponential law
+    -2000.0
+    """
+    return _of_gamma(shape, x, True)
+
+
+def log_gammainc(shape: ArrayLike, x: ArrayLike) -> Array:
+    """The logarithm of the regularised lower incomplete gamma function: log P(G <= x). See `log_gammaincc`.
+
+    Args:
+        shape: positive; otherwise the result is NaN.
+        x: it broadcasts against the shape.
+
+    Returns:
+        An array of their common shape.
+
+    >>> round(float(np.exp(jc.log_gammainc(1, np.log(4)))), 12)
+    0.75
+    """
+    return _of_gamma(shape, x, False)
