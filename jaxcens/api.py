@@ -7,12 +7,15 @@ from .data.sample import Sample
 from .errors import CautionWarning, FitWarning
 from .estimators.custom.units import Equation, Objective
 from .estimators.custom.whole import SampleObjective
+from .estimators.divergence.completed import PowerDivergence
 from .estimators.m.classical import Hampel, Huber, Tukey
 from .estimators.m.james import JamesType
 from .estimators.m.user_psi import MEstimator
 from .estimators.ordered.best_linear import BLIE, BLUE
 from .estimators.ordered.medians import MostRobust, SignEstimator
 from .estimators.ordered.optimal import OptimalRobust
+from .estimators.ordered.rank_regression import RankRegression
+from .estimators.ordered.spacings import MaximumSpacing
 from .estimators.trimmed.likelihood import TrimmedLikelihood, trimmed_loglik
 from .estimators.trimmed.means import HybridTrimmed, TrimmedMean
 from .estimators.trimmed.reweighted import ReweightedMLE
@@ -32,6 +35,7 @@ from .inference.intervals.base import Interval
 from .inference.nonparametric import kaplan_meier, plotting_positions
 from .inference.quantities import MeanLife, Parameters, Quantile, Quantity, Reliability, ReturnLevel
 from .inference.summary import summary
+from .inference.turnbull import turnbull
 from .io.reader import from_frame, read
 from .io.reading import Reading
 from .io.saved import load, save
@@ -144,6 +148,7 @@ __all__ = [
     "LogNormal",
     "Logistic",
     "MEstimator",
+    "MaximumSpacing",
     "MeanLife",
     "Mixture",
     "Model",
@@ -155,6 +160,7 @@ __all__ = [
     "Parameters",
     "Plan",
     "Population",
+    "PowerDivergence",
     "Problem",
     "Progressive",
     "ProportionalHazards",
@@ -162,6 +168,7 @@ __all__ = [
     "Quantile",
     "Quantity",
     "RandomCensoring",
+    "RankRegression",
     "Reading",
     "Reliability",
     "Replicates",
@@ -236,4 +243,5 @@ __all__ = [
     "summary",
     "trimmed_loglik",
     "tune",
+    "turnbull",
 ]

@@ -8,7 +8,7 @@ from jax import lax
 
 from ..numerics.checks import namespace
 from ..numerics.pytree import is_traced, replace
-from ..numerics.types import Array
+from ..numerics.types import Array, Scalar
 from . import kinds
 from .sample import Sample
 
@@ -42,6 +42,11 @@ def product_limit(failures: Array, at_risk: Array) -> Array:
     xp = namespace(failures, at_risk)
     at_risk = xp.where(failures > 0, at_risk, 1)
     return xp.cumprod(xp.maximum(at_risk - failures, 0) / at_risk)
+
+
+def median_rank(rank: Array, n: Scalar) -> Array:
+    """Benard's approximation to the median of F at the failure of a given rank among n units."""
+    return namespace(rank).maximum(rank - 0.3, rank / 2) / (n + 0.4)
 
 
 def greenwood(failures: Array, at_risk: Array) -> Array:

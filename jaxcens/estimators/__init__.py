@@ -1,6 +1,7 @@
 """The estimators. A new one goes here, and into `registry` if the command and study files should have it.
 
 - `custom`: from a user's objective or equation, for any model.
+- `divergence`: the density power divergence, which is robust for any model.
 - `m`: M-estimators on residuals.
 - `trimmed`: those that set units aside.
 - `ordered`: those built on the ordered failures of one sample.

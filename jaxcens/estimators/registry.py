@@ -1,16 +1,20 @@
 """The estimators by the names that the command line and study files use."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 
 from ..fitting.estimator import Estimator
 from ..fitting.mle import MLE
 from ..numerics.checks import one_of
+from .divergence.completed import PowerDivergence
 from .m.classical import Hampel, Huber, Tukey
 from .m.james import JamesType
 from .ordered.best_linear import BLIE, BLUE
 from .ordered.medians import MostRobust, SignEstimator
 from .ordered.optimal import OptimalRobust
+from .ordered.rank_regression import RankRegression
+from .ordered.spacings import MaximumSpacing
 from .trimmed.likelihood import TrimmedLikelihood
 from .trimmed.means import HybridTrimmed, TrimmedMean
 from .trimmed.reweighted import ReweightedMLE
@@ -18,6 +22,9 @@ from .trimmed.reweighted import ReweightedMLE
 METHODS: dict[str, Callable[..., Estimator]] = {
     "mle": MLE,
     "reweighted": ReweightedMLE,
+    "divergence": PowerDivergence,
+    "normalised-divergence": functools.partial(PowerDivergence, variant="normalised"),
+    "multinomial-divergence": functools.partial(PowerDivergence, variant="multinomial"),
     "trimmed": TrimmedLikelihood,
     "trimmed-mean": TrimmedMean,
     "hybrid": HybridTrimmed,
@@ -30,6 +37,8 @@ METHODS: dict[str, Callable[..., Estimator]] = {
     "hampel": Hampel,
     "blue": BLUE,
     "blie": BLIE,
+    "spacing": MaximumSpacing,
+    "rank-regression": RankRegression,
 }
 _NOT_DATA = ("key", "leverage", "start", "ordered")
 

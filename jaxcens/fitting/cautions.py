@@ -21,6 +21,7 @@ class Caution(IntFlag):
         BOUNDARY: a parameter is on the edge of its range, and is treated as known.
         IRREGULAR: at this shape the estimates are not normal in large samples, so Wald intervals fail.
         LOCAL_MAXIMUM: the likelihood is unbounded, or may be higher, somewhere else.
+        HEAVY_CENSORING: over half of the units survived, and `PowerDivergence` then resists only far outliers.
 
     >>> [caution.name for caution in jc.Caution(3)]  # as in jc.Caution(int(fit.cautions))
     ['FAR_BEYOND', 'MANY_SET_ASIDE']
@@ -35,6 +36,7 @@ class Caution(IntFlag):
     BOUNDARY = 64
     IRREGULAR = 128
     LOCAL_MAXIMUM = 256
+    HEAVY_CENSORING = 512
 
 
 _MESSAGES = {
@@ -56,6 +58,8 @@ _MESSAGES = {
     "standard errors and Wald intervals do not hold, least of all near that end. Use a bootstrap",
     Caution.LOCAL_MAXIMUM: "this is the best local maximum that was found; the likelihood is unbounded, or may be "
     "higher, somewhere else",
+    Caution.HEAVY_CENSORING: "over half of the units survived, so the divergence resists only far outliers: early "
+    "failures, and times ten times too late, can still bias it. Compare it with ReweightedMLE, where that applies",
 }
 
 

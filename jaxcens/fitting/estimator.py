@@ -63,6 +63,8 @@ class Estimator(Generic[P]):
     takes_padding: ClassVar[bool] = True
     """Whether rows of count 0 may be added, so that samples of many sizes share one compiled program."""
 
+    tuning_values: ClassVar[Sequence[float]] = tuple(np.geomspace(100, 0.01, 41))
+    """Where `tune` looks for its constant: from as good as the MLE to as good as the median."""
     revision: ClassVar[int] = 1
     """Goes up when a correction changes the estimator's numbers, so that a stored study can tell."""
 
@@ -183,12 +185,12 @@ def make_ready(estimator: Estimator, model: Model, sample: Sample) -> Estimator:
     """Refuse the kinds of data that an estimator does not accept, and prepare it."""
     for kind in kinds.unaccepted(sample, estimator.accepts):
         others = "MLE, ReweightedMLE or JamesType" if kind == kinds.WEIGHTED else "TrimmedLikelihood or MLE"
-        raise kinds.refusal(kind, estimator.name, f"use {others}")
+        raise kinds.refusal(kind, estimator.name, f"use {others}" + ", or PowerDivergence" * (kind != kinds.EXACT))
     return estimator.prepare(model, sample)
 
 
 def require_no_covariates(estimator: Estimator, model: Model, sample: Sample, instead: str) -> None:
-    if sample.x is not None or model.coef_names(()) != ("intercept",):
+    if sample.x is not None or model.further_columns or model.coef_names(()) != ("intercept",):
         raise ValueError(f"{estimator.name} is for one sample without covariates or a link: use {instead}")
 
 

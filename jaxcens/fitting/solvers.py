@@ -17,7 +17,7 @@ from ..numerics import newton
 from ..numerics.linalg import free_inverse
 from ..numerics.pytree import loop
 from ..numerics.roots import solve_system, value_and_jacobian
-from ..numerics.types import Array
+from ..numerics.types import Array, Flag
 from .problems.general import Problem
 
 _PROBE = 0.1
@@ -50,6 +50,39 @@ def minimise(problem: Problem, objective: Callable[[Array], Array], start: Array
     return lax.scan(descend, Minimum(start, jnp.array(jnp.inf), jnp.array(False)), length=_PASSES)[0]
 
 
+Linearised = Callable[[Array], tuple[Array, Array]]
+"""Gives an equation and its Jacobian."""
+
+
+def linearised(equation: Callable[[Array], Array]) -> Linearised:
+    return jax.jit(functools.partial(value_and_jacobian, equation))
+
+
+def root_from(
+    problem: Problem,
+    linearise: Linearised,
+    start: Array,
+    response: Array,
+    *,
+    longest: float = 1.0,
+    limit: int = 200,
+    skip: Flag = False,
+) -> tuple[Array, Array]:
+    """The root that is reached from one start, and whether there is one. See `first_root` for the `response`."""
+    bounds, sizes = problem.bounds(), problem.coordinates.step_sizes(start)
+
+    def evaluate(theta: Array) -> tuple[Array, Array]:
+        value, jacobian = linearise(theta)
+        free = ~newton.active_set(theta, value, bounds)
+        factor = free_inverse(response, free) / sizes[:, None]
+        return factor @ value, factor @ jacobian * sizes - jnp.diag(~free)
+
+    def move(theta: Array, step: Array) -> Array:
+        return jnp.clip(theta + sizes * step / jnp.maximum(1, jnp.max(jnp.abs(step)) / longest), *bounds)
+
+    return solve_system(evaluate, start, move=move, skip=skip, limit=limit)
+
+
 class Root(NamedTuple):
     theta: Array
     found: Array
@@ -70,23 +103,12 @@ def first_root(problem: Problem, equation: Callable[[Array], Array], starts: Arr
         response: M for a first attempt from the first start. It should point the right way even far from the root.
             Further attempts, one from each start, take M from the Jacobian there.
     """
-    bounds, linearise = problem.bounds(), jax.jit(functools.partial(value_and_jacobian, equation))
+    linearise = linearised(equation)
 
     def attempt(last: Root) -> Root:
         start = starts[jnp.maximum(last.attempts - 1, 0)]
         matrix = jnp.where(last.attempts == 0, response, -linearise(start)[1])
-        sizes = problem.coordinates.step_sizes(start)
-
-        def evaluate(theta: Array) -> tuple[Array, Array]:
-            value, jacobian = linearise(theta)
-            free = ~newton.active_set(theta, value, bounds)
-            factor = free_inverse(matrix, free) / sizes[:, None]
-            return factor @ value, factor @ jacobian * sizes - jnp.diag(~free)
-
-        def move(theta: Array, step: Array) -> Array:
-            return jnp.clip(theta + sizes * step / jnp.maximum(1, jnp.max(jnp.abs(step))), *bounds)
-
-        return Root(*solve_system(evaluate, start, move=move), last.attempts + 1)
+        return Root(*root_from(problem, linearise, start, matrix), last.attempts + 1)
 
     first = Root(starts[0], jnp.array(False), jnp.array(0))
     return loop(lambda last: ~last.found & (last.attempts <= len(starts)), attempt, first)

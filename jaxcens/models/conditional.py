@@ -16,10 +16,11 @@ from ..numerics.quadrature import legendre
 from ..numerics.types import Array
 from .distribution import Distribution
 
-_LIGHT_TAILS = np.array([1e-13, 1e-7, 1e-3, 0.1])
-_ANY_TAILS = np.array([1e-13, 1e-9, 1e-7, 1e-5, 3e-4, 1e-2, 0.1])
-"""The conditional tail masses at which panels end, on each side of the median. Either rule gives about nine digits."""
-_ORDER = 8
+_PLAIN, _BROKEN = ((1e-13, 1e-3), 16), ((1e-13, 1e-7, 1e-3, 0.1), 8)
+_HEAVY = ((1e-13, 1e-9, 1e-7, 1e-5, 3e-4, 1e-2, 0.1), 8)
+"""The conditional tail masses at which panels end on each side of the median, and the nodes in a panel. They are for
+light tails, for light tails with further breaks, and for any tails. Each rule gives nine digits or more.
+"""
 _REMOTE = 1e-9
 """An end of the interval with a smaller share of the mass beyond it has no effect."""
 
@@ -35,8 +36,9 @@ class Nodes(NamedTuple):
 def nodes_within(law: Distribution, lower: Array, upper: Array) -> Nodes:
     """For the units that fail in (lower, upper], whose ends may be infinite."""
     law = lax.stop_gradient(law)
-    tails, failing = _LIGHT_TAILS if law.has_light_tails() else _ANY_TAILS, law.susceptible()
-    below = np.concatenate([tails, [0.5], 1 - tails[::-1]]).reshape(-1, *[1] * lower.ndim)
+    breaks, failing = law.breaks(), law.susceptible().stand_in()
+    tails, order = (_BROKEN if breaks else _PLAIN) if law.has_light_tails() else _HEAVY
+    below = np.concatenate([tails, [0.5], 1 - np.flip(tails)]).reshape(-1, *[1] * lower.ndim)
     ends = jnp.stack([lower, upper])
     bounded = jnp.isfinite(ends)
     finite = jnp.where(bounded, ends, 0)
@@ -49,11 +51,11 @@ def nodes_within(law: Distribution, lower: Array, upper: Array) -> Nodes:
     edges = jnp.clip(failing.from_hazard(jnp.maximum(hazard, TINY)), *lax.stop_gradient(ends))
     moved = finite - lax.stop_gradient(finite)
     edges += below[::-1] * moved[0] * (start > _REMOTE * mass) + below * moved[1] * (1 - mass > _REMOTE * mass)
-    if breaks := law.breaks():
+    if breaks:
         inner = jnp.stack([jnp.broadcast_to(point, edges.shape[1:]) for point in breaks])
         inner = jnp.where(inner > edges[0], jnp.where(inner < edges[-1], inner, edges[-1]), edges[0])
         edges = jnp.sort(jnp.concatenate([edges, inner]), 0)
-    points, weights = (part.reshape(-1, *[1] * lower.ndim) for part in legendre(_ORDER))
+    points, weights = (part.reshape(-1, *[1] * lower.ndim) for part in legendre(order))
     widths = jnp.diff(edges, axis=0)[:, None]
     y, width = edges[:-1, None] + widths * points, (widths + TINY**0.25) * weights
     return Nodes(y.reshape(-1, *y.shape[2:]), width.reshape(-1, *y.shape[2:]))

@@ -133,6 +133,10 @@ class Distribution(ABC):
         """The log density of failing at z from each cause, along a new first axis."""
         return self.logpdf(z)[None]
 
+    def stand_in(self) -> "Distribution":
+        """A law with about the same quantiles, far into both tails, that is cheaper to invert; or this one itself."""
+        return self
+
     def breaks(self) -> list[Array]:
         """Points at which a panel of a quadrature must end, since the density jumps or turns sharply there."""
         return []

@@ -10,7 +10,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 
 from ..numerics import special
-from ..numerics.pytree import pytree, static
+from ..numerics.pytree import pytree, replace, static
 from ..numerics.roots import find_root, value_and_derivative
 from ..numerics.types import Array, Scalar
 from .distribution import Distribution
@@ -262,6 +262,9 @@ class Shifted(Distribution):
             return self.error.confined(z)
         standard, below, above = self.error.confined((z - self.location) / self.sigma)
         return jnp.where(below | above, self.location + self.sigma * standard, z), below, above
+
+    def stand_in(self) -> Distribution:
+        return replace(self, error=self.error.stand_in())
 
     def breaks(self) -> list[Array]:
         return [self.location + self.sigma * point for point in self.error.breaks()]

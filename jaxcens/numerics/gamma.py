@@ -47,11 +47,15 @@ def _stirling(r: Array) -> Array:
     return inverse * special.series(_STIRLING, inverse * inverse) + jnp.where(large, 0, shift)
 
 
+def bend(u: Array) -> Array:
+    """(exp(u) - 1 - u) / u². The deviance of W is 2 w² bend(q w)."""
+    return special.through_zero(lambda u: (jnp.exp(u) - 1 - u) / (u * u), _remainder(2), _NEAR_ZERO, u)
+
+
 @jax.jit
 def log_density(q: Array, w: Array) -> Array:
     """Of W."""
-    bend = special.through_zero(lambda u: (jnp.exp(u) - 1 - u) / (u * u), _remainder(2), _NEAR_ZERO, q * w)
-    return -w * w * bend - _stirling(q * q) - 0.5 * math.log(2 * math.pi)
+    return -w * w * bend(q * w) - _stirling(q * q) - 0.5 * math.log(2 * math.pi)
 
 
 def exp_moment(q: Array, power: Array) -> Array:

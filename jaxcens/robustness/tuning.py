@@ -10,8 +10,6 @@ from ..numerics import checks
 from ..simulation.population import Population
 from .asymptotics import Asymptotics, asymptotics
 
-_BOUNDS = np.geomspace(100, 0.01, 41)
-"""From as good as the MLE to as good as the median."""
 _DIGITS = 1e-10
 """About the accuracy of the asymptotics themselves."""
 
@@ -48,18 +46,18 @@ def tune(
     sensitivity: float | None = None,
     n: int | None = None,
 ) -> Estimator:
-    """The estimator, such as `JamesType` or `OptimalRobust`, with the b that meets a goal at a population.
+    """The estimator, such as `JamesType` or `PowerDivergence`, with the constant that meets a goal at a population.
 
     Args:
         model: what is fitted.
-        estimator: makes an estimator from b; the larger b, the nearer it is to the MLE.
+        estimator: makes an estimator from its constant, such as the bound b or the power alpha.
         population: where the goal must hold, with its censoring.
-        efficiency: the b at which `efficiency` reaches this.
-        sensitivity: or the largest b whose gross-error sensitivity is at most this.
+        efficiency: the value that `efficiency` must have.
+        sensitivity: or the most that the gross-error sensitivity may be, as near the MLE as it can.
         n: as in `asymptotics`.
 
     Returns:
-        The estimator made from that b. A goal that cannot be reached raises a ValueError, with the range that can.
+        That estimator. A goal that cannot be reached raises a ValueError, with the range that can.
 
     >>> model = jc.Normal(sigma=1)
     >>> round(float(jc.tune(model, jc.JamesType, jc.Population(model.at([0.0])), efficiency=0.95).b), 3)  # Huber's
@@ -82,15 +80,15 @@ def tune(
         own = asymptotics(model, estimator(b), population, n=n)
         return own.gross_error_sensitivity if best is None else relative_efficiency(own, best)
 
-    # Under censoring the sensitivity need not fall with b, so walk down from the top and stop at the goal.
-    grid, values = _BOUNDS, []
+    # Under censoring the sensitivity need not fall with b, so walk away from the MLE and stop at the goal.
+    grid, values = estimator(1.0).tuning_values, []
     for b in grid:
         try:
             values.append(measure(b))
         except ValueError:
             if not values:
                 raise
-            break  # b is too small for the equation to have an isolated root
+            break  # so far from the MLE, the equation has no isolated root
         if values[-1] <= goal:
             break
     if len(values) == 1 and sensitivity is not None and values[0] <= goal:

@@ -31,15 +31,15 @@ class Silent(jc.Estimator):
 
 def test_a_field_that_is_added_to_samples_passes_nowhere_unnoticed(monkeypatch):
     sample = jc.Sample([1.0, 2, 3])
-    monkeypatch.setitem(samples._AXES, "right_limit", 1)
-    vars(sample)["right_limit"] = np.full(3, 5.0)
+    monkeypatch.setitem(samples._AXES, "frailty", 1)
+    vars(sample)["frailty"] = np.full(3, 5.0)
     arguments = {"trimmed-mean": [0.1], "hybrid": [0.1, 3], "optimal": [1]}
     own = [Silent(), jc.Objective(lambda law, unit: -law.loglik(unit))]
     for estimator in [*own, *(make(*arguments.get(name, [])) for name, make in METHODS.items())]:
-        with pytest.raises(ValueError, match="does not cover right_limit"):
+        with pytest.raises(ValueError, match="does not cover frailty"):
             jc.fit(jc.Exponential(), sample, estimator)
     for function in (jc.kaplan_meier, jc.compare_families):
-        with pytest.raises(ValueError, match="does not cover right_limit"):
+        with pytest.raises(ValueError, match="does not cover frailty"):
             function(sample)
 
 

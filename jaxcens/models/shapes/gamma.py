@@ -14,6 +14,21 @@ from .piloted import Piloted, PilotedWithSigma, Values
 
 
 @pytree
+class _NormalDeviance(ErrorLaw):
+    """The law under which the signed root of the gamma's deviance is exactly normal."""
+
+    q: Array
+
+    unbounded = True
+
+    def logsf(self, z: Array) -> Array:
+        return StandardNormal().logsf(z * jnp.sqrt(2 * gamma.bend(self.q * z)))
+
+    def interior(self) -> Array:
+        return jnp.zeros(())
+
+
+@pytree
 class LogGamma(ErrorLaw):
     """The law of log(q² G) / q, for G gamma with shape 1 / q²."""
 
@@ -32,6 +47,9 @@ class LogGamma(ErrorLaw):
 
     def interior(self) -> Array:
         return jnp.zeros(())
+
+    def stand_in(self) -> ErrorLaw:
+        return _NormalDeviance(self.q)
 
     def exp_moment(self, power: Array) -> Array:
         return gamma.exp_moment(self.q, power)

@@ -1,0 +1,222 @@
+"""The density power divergence, with each censored unit's term completed by its expectation under the model."""
+
+import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...data import kinds
+from ...data.sample import Sample
+from ...fitting import solvers
+from ...fitting.cautions import Caution, raised
+from ...fitting.estimator import Equivariant, Estimator, make_ready
+from ...fitting.observations import Units
+from ...fitting.problems.general import Problem, Solution
+from ...fitting.status import Status
+from ...models.conditional import nodes_within
+from ...models.likelihood import is_cause
+from ...models.model import Model
+from ...numerics import checks
+from ...numerics.limits import HUGE
+from ...numerics.linalg import positive_inverse
+from ...numerics.pytree import assign, pytree, static
+from ...numerics.types import Array, ArrayLike, Scalar
+from .multinomial import Multinomial, Schedules
+from .start import robust_start, status_from
+
+_LONGEST_STEP, _MOST_EVALUATIONS = 0.5, 100
+"""In the law's own spread. A longer step could leap to another root."""
+_NEGLIGIBLE = -200.0
+"""The logarithm of a power of the density that adds nothing, though its derivatives might overflow."""
+_HEAVY = 0.5
+"""A share of survivors beyond which moderate outliers are hardly resisted."""
+_NODES = 64
+"""About how many a row has."""
+
+
+class _Points(NamedTuple):
+    """Values of g(T) that stand for sets: each row's own, and then those of `_further_sets`."""
+
+    y: Array
+    """Of shape (nodes, sets)."""
+    x: Array | None
+    log_width: Array
+    """Of shape (causes, nodes, sets); -inf for a point that is not in the set, or adds nothing."""
+    open_ended: Array
+    """Whether a set includes never failing."""
+    edges: list[int]
+    """Where each kind of set after the first begins."""
+
+
+@pytree
+class PowerDivergence(Equivariant[Problem]):
+    """The minimum density power divergence estimator of Basu et al. (1998), for any model and any censoring.
+
+    With f the density of g(T) and u its score, a unit that is known to lie in a set A adds
+    E[f^alpha u | A] - E[f^alpha u] to the estimating equation. For a failure, A is its time. Under truncation, the last
+    expectation is over the times at which the unit could have been seen. So a time that the model finds unlikely hardly
+    counts, and `fit.weights` says how much each row does. The estimator is consistent, and its covariance is the
+    sandwich. It does not resist wild covariates.
+
+    Args:
+        alpha: 0 is the MLE. A larger value is more robust and less efficient; `tune` finds one for an efficiency.
+        variant: "completed"; "normalised", which centres the score so that a far outlier adds nothing at all; or
+            "multinomial", the divergence between the shares of the cells of grouped data (Balakrishnan et al. 2019).
+        inspections: for "multinomial", the times at which every unit was to be inspected, or a mapping from each stress
+            level to its times. None is for one-shot data, in which each unit is inspected once.
+
+    >>> fit = jc.fit(jc.Normal(sigma=1), jc.Sample([4, 5, 6, 1000]), jc.PowerDivergence())
+    >>> round(float(fit.coef[0]), 6), float(fit.weights[-1])
+    (5.0, 0.0)
+    """
+
+    alpha: Scalar
+    variant: str = static()
+    inspections: Schedules | None
+
+    accepts = kinds.BY_LIKELIHOOD | kinds.WITH_WEIGHTS
+    tuning_values = tuple(np.geomspace(1e-3, 3, 25))
+
+    def __init__(
+        self,
+        alpha: Scalar = 0.5,
+        variant: str = "completed",
+        inspections: ArrayLike | Mapping[float | tuple[float, ...], ArrayLike] | None = None,
+    ) -> None:
+        variant = str(variant).replace("ized", "ised")
+        assign(self, alpha=checks.number(alpha, "alpha", lambda value: 0 <= value < np.inf, "zero or more"))
+        assign(self, variant=checks.one_of(variant, "variant", ("completed", "normalised", "multinomial")))
+        if inspections is not None and variant != "multinomial":
+            raise ValueError('only variant="multinomial" needs the inspections: leave them out')
+        assign(self, inspections=None if inspections is None else Schedules.of(inspections))
+
+    def prepare(self, model: Model, sample: Sample) -> Estimator:
+        if self.variant == "multinomial":
+            return make_ready(Multinomial(self.alpha, self.inspections), model, sample)
+        if model.threshold_kind == "jump":
+            raise ValueError(
+                f"{self.name} needs a score, which {model.name} lacks, as its density jumps at the threshold: "
+                "use TrimmedLikelihood or MaximumSpacing"
+            )
+        return self
+
+    def cost(self, rows: int) -> int:
+        return _NODES * rows
+
+    def solve(self, problem: Problem) -> Solution:
+        start = robust_start(problem)
+        response = positive_inverse(start.cov)[0] * self._typical_power(start.theta, problem)
+        theta, solved = solvers.root_from(
+            problem,
+            solvers.linearised(lambda theta: self.equation(theta, None, problem)),
+            start.theta,
+            response,
+            longest=_LONGEST_STEP,
+            limit=_MOST_EVALUATIONS,
+            skip=(start.status == Status.SINGULAR_DESIGN) | ~(problem.effective_failures(problem.units.count) > 0),
+        )
+        theta = problem.coordinates.canonical(theta)
+        return Solution(theta, status_from(problem, start, theta, solved, Status.NO_ROOT))
+
+    def _typical_power(self, theta: Array, problem: Problem) -> Array:
+        """Roughly E f^alpha, by which the equation is smaller than the score."""
+        law = problem.coordinates.distribution(theta, problem.units.x).stand_in()
+        return jnp.exp(self.alpha * jnp.mean(law.logpdf(law.susceptible().quantile(0.5))))
+
+    def _further_sets(self, units: Units) -> list[tuple[Array, Array]]:
+        """The times at which each row could have been seen; and all times, if those differ and are needed."""
+        endless = jnp.full(1 if units.x is None else len(units.y), jnp.inf)  # without covariates, one set serves all
+        if (window := units.seen_within()) is None:
+            return [(-endless, endless)]
+        return [window, (-endless, endless)] if self.variant == "normalised" else [window]
+
+    def _points(self, theta: Array, problem: Problem) -> _Points:
+        units, rows = problem.units, len(problem.units.y)
+        sets = [units.ends(), *self._further_sets(units)]
+        lower, upper = map(jnp.concatenate, zip(*sets))
+        x = None if units.x is None else jnp.vstack([units.x] * len(sets))
+        law = problem.coordinates.distribution(lax.stop_gradient(theta), x)
+        nodes, exact = nodes_within(law, lower, upper), lower == upper
+        y, width = jnp.where(exact, lower, nodes.y), jnp.where(exact, 1.0, nodes.width)
+
+        logs = lax.stop_gradient(law).log_joint(lax.stop_gradient(y))
+        counts = (self.alpha * logs > _NEGLIGIBLE) & (jnp.abs(logs) < HUGE) & (width > 0)
+        if units.cause is not None:
+            cause = jnp.pad(units.cause, (0, len(lower) - rows))[None]
+            counts &= (cause == 0) | is_cause(len(logs), cause)
+        # A point that does not count borrows the values of one that does, since 0 times an overflow is NaN.
+        sound = jnp.any(counts, 0)
+        y = jnp.where(sound, y, jnp.max(jnp.where(sound, lax.stop_gradient(y), -jnp.inf), 0))
+        spare, kept = jnp.argmax(sound.any(0)), sound.any(0)
+        y, x = jnp.where(kept, y, y[0, spare]), None if x is None else jnp.where(kept[:, None], x, x[spare])
+        edges = list(itertools.accumulate(len(ends[0]) for ends in sets[:-1]))
+        return _Points(y, x, jnp.where(counts, jnp.log(jnp.where(sound, width, 1)), -jnp.inf), upper == jnp.inf, edges)
+
+    def _log_densities(self, theta: Array, points: _Points, problem: Problem) -> Array:
+        """Of shape (points, sets). If some units never fail, the last point has the logarithm of their share."""
+        law = problem.coordinates.distribution(theta, points.x)
+        logs = law.log_joint(points.y).reshape(-1, points.y.shape[-1])
+        return (
+            logs if (never := law.log_never()) is None else jnp.vstack([logs, jnp.broadcast_to(never, logs[0].shape)])
+        )
+
+    def _powers(self, logs: Array, points: _Points, problem: Problem, theta: Array) -> Array:
+        """f^alpha at each point, times the point's share of its set."""
+        log_width, level = points.log_width.reshape(-1, logs.shape[-1]), jnp.zeros(())
+        if len(logs) > len(log_width):
+            log_width = jnp.vstack([log_width, jnp.where(points.open_ended & (logs[-1] > -HUGE), 0, -jnp.inf)])
+            if not problem.model.log_time:  # a density then has a unit, which a share must be given too
+                law = problem.coordinates.distribution(theta, points.x).susceptible()
+                level = (np.arange(len(logs)) == len(logs) - 1)[:, None] * jnp.log(
+                    law.quantile(0.75) - law.quantile(0.25)
+                )
+        counts = log_width > -jnp.inf
+        logs = jnp.where(counts, logs, 0)
+        log_mass = jnp.where(counts, logs + log_width, -HUGE)
+        mass = counts * jnp.exp(log_mass - lax.stop_gradient(jnp.max(log_mass, 0)))
+        total = jnp.sum(mass, 0)
+        return mass * jnp.exp(self.alpha * (logs - level)) / jnp.where(total > 0, total, 1)
+
+    def _factors(self, powers: Array, points: _Points) -> list[Array]:
+        """For each kind of set, the factor with which its E[f^alpha u] enters each row's terms."""
+        own, *others = jnp.split(jnp.sum(powers, 0), points.edges)
+        factors: list[Array] = [jnp.full_like(own, sign) for sign in (1, -1, 0)[: 1 + len(others)]]
+        if self.variant == "normalised":  # u less E[f^alpha u] / E[f^alpha]
+            factors[-1] -= _ratio(own - others[0], others[-1])
+        return factors
+
+    def terms(self, theta: Array, state: None, problem: Problem) -> Array:
+        points = self._points(theta, problem)
+        logs, along = jax.linearize(lambda theta: self._log_densities(theta, points, problem), theta)
+        powers = self._powers(logs, points, problem, theta)
+        means = jax.vmap(lambda step: jnp.sum(jnp.where(powers > 0, powers * along(step), 0), 0))(jnp.eye(len(theta)))
+        parts = map(jnp.multiply, self._factors(powers, points), jnp.split(means, points.edges, 1))
+        return jnp.where(problem.units.usable, sum(parts), 0).T
+
+    def equation(self, theta: Array, state: None, problem: Problem) -> Array:
+        # The sum of the terms, in one pass for all the parameters.
+        points, count = self._points(theta, problem), problem.units.count
+        logs, pull_back = jax.vjp(lambda theta: self._log_densities(theta, points, problem), theta)
+        powers = self._powers(logs, points, problem, theta)
+        kinds_of_set = zip(self._factors(powers, points), jnp.split(points.open_ended, points.edges))
+        totals = [count * factor if len(sets) > 1 else count @ factor for factor, sets in kinds_of_set]
+        return pull_back(powers * jnp.hstack(totals))[0]
+
+    def extras(self, theta: Array, state: None, problem: Problem) -> dict[str, Array]:
+        points = self._points(theta, problem)
+        powers = self._powers(self._log_densities(theta, points, problem), points, problem, theta)
+        own, seen, *_ = jnp.split(jnp.sum(powers, 0), points.edges)
+        return {"weights": jnp.where(problem.units.usable, _ratio(own, seen), 1)}
+
+    def cautions(self, theta: Array, state: None, problem: Problem) -> Array:
+        units = problem.units
+        heavy = jnp.sum(units.count * ~units.ended) > _HEAVY * jnp.sum(units.count)
+        return raised(Caution.HEAVY_CENSORING, heavy & (self.alpha > 0))
+
+
+def _ratio(part: Array, whole: Array) -> Array:
+    return part / jnp.where(whole > 0, whole, 1)

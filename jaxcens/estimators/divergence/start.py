@@ -1,0 +1,69 @@
+"""A start that late outliers cannot spoil. From the MLE itself, a divergence often reaches a root that follows them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...fitting.problems.general import Problem
+from ...fitting.problems.guided import limit_reached
+from ...fitting.status import Status, first_fault
+from ...numerics.pytree import replace, select
+from ...numerics.selection import order_statistic
+from ...numerics.types import Array, Flag
+
+_TRUSTED = np.array([1.0, 0.8, 0.8])
+"""In each round, the share of the units that is left as it is. So the first round gives the MLE."""
+
+
+class Start(NamedTuple):
+    theta: Array
+    cov: Array
+    """Roughly the inverse of the information there."""
+    status: Array
+    """OK if any round succeeded."""
+
+
+def robust_start(problem: Problem) -> Start:
+    """The MLE; and then twice, the MLE of the test had it been stopped at the cumulative hazard that a fifth pass."""
+    count, crude = problem.units.count, problem.initial(problem.units.count)
+
+    def refit(last: Start, trusted: Array) -> tuple[Start, None]:
+        stopped = _stopped_early(problem, last.theta, trusted)
+        found = stopped.maximise(stopped.units.count, None if problem.is_guided else crude)
+        assert found.cov is not None
+        failed = last._replace(status=jnp.where(trusted == 1, found.status, last.status))
+        return select(found.status == Status.OK, Start(found.theta, found.cov, found.status), failed), None
+
+    cov = jnp.diag(problem.coordinates.step_sizes(crude) ** 2) / problem.effective_failures(count)
+    return lax.scan(refit, Start(crude, cov, jnp.int32(Status.NOT_CONVERGED)), _TRUSTED)[0]
+
+
+def _stopped_early(problem: Problem, theta: Array, trusted: Array) -> Problem:
+    """Censoring the late units keeps the fit consistent, which dropping them would not."""
+    units = problem.units
+    law, real = problem.coordinates.distribution(theta, units.x).stand_in(), units.count > 0
+    hazard = jnp.nan_to_num(jnp.where(real & (units.ends()[0] > -jnp.inf), -law.logsf(units.y), 0), nan=jnp.inf)
+    cut = order_statistic(hazard, units.count, trusted * jnp.sum(units.count))
+    late, end = (hazard > cut) & (cut > 0) & (trusted < 1), law.from_hazard(cut + jnp.zeros_like(hazard))
+    watched = jnp.isfinite(end) & (units.window is None)
+    if (window := units.seen_within()) is not None:
+        watched &= end > window[0]
+    moved = late & watched
+    stopped = replace(units, y=jnp.where(moved, end, units.y), event=units.event & ~moved, complete=False)
+    width, cause = (None if field is None else field * ~moved for field in (units.width, units.cause))
+    return problem.with_units(replace(stopped, width=width, cause=cause, count=units.count * (watched | ~late)))
+
+
+def status_from(problem: Problem, start: Start, theta: Array, solved: Array, otherwise: Status) -> Array:
+    """The status of a search that ended at theta. Where the data or the model explain a failure, it says so."""
+    units = problem.units
+    escaped: Flag = False
+    if problem.is_guided:
+        typical = None if units.x is None else units.x[jnp.argmax(units.count)]
+        admitted = problem.model.admits(problem.law(theta), typical, jnp.sum(units.count) / units.unit_weight)
+        escaped = (solved & ~jnp.asarray(admitted)) | (~solved & (limit_reached(problem.coordinates, units, theta) > 0))
+    of_data = (start.status == Status.NO_FINITE_ESTIMATE) | (start.status == Status.SINGULAR_DESIGN)
+    faults = (escaped, Status.NO_FINITE_ESTIMATE), (solved, Status.OK), (of_data, start.status)
+    return first_fault(*faults, otherwise=otherwise)

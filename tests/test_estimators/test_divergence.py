@@ -1,0 +1,89 @@
+"""PowerDivergence, against closed forms at 50 digits."""
+
+import jax
+import numpy as np
+import pytest
+from model_cases import filled
+from scipy import stats
+from support import close, reference, slow_but
+
+import jaxcens as jc
+from jaxcens.fitting.observations import Units
+from jaxcens.fitting.problems.choice import make_problem
+
+REFERENCE = reference("further_estimators")
+FAMILIES = {
+    "normal": jc.Normal(),
+    "weibull": jc.Weibull(),
+    "exponential": jc.Exponential(),
+    "lognormal": jc.LogNormal(),
+    "loglogistic": jc.LogLogistic(),
+    "gamma": jc.Gamma(),
+}
+
+
+def sample_of(data):
+    entry = filled(data["entry"], -np.inf) if "entry" in data else None
+    lower, upper = filled(data["lower"], -np.inf), filled(data["upper"], np.inf)
+    return jc.Sample.interval(lower, upper, data.get("count"), data.get("x"), entry)
+
+
+def close_cov(actual, expected, tolerance=1e-6):
+    scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    close(actual / scale, expected / scale, 0, tolerance)
+
+
+@pytest.mark.parametrize("number", slow_but([6, *range(6), *range(7, 10)]))
+def test_the_reference_fits(number):
+    case = REFERENCE["divergence"][number]
+    for variant, fits in (("completed", case["fits"]), ("normalised", case["normalised"])):
+        for expected in fits:
+            estimator = jc.PowerDivergence(expected["alpha"], variant)
+            fit = jc.fit(FAMILIES[expected["family"]], sample_of(case["data"]), estimator)
+            close(fit.theta, expected["theta"], 1e-7, 1e-8)
+            if "cov" in expected:
+                close_cov(fit.cov, expected["cov"])
+
+
+@pytest.mark.parametrize("case", slow_but(REFERENCE["divergence_terms"], 0))
+def test_the_terms_of_each_kind_of_unit(case):
+    @jax.jit
+    def terms(sample, theta):
+        problem = make_problem(model := FAMILIES[case["family"]], Units.of(model, sample))
+        working = theta + (theta - problem.to_model_parameters(theta))  # a gamma's working location is its centre
+        found = jc.PowerDivergence(case["alpha"]).terms(working, None, problem)
+        return found @ jax.numpy.linalg.inv(jax.jacfwd(problem.to_model_parameters)(working))
+
+    close(terms(sample_of(case["data"]), np.array(case["theta"])), case["psi"], 0, 1e-8)
+
+
+@pytest.mark.slow
+def test_the_asymptotic_covariances():
+    for case in REFERENCE["divergence_efficiency"]:
+        model, share = FAMILIES[case["family"]], case["type1_censored_share"]
+        law = stats.norm() if case["family"] == "normal" else stats.expon()
+        truth = jc.Population(model.at([0.0], 1.0), censoring=jc.TypeI(law.isf(share)) if share else None)
+        theory = jc.asymptotics(model, jc.PowerDivergence(case["alpha"]), truth)
+        close(theory.law.theta, 0, 0, 1e-8)
+        close_cov(theory.cov, case["cov"], 1e-7)
+        close(np.diag(jc.asymptotics(model, None, truth).cov) / np.diag(theory.cov), case["efficiency"], 1e-7)
+
+
+def grouped(groups):
+    rows = [
+        (lower, upper, count, *group["x"])
+        for group in groups
+        for lower, upper, count in zip([0, *group["inspections"]], [*group["inspections"], np.inf], group["counts"])
+    ]
+    lower, upper, count, *x = np.transpose(rows)
+    return jc.Sample.interval(lower, upper, count, *x)
+
+
+@pytest.mark.parametrize("case", slow_but(REFERENCE["multinomial"], 0))
+def test_the_multinomial_fits(case):
+    inspections = None if len(case["groups"]) > 1 else case["groups"][0]["inspections"]
+    for expected in case["fits"]:
+        estimator = jc.PowerDivergence(expected["alpha"], "multinomial", inspections)
+        fit = jc.fit(FAMILIES[expected["family"]], grouped(case["groups"]), estimator)
+        close([*fit.theta, fit.objective], [*expected["theta"], expected["objective"]], 1e-7)
+        close_cov(fit.cov, expected["cov"])
