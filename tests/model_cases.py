@@ -102,3 +102,39 @@ def check(case):
     check_quantiles(fit, expected["quantiles"])
     check_quantiles(fit, expected.get("quantiles_of_susceptible", ()), part=0)
     return fit
+
+
+STEPS = [([0, 1], [1, 2]), ([0, 0.5, 1.5], [1, 1.5, 3])]
+FAMILY_LAWS = {
+    "gamma": jc.Gamma().at([0.0], shape=2.5),
+    "generalized-gamma": jc.GeneralizedGamma().at([0.0], 0.5, Q=0.5),
+    "gompertz": jc.Gompertz().at([-2.0], growth=1.2),
+    "birnbaum-saunders": jc.BirnbaumSaunders().at([0.0], alpha=0.7),
+    "inverse-gaussian": jc.InverseGaussian().at([0.0], phi=3.0),
+    "burr": jc.Burr().at([0.0], 0.3, k=1.5),
+    "gev": jc.GEV().at([10.0], 2.0, xi=0.1),
+    "generalized-pareto": jc.GeneralizedPareto().at([0.0], xi=0.2),
+    "weibull3": jc.Weibull3().at([0.0], 0.28, threshold=1.0),
+    "exponential2": jc.Exponential2().at([0.0], threshold=1.0),
+}
+STRUCTURES = {
+    "competing": (
+        jc.CompetingRisks([jc.Weibull(), jc.LogNormal()]).at([0.5, -0.3, 0.3, 0.2], sigma_1=0.4, sigma_2=0.8),
+        {"x": [0, 1]},
+    ),
+    "limited": (jc.LimitedFailure(jc.Weibull()).at([-0.7], 0.5, fraction=0.4), {}),
+    "mixture": (jc.FiniteMixture([jc.Weibull()] * 2).at([-2.0, 0.0], sigma_1=0.5, sigma_2=0.25, weight_1=0.3), {}),
+    "steps": (jc.StepStress(jc.Weibull(jc.InversePower()), STEPS).at([1.0, 1.5], 0.5), {"profile": [0, 1]}),
+    "offset": (jc.Weibull().at([0.0, 0.3], 0.5), {"x": [0, 1, 2], "offset": [0.2, -0.5, 0.1]}),
+    "varying sigma": (
+        jc.VaryingSigma(jc.Weibull(), ["wet"]).at([0.0], 0.4, **{"log sigma: wet": 0.5}),
+        {"x_sigma": [0, 1]},
+    ),
+}
+
+
+def population_of(name):
+    """A family is stopped when 80% have failed, and a structure at time 2."""
+    if name in FAMILY_LAWS:
+        return jc.Population(FAMILY_LAWS[name], censoring=jc.TypeI(float(FAMILY_LAWS[name].quantile(0.8))))
+    return jc.Population(STRUCTURES[name][0], censoring=jc.TypeI(2.0), **STRUCTURES[name][1])

@@ -15,29 +15,47 @@ import numpy as np
 from ..data import kinds
 from ..data.datasets import DATASETS, dataset
 from ..fitting.estimator import Estimator
-from ..fitting.fit import fit
+from ..fitting.fit import checked_model, fit
 from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
 from ..inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
+from ..inference.turnbull import TURNBULL_KINDS
+from ..io.formulas import as_number
 from ..io.names import plain_name
 from ..io.options import Ambiguous, Options, command_line, flag
 from ..io.reader import read
 from ..io.reading import Reading
-from ..models.error_laws import LargestExtreme
-from ..models.families import model_named
-from ..numerics.checks import RowError, number
+from ..models.families import Frechet, LargestEV
+from ..models.links import LINKS
+from ..models.model import Model
+from ..models.registry import family_named, model_named
+from ..models.shapes.extremes import GEV
+from ..numerics.checks import RowError, as_floats, number
 from .output import Panel, check_plot, printable
+
+Covariates = dict[str, np.ndarray]
+"""x, and any offset and covariates of sigma, as a quantity takes them."""
+_MOST_LISTED = 5
 
 
 class Analysis:
     def __init__(self, arguments: Namespace) -> None:
         check_plot(arguments)
-        self.arguments, self.model = arguments, model_named(arguments.family, arguments.link, arguments.sigma)
+        self.arguments = arguments
+        _model(arguments, len(arguments.family.split("+")) if "+" in arguments.family else 2)  # to refuse it early
         self.reading = _read(arguments)
         self.sample = self.reading.sample
-        if arguments.plot is not None and not kinds.covers(kinds.NO_INTERVALS, self.sample):
-            raise ValueError("--plot needs exact or right-censored times, and the file has others: leave it out")
-        self.of_maxima = isinstance(self.model.error, LargestExtreme)
+        model = _model(arguments, len(self.reading.causes))
+        if self.reading.profiles and len(self.reading.profiles) != model.n_profiles:
+            raise ValueError(f"give --steps once for each profile: {', '.join(self.reading.profiles)}")
+        self.model = checked_model(model, self.sample)
+        if arguments.plot is not None:
+            plottable = kinds.NO_INTERVALS if self.sample.end is None else TURNBULL_KINDS
+            kinds.require(plottable, self.sample, "--plot", "leave it out")
+        self.of_maxima = family_named(arguments.family.split("+")[0].strip()) in (LargestEV, Frechet, GEV)
+        further = [*self.sample.sigma_names, *["stress"] * bool(model.n_profiles)]
+        self.variables = list(dict.fromkeys([*self.reading.variables, *further]))
+        """What --at must give."""
         self.at = self._covariates()
         self.quantities = self._quantities()
         report = f"Read {'standard input' if arguments.source == '-' else arguments.source}\n{self.reading!r}"
@@ -59,6 +77,7 @@ class Analysis:
     def metadata(self) -> dict[str, Any]:
         counts = {name: np.sum(getattr(self.sample, name)) for name in ("n_failed", "n_censored", "n_failed_within")}
         counts = {name: int(value) if value % 1 == 0 else value for name, value in counts.items()}
+        counts |= {"causes": self.reading.causes} if self.reading.causes else {}
         return {**counts, "columns": dict(self.reading.columns), "family": self.model.name}
 
     def unit(self, row: int) -> dict[str, Any]:
@@ -73,6 +92,11 @@ class Analysis:
             **covariates,
         }
 
+    def lightest(self, weights: np.ndarray) -> list[dict[str, Any]]:
+        """The few rows that count least in a divergence."""
+        rows = [row for row in np.argsort(weights) if self.sample.count[row] > 0][:_MOST_LISTED]
+        return [self.unit(row) | {"units": float(self.sample.count[row]), "weight": weights[row]} for row in rows]
+
     def panels(self, fits: Mapping[str, Fit], intervals: Callable[[Quantity], Interval] | None = None) -> list[Panel]:
         """What --plot draws; nothing, if it was not given."""
         if self.arguments.plot is None:
@@ -81,47 +105,86 @@ class Analysis:
 
         sample, name = self.sample, self.reading.time_name
         panels = [lambda ax: plots.probability(sample, fits, ax, xlabel=name, intervals=intervals)]
+        if self.model.further_columns or sample.end is not None:
+            return panels
         if sample.x is not None and sample.x.shape[1] == 1:
-            at = [x.item() for x in self.at.values()]
+            at = [row["x"].item() for row in self.at.values()]
             panels.append(lambda ax: plots.life_stress(sample, fits, ax, at=at, ylabel=name))
         elif sample.x is None and self.of_maxima:
             panels.append(lambda ax: plots.return_levels(sample, fits, ax, ylabel=name, intervals=intervals))
         return panels
 
-    def _covariates(self) -> dict[str, np.ndarray]:
-        """A row of x for each combination of the values given with --at, by its label."""
-        given: dict[str, dict[str, Any]] = {}
+    def _covariates(self) -> dict[str, Covariates]:
+        """Those of each combination of the values given with --at, by its label."""
+        given: dict[str, dict[str, str]] = {}
+        names = [*self.variables, *["offset"] * (self.sample.offset is not None)]
         for pair in self.arguments.at or ():
             name, _, value = pair.rpartition("=")
-            known = [v for v in self.reading.variables if v == name or not name]
-            given.setdefault(known[0] if len(known) == 1 else plain_name(name), {})[pair] = value
-        found, floor = {}, self.model.stress_floor()
+            known = [v for v in names if v == name] or [v for v in names if plain_name(name) in ("", plain_name(v))]
+            given.setdefault(known[0] if len(known) == 1 else name, {})[pair] = value
+        found = {}
         for pairs in itertools.product(*given.values()) if given else ():
-            x = self.reading.covariates({name: values[pair] for (name, values), pair in zip(given.items(), pairs)})
-            if not np.isfinite(x).all() or (floor is not None and x[0, 0] <= floor):
-                raise ValueError("--at must give finite values at which the link is defined")
-            found[", ".join(pairs)] = x
+            found[", ".join(pairs)] = self._row(
+                {name: values[pair] for (name, values), pair in zip(given.items(), pairs)}
+            )
         return found
 
-    def _quantities(self) -> dict[str, Quantity]:
-        arguments = self.arguments
-        if self.sample.x is None:
-            return self._quantities_at(None)
-        if not self.at and (arguments.life or arguments.return_period or arguments.reliability or arguments.mean):
-            raise ValueError("with covariates, say at which values with --at")
-        return {f"{name} ({at})": q for at, x in self.at.items() for name, q in self._quantities_at(x).items()}
+    def _row(self, values: Mapping[str, str]) -> Covariates:
+        sample, row = self.sample, {}
+        if values.keys() - ({"offset"} if sample.offset is not None else set()) != set(self.variables):
+            raise ValueError(f"give one value for each covariate: {', '.join(self.variables) or 'there are none'}")
+        if sample.x is not None:
+            row["x"] = self.reading.covariates({name: values[name] for name in self.reading.variables})
+        for field, names in (("x", ["stress"] * bool(self.model.n_profiles)), ("x_sigma", sample.sigma_names)):
+            if names:
+                row[field] = np.array([[as_number(values[name], name) for name in names]])
+        if sample.offset is not None:
+            row["offset"] = np.array([as_number(values.get("offset", "0"), "offset")])
+        floor = LINKS[self.arguments.link].floor()
+        if not all(np.isfinite(part).all() for part in row.values()) or (floor is not None and row["x"][0, 0] <= floor):
+            raise ValueError("--at must give finite values at which the link is defined")
+        return row
 
-    def _quantities_at(self, x: np.ndarray | None) -> dict[str, Quantity]:
-        arguments = self.arguments
+    def _quantities(self) -> dict[str, Quantity]:
+        arguments, places = self.arguments, self.at
+        if not places and not self.variables:
+            places = {"": {}} if self.sample.offset is None else {"offset=0": self._row({})}
+        if not places and (arguments.life or arguments.return_period or arguments.reliability or arguments.mean):
+            raise ValueError("with covariates, say at which values with --at")
+        parts: dict[str, int | None] = {"": None}
+        if arguments.limited_failure:
+            parts["of those that can fail"] = 0
+        else:
+            parts |= {f"{cause} alone": k for k, cause in enumerate(self.reading.causes)}
+        found: dict[str, Quantity] = {}
+        for (at, row), (whose, part) in itertools.product(places.items(), parts.items()):
+            where = ", ".join(filter(None, [whose, at]))
+            found |= {f"{name} ({where})" if where else name: q for name, q in self._quantities_at(row, part).items()}
+        return found
+
+    def _quantities_at(self, row: Covariates, part: int | None) -> dict[str, Quantity]:
+        arguments, at = self.arguments, dict[str, Any](row, part=part)
         lives, periods = arguments.life or [], arguments.return_period or []
         if not lives and not periods:
             lives, periods = ([], [10, 100]) if self.of_maxima else ([10], [])
         for percent in lives:
             number(percent, "--life", lambda v: 0 < v < 100, "a percentage between 0 and 100")
-        found: dict[str, Quantity] = {f"B{_label(percent)} life": Quantile(percent / 100, x) for percent in lives}
-        found |= {f"{_label(period)}-year level": ReturnLevel(period, x) for period in periods}
-        found |= {f"reliability at {_label(time)}": Reliability(time, x) for time in arguments.reliability or ()}
-        return found | ({"mean": MeanLife(x)} if arguments.mean else {})
+        found: dict[str, Quantity] = {f"B{_label(percent)} life": Quantile(percent / 100, **at) for percent in lives}
+        found |= {f"{_label(period)}-year level": ReturnLevel(period, **at) for period in periods}
+        found |= {f"reliability at {_label(time)}": Reliability(time, **at) for time in arguments.reliability or ()}
+        return found | ({"mean": MeanLife(**at)} if arguments.mean else {})
+
+
+def _model(arguments: Namespace, causes: int) -> Model:
+    steps = None
+    if arguments.steps:
+        pairs = [[step.split(":") for step in profile.split(",")] for profile in arguments.steps]
+        if any(len(step) != 2 for profile in pairs for step in profile):
+            raise ValueError("write --steps as START:STRESS for each step, with commas between, as in 0:10,50:15")
+        steps = [tuple(as_floats(profile, "--steps").T) for profile in pairs]
+    structure = {name: getattr(arguments, name) for name in ("threshold", "mixture", "limited_failure")}
+    structure |= {"steps": steps, "causes": None if arguments.cause is None else causes}
+    return model_named(arguments.family, arguments.link, arguments.sigma, **structure)
 
 
 def _label(value: float) -> str:

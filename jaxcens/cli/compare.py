@@ -1,14 +1,17 @@
 """jaxcens compare."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..data import kinds
+from ..estimators.divergence.completed import PowerDivergence
 from ..estimators.m.james import JamesType
 from ..estimators.trimmed.likelihood import TrimmedLikelihood
 from ..estimators.trimmed.reweighted import ReweightedMLE
+from ..fitting.estimator import Estimator
 from ..fitting.mle import MLE
 from ..fitting.result import Fit
 from ..inference.intervals.wald import wald_interval
@@ -40,15 +43,20 @@ def run(arguments: Namespace) -> int:
     return int(any("fits" not in report for report in reports))
 
 
+def _robust_estimators(analysis: Analysis) -> Sequence[Estimator]:
+    model, sample = analysis.model, analysis.sample
+    if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, sample):
+        return ReweightedMLE(), JamesType()
+    return (TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence(),)
+
+
 def _compare(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Fit]]:
     """What --json prints, and the fits that succeeded. Without --json it prints the tables."""
     sample, mle = analysis.sample, analysis.fit(MLE())
     if not mle.ok:
         return {**analysis.metadata(), "message": mle.message}, {}
     fits, failed, notes = {"MLE": mle}, [], []
-    for estimator in (
-        (ReweightedMLE(), JamesType()) if kinds.covers(ReweightedMLE.accepts, sample) else (TrimmedLikelihood(),)
-    ):
+    for estimator in _robust_estimators(analysis):
         try:
             fitted = analysis.fit(estimator)
         except ValueError as error:
@@ -78,7 +86,7 @@ def _compare(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Fit]]:
             }
         )
     pull = in_standard_errors(empirical_influence(analysis.model, sample), mle.cov) * (sample.count > 0)
-    units = []
+    units, weights = [], next((f.weights for f in fits.values() if f.weights is not None), None)
     for row in np.argsort(-pull)[: min(_MOST_LISTED, np.count_nonzero(pull))]:
         flags = [name for name, f in fits.items() if f.kept is not None and f.kept[row] < sample.count[row]]
         units.append(
@@ -88,8 +96,10 @@ def _compare(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Fit]]:
                 "pull": round(float(pull[row]), 2),
                 "flagged by": ", ".join(flags),
             }
+            | ({} if weights is None else {"weight": round(float(weights[row]), 3)})
         )
     verdict = verdict_on(mle, [fitted for name, fitted in fits.items() if name != "MLE"], failed, float(pull.max()))
+    weighed = ["weight: how much it counts in PowerDivergence, where the average is 1"] * (weights is not None)
     if not analysis.arguments.json:
         print_table(
             Table(
@@ -102,7 +112,7 @@ def _compare(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Fit]]:
             Table(
                 units,
                 "\nMost influential rows",
-                ("pull: how far one such unit moves the MLE, in its standard errors",),
+                ("pull: how far one such unit moves the MLE, in its standard errors", *weighed),
             )
         )
         say(f"\n{verdict}")

@@ -4,7 +4,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..models.families import model_named
+from ..models.families import require_location_scale
+from ..models.registry import model_named
 from ..numerics.checks import whole
 from ..planning.scheme_search import MOST_SCHEMES, design
 from .output import check_plot, print_json, print_table, save_plot, say
@@ -15,7 +16,9 @@ def run(arguments: Namespace) -> int:
     criteria, top = arguments.criterion or ["determinant"], whole(arguments.top, "--top", 1, MOST_SCHEMES)
     if arguments.plot is not None and len(criteria) < 2:
         raise ValueError("--plot draws a Pareto front, which needs two criteria, as in --criterion quantile duration")
-    law = model_named(arguments.family).at([0.0], arguments.sigma)
+    law = require_location_scale(model_named(arguments.family), "the search for a scheme", "a study").at(
+        [0.0], arguments.sigma
+    )
     method = "search" if arguments.search else "auto"
     ranked = design(law, arguments.n, arguments.m, criteria, p=arguments.p, ratio=arguments.ratio, method=method)
     front = ranked.pareto()

@@ -64,6 +64,8 @@ def run(arguments: Namespace) -> int:
         print_table(table)
         if trims:
             _show_set_aside(report["set_aside"])
+        if "least_weight" in report:
+            print_table(Table(report["least_weight"], "\nThe rows that count least", ("an average unit has weight 1",)))
     save_plot(arguments, *panels)
     return 0
 
@@ -159,7 +161,7 @@ class _Job:
 
     def _intervals(self, analysis: Analysis) -> Callable[[Quantity], Interval]:
         arguments, sample = self.arguments, analysis.sample
-        simulable = kinds.covers(kinds.RIGHT_CENSORING | {kinds.TRUNCATED}, sample)
+        simulable = kinds.covers(kinds.SIMULABLE, sample)
         return interval_maker(
             analysis.model,
             sample,
@@ -180,7 +182,7 @@ class _Job:
         sample, report = analysis.sample, _basics(analysis, fitted)
         table = _estimates(fitted, found[0], dict(zip(analysis.quantities, found[1:])))
         notes = list(table.notes)
-        if sample.x is not None and not analysis.at:
+        if analysis.variables and not analysis.at:
             notes.append("for a B10 life, give the covariates with --at")
         if self.arguments.test:
             test = goodness_of_fit(
@@ -195,6 +197,12 @@ class _Job:
         aside = [analysis.unit(int(row)) | {"units": float(lost[row])} for row in np.flatnonzero(lost)]
         how = {name: getattr(found[0], name) for name in ("method", "level", "replicates", "failed")}
         report |= {"estimates": table.rows, "intervals": how, "set_aside": aside, "notes": notes}
+        if fitted.weights is not None:
+            report["weights"] = np.asarray(fitted.weights)[: sample.rows]
+            report["least_weight"] = analysis.lightest(report["weights"])
+        if fitted.extras and "r_squared" in fitted.extras:
+            report["r_squared"] = fitted.extras["r_squared"]
+            notes.append(f"the squared correlation of the plot is {float(report['r_squared']):.4f}")
         shown = fitted if fitted.kept is None else replace(fitted, kept=fitted.kept[: sample.rows])
         panels = analysis.panels({f"{analysis.model.name}, {fitted.method}": shown}, band)
         return Result(report, Table(table.rows, table.title, tuple(notes)), fitted.kept is not None, panels)
@@ -202,6 +210,7 @@ class _Job:
 
 def _basics(analysis: Analysis, fitted: Fit) -> dict[str, Any]:
     report = {name: getattr(fitted, name) for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")}
+    report |= {"shapes": fitted.shapes} if fitted.shapes else {}
     return report | {
         "status": Status(int(fitted.status)).name.lower(),
         "message": fitted.message,

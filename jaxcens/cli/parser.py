@@ -5,20 +5,24 @@ from typing import Any
 
 from .. import __version__
 
-FAMILIES = "exponential, weibull, lognormal, loglogistic, frechet, normal, logistic, smallest-ev, largest-ev"
+LOCATION_SCALE = "exponential, weibull, lognormal, loglogistic, frechet, normal, logistic, smallest-ev, largest-ev"
+FAMILIES = (
+    f"{LOCATION_SCALE}, gamma, generalized-gamma, gompertz, birnbaum-saunders, inverse-gaussian, burr, gev, "
+    "generalized-pareto, weibull3, exponential2"
+)
 LINKS = (
     "linear, arrhenius-celsius, arrhenius-kelvin, eyring-celsius, eyring-kelvin, inverse-power, "
     "proportional-rate, fatigue"
 )
 METHODS = (
-    "mle, reweighted, trimmed, trimmed-mean, hybrid, james, optimal, most-robust, sign, "
-    "huber, tukey, hampel, blue, blie"
+    "mle, reweighted, divergence, normalised-divergence, multinomial-divergence, trimmed, trimmed-mean, hybrid, james, "
+    "optimal, most-robust, sign, huber, tukey, hampel, blue, blie, spacing, rank-regression"
 )
 DATASETS = "insulating-fluid, generator-fans, motorettes, uchinomi-rainfall, clarke-example"
 
 METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
     "h": (int, "trimmed: the number of units to trim"),
-    "alpha": (float, "trimmed: their share (default 0.1)"),
+    "alpha": (float, "trimmed: their share (default 0.1); the divergences: the power (default 0.5)"),
     "criterion": (str, "trimmed: time, log_time or deviance"),
     "starts": (int, "trimmed, reweighted: how many subsets to start from"),
     "beta": (float, "trimmed-mean, hybrid: the share to trim"),
@@ -26,6 +30,8 @@ METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
     "proposal": (int, "hybrid: 1 or 2"),
     "b": (float, "james, optimal, huber, tukey, hampel: the bound"),
     "cov": (str, "mle: observed or sandwich"),
+    "inspections": (lambda text: text.split(","), "multinomial-divergence: their times, as in 2,10,20"),
+    "regress": (str, "rank-regression: time (the default) or rank"),
 }
 
 
@@ -59,7 +65,7 @@ def make_parser() -> argparse.ArgumentParser:
     _output(study)
 
     design = command("design", "Rank progressive censoring schemes.", "--n 20 --m 5 --criterion quantile duration")
-    design.add_argument("--family", default="weibull", help=f"{FAMILIES} (default weibull)")
+    design.add_argument("--family", default="weibull", help=f"{LOCATION_SCALE} (default weibull)")
     design.add_argument("--n", type=int, required=True, help="units on test")
     design.add_argument("--m", type=int, required=True, help="failures to wait for")
     criteria = "A, B, location, scale, quantile, determinant (the default) or duration; several give a Pareto front"
@@ -92,8 +98,12 @@ def _data(parser: argparse.ArgumentParser) -> None:
         "from": "the date on which a unit entered service",
         "until": "the date on which it failed or left; empty if it is still in service",
         "by": "fit each group of this column with its own parameters",
+        "cause": "each failure's cause: the causes then compete, each with its own parameters",
+        "offset": "a known term of each unit's location",
+        "right-limit": "the time by which a unit had to fail to be seen at all",
+        "profile": "which of the --steps each unit followed; its values, in order, stand for them in turn",
     }.items():
-        group.add_argument(f"--{name}", dest="from_" if name == "from" else name, metavar="COL", help=meaning)
+        group.add_argument(f"--{name}", dest="from_" if name == "from" else None, metavar="COL", help=meaning)
     for name, meaning in {"failed": "failed", "censored": "censored", "left": "failed before its time"}.items():
         group.add_argument(
             f"--{name}", action="append", metavar="VALUE", help=f"a status that means {meaning}; may be repeated"
@@ -106,6 +116,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--ignore", action="append", metavar="COL", help="a column to leave out; may be repeated")
     group.add_argument("--drop-missing", action="store_true", help="leave out the rows that lack a value")
     group.add_argument("--x", action="append", default=[], metavar="COL", help="a covariate; may be repeated")
+    group.add_argument("--x-sigma", action="append", metavar="COL", help="a covariate of log sigma; may be repeated")
     group.add_argument("--formula", help="covariates, as in 'celsius + C(batch)'")
     group.add_argument("--decimal", help="point or comma")
     group.add_argument("--delimiter", help="comma, semicolon, tab, pipe, space or none")
@@ -118,6 +129,15 @@ def _model(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--family", default="weibull", help=f"{FAMILIES} (default weibull)")
     group.add_argument("--link", default="linear", help=f"{LINKS} (default linear)")
     group.add_argument("--sigma", type=float, help="fix sigma")
+    group.add_argument("--threshold", type=float, help="of generalized-pareto (default 0)")
+    group.add_argument("--mixture", type=int, metavar="N", help="N components, alike or as in --family gamma+weibull")
+    group.add_argument("--limited-failure", action="store_true", help="only a fraction of the units can fail")
+    group.add_argument(
+        "--steps",
+        action="append",
+        metavar="START:STRESS,...",
+        help="a step-stress profile, as in 0:10,50:15; may be repeated",
+    )
     several: dict[str, Any] = {"type": float, "nargs": "+", "action": "extend"}
     group.add_argument("--life", metavar="PERCENT", help="B lives (default 10)", **several)
     group.add_argument(
@@ -135,7 +155,9 @@ def _model(parser: argparse.ArgumentParser) -> None:
 
 def _method(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the estimator")
-    group.add_argument("--method", default="mle", help=f"{METHODS} (default mle; the robust default is reweighted)")
+    group.add_argument(
+        "--method", default="mle", help=f"{METHODS} (default mle; for a robust fit, reweighted or divergence)"
+    )
     for name, (kind, meaning) in METHOD_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
     group.add_argument("--consistent", action="store_true", help="trimmed: undo the bias of trimming")

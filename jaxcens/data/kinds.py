@@ -38,6 +38,8 @@ OF_MODEL = frozenset({CAUSE, OFFSET, X_SIGMA, PROFILE})
 BY_LIKELIHOOD = ANY_CENSORING | OF_MODEL | {RIGHT_TRUNCATED}
 """All that a unit's log-likelihood allows for."""
 NO_INTERVALS = frozenset({EXACT, RIGHT, TRUNCATED, WEIGHTED}) | OF_MODEL
+SIMULABLE = NO_INTERVALS - WITH_WEIGHTS
+"""Those whose censoring can be read from the sample, so that samples like it can be drawn from a law."""
 
 _PLAIN_FIELDS = ("time", "event", "weights", "x", "end")
 _KIND_OF_FIELD = {"entry": TRUNCATED, "sampling_weight": WEIGHTED, "right_limit": RIGHT_TRUNCATED}

@@ -87,7 +87,8 @@ class Functional(Generic[P]):
 def units_of(quadrature: PopulationQuadrature, rows: Rows) -> Units:
     count = (quadrature.share[:, None] * rows.chance).ravel()
     x = None if quadrature.x is None else jnp.repeat(quadrature.x, rows.y.shape[1], 0)
-    return Units.right_censored(quadrature.model, rows.y.ravel(), rows.event.ravel(), count, x)
+    cause = None if rows.cause is None else rows.cause.ravel()
+    return Units.right_censored(quadrature.model, rows.y.ravel(), rows.event.ravel(), count, x, cause)
 
 
 def at_residuals(cells: ResidualProblem, theta: Array, residuals: Array) -> Array:

@@ -38,6 +38,11 @@ def suited(model: Model, sample: Sample) -> Model:
     return model
 
 
+def as_seen_by(model: Model, sample: Sample) -> Sample:
+    """A simulated sample, without its causes if the model that is fitted to it tells none apart."""
+    return sample if model.causes else replace(sample, cause=None)
+
+
 def faults(model: Model, sample: Sample) -> list[Fault]:
     """`Sample.faults`, for the ways in which a sample can be invalid under this model only."""
     time, found = sample.time, []

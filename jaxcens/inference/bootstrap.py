@@ -103,7 +103,7 @@ def resampled(
     one_of(resample, "resample", ("parametric", "cases"))
     base = successful_fit(model, sample, estimator)
     resampler = by_cases(sample) if resample == "cases" else from_model(base.law, sample, censoring)
-    fits, values = refit(model, sample, estimator, resampler, replicates, key, statistic, base.theta)
+    fits, values = refit(base.model, sample, estimator, resampler, replicates, key, statistic, base.theta)
     return Replicates(base, fits, resampler.description, values, resampler.notes)
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample
 from ..errors import CautionWarning, FitWarning
+from ..fitting.cautions import Caution
 from ..fitting.fit import fit
 from ..fitting.result import WEIGHTED_NOTE, Fit
 from ..models.families import FAMILIES, require_location_scale
 from ..models.linked import LinkLike
 from ..models.model import Model
 from ..numerics.checks import one_of
+from ..numerics.limits import LARGEST_LOG, TINY
 from ..numerics.types import Array
 from ..table import Table
 
@@ -34,7 +36,8 @@ def residuals(fitted: Fit, sample: Sample, kind: str = "standardised") -> np.nda
 
     Args:
         fitted: the fit of this sample.
-        sample: exact or right-censored times.
+        sample: exact or right-censored times. For "martingale" it may have intervals, over which the cumulative hazard
+            is then averaged (Farrington 2000).
         kind: "standardised", (g(t) - location) / sigma; "cox-snell", the cumulative hazard, which is a unit
             exponential under the model; "martingale", event less that; or "deviance", its symmetrised form.
             These are the deviance residuals of R's coxph, and not of survreg; docs/inference.md compares them.
@@ -46,15 +49,22 @@ def residuals(fitted: Fit, sample: Sample, kind: str = "standardised") -> np.nda
     >>> jc.residuals(jc.fit(jc.Exponential(), sample), sample, "cox-snell").round(6).tolist()  # time / mean
     [0.5, 1.5]
     """
-    if sample.batch_shape or fitted.status.ndim or not kinds.covers(kinds.NO_INTERVALS, sample):
-        raise ValueError("residuals need one fit and one sample, with exact or right-censored times")
-    if one_of(kind, "kind", ("standardised", "cox-snell", "martingale", "deviance")) == "standardised":
+    if sample.batch_shape or fitted.status.ndim:
+        raise ValueError("residuals need one fit and one sample")
+    one_of(kind, "kind", ("standardised", "cox-snell", "martingale", "deviance"))
+    accepts = kinds.NO_INTERVALS | (kinds.ANY_CENSORING if kind == "martingale" else set())
+    kinds.require(accepts, sample, f"a {kind} residual", 'kind="martingale" covers intervals, and none covers a limit')
+    law, x = fitted.law, sample.covariates(fitted.model)
+    if kind == "standardised":
         model = require_location_scale(fitted.model, "a standardised residual", 'kind="cox-snell"')
-        return np.asarray(model.residuals(fitted.law, model.transform(jnp.asarray(sample.time)), sample.x))
-    hazard = -np.asarray(fitted.law.logsf(sample.time, sample.x))
+        return np.asarray(model.residuals(law, model.transform(jnp.asarray(sample.time)), x))
+    hazard, ended = -np.asarray(law.logsf(sample.time, x)), np.asarray(sample.upper) < np.inf
+    if sample.end is not None:  # the mean of a unit exponential within the interval of its cumulative hazards
+        width = np.clip(np.nan_to_num(-np.asarray(law.logsf(sample.end, x)) - hazard), TINY, LARGEST_LOG)
+        hazard = hazard + ended * (1 - width / np.expm1(width))
     if sample.entry is not None:
-        hazard = hazard + np.asarray(fitted.law.logsf(sample.entry, sample.x))
-    martingale = np.asarray(sample.event) - hazard
+        hazard = hazard + np.asarray(law.logsf(sample.entry, x))
+    martingale = ended - hazard
     if kind != "deviance":
         return hazard if kind == "cox-snell" else martingale
     return np.sign(martingale) * np.sqrt(np.maximum(-2 * (martingale + np.log(np.where(sample.event, hazard, 1))), 0))
@@ -86,6 +96,14 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     statistic = 2 * (np.asarray(larger.loglik) - np.asarray(smaller.loglik))
     if df < 1 or np.any(statistic < -_ROUNDING):
         raise ValueError("the second model must contain the first: more parameters, and no lower a log-likelihood")
+    added = [block for block in larger.model.shapes if block.name not in (smaller.shapes or ())]
+    doubted = larger.cautions is not None and np.any(larger.cautions & (Caution.BOUNDARY | Caution.IRREGULAR))
+    if doubted or any(block.upper == 1 for block in added):
+        message = (
+            "the chi-squared law does not hold for a threshold at an irregular shape, a fraction of 1 or a component "
+            "of weight 0: simulate the statistic under the smaller fit instead"
+        )
+        warnings.warn(message, CautionWarning, stacklevel=2)
     statistic = np.maximum(statistic, 0)
     return LikelihoodRatio(statistic, df, chdtrc(df, statistic))
 
@@ -95,25 +113,26 @@ def compare_families(sample: Sample, models: Iterable[Model] | None = None, link
 
     Args:
         sample: one sample.
-        models: those to compare. By default, all the families that the sample allows.
+        models: those to compare. By default, all the location-scale families that the sample allows.
         link: for the default families. Beside `models` it is not used, and a warning says so.
 
     Returns:
         A `Table`, best first, with the columns family, parameters, loglik, aic and delta_aic. Its notes name any fit
-        that failed.
+        that failed or is in doubt.
 
     >>> jc.compare_families(jc.Sample([1, 3]), [jc.Exponential(), jc.Normal(sigma=1)])["aic"].round(2).tolist()
     [7.68, 8.77]
     """
     if sample.batch_shape:
         raise ValueError("compare_families takes one sample, not a batch")
-    kinds.require(kinds.ANY_CENSORING, sample, "the AIC", "compare the families on probability plots")
+    kinds.require(kinds.BY_LIKELIHOOD, sample, "the AIC", "compare the families on probability plots")
     if models is not None and link is not None:
         warnings.warn("link is ignored, since the models that were given have their own", CautionWarning, stacklevel=2)
     if models is None:
         time, upper = np.asarray(sample.time), np.asarray(sample.upper)
         positive = not np.any((np.asarray(sample.count) > 0) & ((upper <= 0) | ((time < 0) & np.isfinite(time))))
         models = [model for family in FAMILIES.values() if not (model := family(link)).log_time or positive]
+        models = [model for model in models if model.free_sigma or sample.x_sigma is None]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         fits = [fit(model, sample) for model in models]
@@ -129,4 +148,6 @@ def compare_families(sample: Sample, models: Iterable[Model] | None = None, link
         }
         for k in order
     ]
-    return Table(rows, notes=tuple(f"{f.model.name}: {f.message}" for f in fits if not f.ok))
+    return Table(
+        rows, notes=tuple(f"{f.model.name}: {note}" for f in fits for note in (f.notes if f.ok else [f.message]))
+    )

@@ -74,9 +74,8 @@ def goodness_of_fit(
     0.05
     """
     base = successful_fit(model, sample, estimator)
-    kinds.require(
-        kinds.RIGHT_CENSORING | {kinds.TRUNCATED}, sample, "the test of fit", "compare the fits of several families"
-    )
+    kinds.require(kinds.SIMULABLE, sample, "the test of fit", "compare the fits of several families")
+    model = base.model
     resampler = from_model(base.law, sample, censoring)
     sample, notes = sample.map(np.asarray), resampler.notes
     if (found := find_rounding(model, sample, rounding)) is not None:

@@ -15,9 +15,9 @@ from ..numerics.checks import one_of, reject_rows
 from ..numerics.compiled.batching import run
 from ..numerics.limits import TINY
 from ..numerics.pytree import pytree, replace, static
-from ..numerics.random import split, uniforms, unit_exponentials
+from ..numerics.random import fold_in, split, uniforms, unit_exponentials
 from ..numerics.types import Array
-from ..simulation.draw import check_size, draw
+from ..simulation.draw import check_size, draw, fates_of
 from ..simulation.plans import Plan, Progressive, TypeII
 from ..simulation.population import Population
 
@@ -83,6 +83,8 @@ class _Conditional(Resampler):
     """Each unit's censoring time; NaN where it must be drawn."""
     table: _CensoringTable | None
     """None if no time is drawn."""
+    last: Array
+    """The sample's last time, at which a unit that would never fail or leave is censored."""
     description: str = static()
 
     def draw(self, key: Array) -> Sample:
@@ -94,8 +96,11 @@ class _Conditional(Resampler):
             times, levels, reached = self.table
             drawn = times[jnp.searchsorted(levels, reached + unit_exponentials(limit_key, len(limit)))]
             limit = jnp.where(jnp.isnan(limit), drawn, limit)
-        lifetimes = self.law.from_hazard(hazard, self.x)
-        return Sample(jnp.minimum(lifetimes, limit), lifetimes <= limit, x=self.x, entry=self.entry)
+        fates = fates_of(self.law, hazard, self.x, fold_in(life_key, np.uint32(1)))
+        limit = jnp.where(jnp.minimum(fates.lifetime, limit) < jnp.inf, limit, self.last)
+        failed, fields = fates.lifetime <= limit, self.law.model.split_covariates(self.x)
+        time = jnp.minimum(fates.lifetime, limit)
+        return Sample(time, failed, **fields, entry=self.entry, cause=fates.seen_cause(failed))
 
 
 @pytree
@@ -119,7 +124,7 @@ def canonical(sample: Sample) -> Sample:
     """The same units, with equal rows merged and all in order, so that no draw depends on how they were listed."""
     sample = sample.map(np.asarray)
     sample = sample.take(np.flatnonzero(sample.count))
-    others = [field for field in (sample.end, sample.entry, sample.sampling_weight) if field is not None]
+    others = [field for name, field in sample.fields().items() if name not in ("time", "event", "weights", "x")]
     keys = np.column_stack([*([] if sample.x is None else sample.x.T), sample.time, ~sample.event, *others])
     order = np.lexsort(keys.T[::-1])
     first = np.flatnonzero(np.append(True, np.any(keys[order][1:] != keys[order][:-1], 1)))
@@ -146,7 +151,9 @@ def by_cases(sample: Sample) -> Resampler:
 
 def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampler:
     """New lifetimes from a law, for the sample's own units and under its own censoring."""
-    kinds.require(kinds.ANY_CENSORING, sample, "simulating from the fit", 'use a bootstrap with resample="cases"')
+    kinds.require(
+        kinds.ANY_CENSORING | kinds.OF_MODEL, sample, "simulating from the fit", 'use a bootstrap with resample="cases"'
+    )
     if sample.end is not None and not isinstance(censoring, Plan):
         raise ValueError(
             "the inspection times of interval-censored data cannot be inferred, so they cannot be simulated: "
@@ -184,9 +191,10 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
 
 def _by_level(law: Law, units: Sample, plan: Plan) -> Population:
     """The distinct rows of x are the stress levels, as they first appear; unless the plan has a value for each unit."""
-    if units.x is None or any(np.shape(leaf)[:1] == (units.rows,) for leaf in jax.tree.leaves(plan)):
-        return Population(law, units.x, censoring=plan)
-    levels, first, count = np.unique(np.asarray(units.x), return_index=True, return_counts=True, axis=0)
+    x = units.covariates(law.model)
+    if x is None or any(np.shape(leaf)[:1] == (units.rows,) for leaf in jax.tree.leaves(plan)):
+        return Population(law, x, censoring=plan)
+    levels, first, count = np.unique(np.asarray(x), return_index=True, return_counts=True, axis=0)
     return Population(law, levels[np.argsort(first)], count[np.argsort(first)], plan)
 
 
@@ -218,9 +226,8 @@ def scheme_caution(sample: Sample, censoring: Censoring) -> tuple[str, ...]:
 
 def _conditional(law: Law, units: Sample) -> _Conditional:
     # Stress levels are often stopped at times of their own, so a few levels are kept apart.
-    stratum = (
-        np.zeros(units.rows, int) if units.x is None else np.unique(units.x, axis=0, return_inverse=True)[1].ravel()
-    )
+    x, last = units.covariates(law.model), np.asarray(units.time.max())
+    stratum = np.zeros(units.rows, int) if x is None else np.unique(x, axis=0, return_inverse=True)[1].ravel()
     if stratum.max() >= min(_MOST_STRATA, units.rows / 3):
         stratum = 0 * stratum
     times, levels, reached = [], [], np.empty(units.rows)
@@ -236,8 +243,8 @@ def _conditional(law: Law, units: Sample) -> _Conditional:
     soonest, latest = (table.times[np.searchsorted(table.hazards, reached + draw)] for draw in _DRAWS)
     limit = np.where(units.event, np.where(soonest == latest, soonest, np.nan), units.time)
     if np.isnan(limit).any():
-        return _Conditional(law, units.x, units.entry, limit, table, "random censoring like the sample's")
-    return _Conditional(law, units.x, units.entry, limit, None, "fixed censoring times")
+        return _Conditional(law, x, units.entry, limit, table, last, "random censoring like the sample's")
+    return _Conditional(law, x, units.entry, limit, None, last, "fixed censoring times")
 
 
 def example(resampler: Resampler) -> Sample:

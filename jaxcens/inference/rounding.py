@@ -111,7 +111,8 @@ def _as_intervals(sample: Sample, cells: Cells) -> Sample:
     if sample.entry is not None:
         lower = np.maximum(lower, sample.entry)
     upper = np.where(failed, np.maximum(upper, lower), np.inf)
-    return Sample.interval(lower, upper, sample.count, sample.x, sample.entry)
+    cause = None if sample.cause is None else sample.cause * failed
+    return replace(sample.with_count(sample.count), time=lower, end=upper, event=lower == upper, cause=cause)
 
 
 def _failures_unrounded(sample: Sample, cells: Cells) -> Sample:

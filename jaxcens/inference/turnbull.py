@@ -7,6 +7,7 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample
 
+TURNBULL_KINDS = (kinds.ANY_CENSORING - {kinds.TRUNCATED}) | kinds.OF_MODEL | kinds.WITH_WEIGHTS
 _OPTIMAL = 1e-11
 """How nearly the Kuhn-Tucker conditions must hold."""
 _MOST_ROUNDS, _MOST_HALVINGS = 20_000, 40
@@ -42,8 +43,7 @@ def turnbull(sample: Sample) -> Turnbull:
     """
     if not isinstance(sample, Sample) or sample.batch_shape:
         raise ValueError("turnbull takes one jc.Sample, not a batch")
-    accepts = (kinds.ANY_CENSORING - {kinds.TRUNCATED}) | kinds.OF_MODEL | kinds.WITH_WEIGHTS
-    kinds.require(accepts, sample, "Turnbull's estimate", "without intervals and right limits, use kaplan_meier")
+    kinds.require(TURNBULL_KINDS, sample, "Turnbull's estimate", "without intervals and right limits, use kaplan_meier")
     weight = np.asarray(sample.count) * (1 if sample.sampling_weight is None else np.asarray(sample.sampling_weight))
     if not (real := np.asarray(weight > 0)).any():
         raise ValueError("the sample has no units")

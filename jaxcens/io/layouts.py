@@ -1,6 +1,7 @@
 """From named columns to a sample, whatever the layout."""
 
 import dataclasses
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .options import Ambiguous, Options
 from .reading import Reading
 from .roles import Assignment, settle
 from .rows import without_missing, without_ragged_end
-from .status import Kind, code, codes_in, meanings, read_status
+from .status import SURVIVOR_WORDS, Kind, code, codes_in, meanings, read_status
 from .tabular.cells import MOST_CELLS
 from .tabular.columns import Table
 
@@ -44,8 +45,10 @@ def interpret(table: Table, options: Options) -> Reading:
     assignment = Assignment(table, options, covariates)
     if options.layout is None:
         settle(assignment)
-    roles = assignment.roles
-    used = [*roles.values(), *covariates, *(assignment.spare if options.layout else ())]
+    roles, of_sigma = assignment.roles, list(map(table.find, options.x_sigma))
+    if "cause" in roles and roles["cause"] == roles.get("event") and not (options.failed or options.censored):
+        options = options.plus({"censored": sorted(codes_in(table.columns[roles["cause"]]) & {"", "0"})})
+    used = [*roles.values(), *covariates, *of_sigma, *(assignment.spare if options.layout else ())]
     for one, others in _EXCLUSIVE.items():
         if one in roles and (clash := sorted(roles.keys() & others)):
             raise ValueError(
@@ -56,7 +59,7 @@ def interpret(table: Table, options: Options) -> Reading:
             raise ValueError(f"--{option} needs a status column: name it with --event")
     if options.as_of is not None and "until" not in roles:
         raise ValueError("--as-of goes with --from and --until")
-    table = _complete_rows(table, options, roles, covariates, used)
+    table = _complete_rows(table, options, roles, [*covariates, *of_sigma], used)
     builder = _Builder(table, options, roles)
     units = builder.chart(assignment.spare) if options.layout else builder.units()
     builder.notes += [*assignment.notes, *_merged_notes(table, roles, used), *_notes_on_unused(table, used)]
@@ -75,6 +78,7 @@ def _complete_rows(
         return table
     # In these columns an empty cell has a meaning of its own.
     may_be_empty = {"lower", "upper", "until", "failures", "suspensions", "failures_count", "suspensions_count"}
+    may_be_empty |= {"cause", "right_limit"}
     if "event" in roles and "" in meanings(table, roles["event"], options):
         may_be_empty.add("event")
     table = without_missing(table, [*covariates, *(k for role, k in roles.items() if role not in may_be_empty)])
@@ -120,6 +124,11 @@ def _notes_on_unused(table: Table, used: list[int]) -> list[str]:
             if others := sorted(codes - {"", *_USGS_CODES}):
                 notes.append(f"some peaks have the qualification code {' or '.join(others)}")
     return notes
+
+
+def _in_natural_order(text: str) -> list[tuple[float, str]]:
+    """So that "mode 2" comes before "mode 10"."""
+    return [(float(number or "inf"), word) for number, word in re.findall(r"(\d+(?:\.\d+)?)|(\D+)", text)]
 
 
 class _Builder:
@@ -284,9 +293,19 @@ class _Builder:
         fields: dict[str, Any] = {"count": units.counts}
         fields |= {
             field: table.numbers(roles[role])[units.rows]
-            for field, role in (("entry", "entry"), ("sampling_weight", "weights"))
+            for field, role in (("entry", "entry"), ("sampling_weight", "weights"), ("offset", "offset"))
             if role in roles
         }
+        if "right_limit" in roles:
+            fields["right_limit"] = table.numbers(roles["right_limit"], np.inf)[units.rows]
+        if of_sigma := list(map(table.find, self.options.x_sigma)):
+            fields["x_sigma"] = np.column_stack([table.numbers(k) for k in of_sigma])[units.rows]
+            fields["sigma_names"] = [table.names[k] for k in of_sigma]
+            self.described["covariates of sigma"] = ", ".join(map(repr, fields["sigma_names"]))
+        numbered: dict[str, tuple[str, ...]] = {}
+        for role in ("cause", "profile"):
+            if role in roles:
+                numbered[role], fields[role] = self._numbered(role, units)
         names = [table.names[k] for k in covariates]
         if formula is not None:
             x, names, recipe = design(formula, table)
@@ -305,7 +324,28 @@ class _Builder:
         except RowError as error:
             raise ValueError(f"{table.place} {lines[error.row]}: {error.cause}") from None
         reading = Reading(sample, lines, self.described, tuple(self.notes), table.place, recipe, self.time_name)
+        reading = dataclasses.replace(reading, causes=numbered.get("cause", ()), profiles=numbered.get("profile", ()))
         return self._grouped(reading, units) if "by" in roles else reading
+
+    def _numbered(self, role: str, units: _Units) -> tuple[tuple[str, ...], np.ndarray]:
+        """The causes, from 1, or the profiles, from 0, in their natural order; and each unit's number."""
+        k, first = self.roles[role], int(role == "cause")
+        labels, place = self.table.columns[k].labels()
+        codes, rows = np.array([code(label) for label in labels]), np.arange(len(place))[units.rows]
+        survived = (units.kind == Kind.RIGHT) | ((units.kind == Kind.CENSORED) & (self.options.side != "left"))
+        counted = np.ones(len(rows), bool) if units.counts is None else units.counts > 0
+        needs, own = ~(survived & (role == "cause")), codes[place[rows]]
+        none = np.isin(own, ["", "0", *SURVIVOR_WORDS] if role == "cause" else [""])
+        if (lacking := needs & none & counted).any():
+            raise ValueError(self.table.fault(k, np.isin(np.arange(len(place)), rows[lacking]), f"names no {role}"))
+        found = sorted(set(own[needs & ~none]), key=_in_natural_order)
+        if (clash := ~needs & np.isin(own, found) & ~np.isin(rows, rows[needs])).any():
+            cause = "names a cause of failure, but the unit survived"
+            raise ValueError(self.table.fault(k, np.isin(np.arange(len(place)), rows[clash]), cause))
+        names = tuple(labels[codes.tolist().index(one)] for one in found)
+        self.described[role] += f" ({', '.join(f'{number} = {name}' for number, name in enumerate(names, first))})"
+        numbers = np.array([found.index(one) + first if one in found else 0 for one in codes])
+        return names, np.where(needs, numbers[place[rows]], 0)
 
     def _covariate(self, k: int) -> np.ndarray:
         column = self.table.columns[k]

@@ -11,7 +11,7 @@ from ..numerics.checks import one_of
 Name = str | int | None
 Choice = Mapping[str, Any]
 """Some options, by name."""
-_LISTS = ("failed", "censored", "left", "x", "ignore")
+_LISTS = ("failed", "censored", "left", "x", "x_sigma", "ignore")
 _CHOICES = {
     "side": ("right", "left"),
     "layout": ("nevada",),
@@ -53,6 +53,11 @@ class Options:
     delimiter: str | None = None
     quotes: str | None = None
     sheet: str | None = None
+    cause: Name = None
+    offset: Name = None
+    right_limit: Name = None
+    profile: Name = None
+    x_sigma: tuple[str | int, ...] = ()
 
     def plus(self, choice: Choice) -> "Options":
         """With more options. One that is a list may be given as a single value, and adds to what is there."""

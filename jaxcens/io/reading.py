@@ -26,6 +26,8 @@ class Reading:
         formula: how the covariates are made from the columns, if a formula made them; otherwise None.
         time_name: what to call the times, as on an axis.
         groups: the values of the `by` column, in the order in which they first come.
+        causes: the values of the `cause` column, in the order of their numbers in the sample.
+        profiles: the same for the `profile` column.
 
     >>> import io
     >>> jc.read(io.StringIO("hours,failed\n12,1\n31,1\n40,0\n")).tally
@@ -40,6 +42,8 @@ class Reading:
     formula: Recipe | None = None
     time_name: str = "Time"
     groups: tuple[str, ...] = ()
+    causes: tuple[str, ...] = ()
+    profiles: tuple[str, ...] = ()
 
     @property
     def variables(self) -> Sequence[str]:

@@ -15,12 +15,13 @@ import numpy as np
 from ..config import require_float64
 from ..files import write_whole
 from ..fitting.result import Fit
-from ..models import error_laws, families, links
+from ..models import error_laws, families, links, offsets, registry
 from ..models.distribution import Distribution
 from ..models.error_laws import ErrorLaw
 from ..models.law import Law
 from ..models.links import CustomLink, Link
 from ..models.model import Model
+from ..models.structures import varying_sigma
 from ..numerics.checks import one_of
 from ..numerics.compiled.batching import run
 from ..numerics.pytree import is_traced, replace
@@ -30,7 +31,7 @@ FORMAT, VERSION = "jaxcens-fit", 1
 
 _ARRAYS = {"coef": 1, "cov": 2, "loglik": 0, "status": 0}
 """Those that every fit has, with how many trailing axes belong to one fit."""
-_OPTIONAL = ("sigma", "shapes", "kept", "objective", "failures", "cautions", "extras")
+_OPTIONAL = ("sigma", "shapes", "kept", "objective", "failures", "cautions", "extras", "limit")
 _KINDS = {"f": "float64", "i": "int32", "u": "int32", "b": "bool"}
 _PROBED_LEVELS = np.array([0.1, 0.5, 0.9])
 _MOST_COLUMNS = 33
@@ -95,6 +96,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     """
     require_float64()
     content = _read(Path(path))
+    content.setdefault("limit", None)
     try:
         arrays = {name: _decode(content[name]) for name in (*_ARRAYS, *_OPTIONAL)}
         labels = {"names": tuple(content["names"]), "method": content["method"], "notes": tuple(content["notes"])}
@@ -113,6 +115,8 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
         )
     if not isinstance(model := model or stored, Model):
         raise TypeError(f"model must be a model such as jc.Weibull(), with its parentheses; got {model!r}")
+    if stored is not None and "offset" in stored.further_columns.keys() - model.further_columns.keys():
+        model = model.with_offset()
     fit = Fit(model, **(arrays | labels))
     if not (_describe(model) == _describe(stored) if stored else _gives(fit, quantiles)):
         raise ValueError(
@@ -136,7 +140,7 @@ def _read(file: Path) -> Json:
 
 def _classes() -> dict[str, type]:
     """The package's own models, links and error laws, which are all that a file may name."""
-    modules = (families, links, error_laws)
+    modules = (families, links, error_laws, offsets, registry, varying_sigma)
     found = (kind for module in modules for kind in vars(module).values() if isinstance(kind, type))
     return {
         kind.__name__: kind
@@ -152,14 +156,23 @@ def _describe(part: object) -> Json | None:
     description: Json = {"class": type(part).__name__}
     for name in inspect.signature(type(part)).parameters:
         value = getattr(part, name)
-        if (callable(value) or isinstance(value, Distribution)) and (value := _describe(value)) is None:
+        value = value.item() if isinstance(value, np.ndarray | jax.Array) else value
+        values = value if (several := isinstance(value, tuple)) else (value,)
+        plain = [_describe(one) if _is_part(one) else one for one in values]
+        if any(_is_part(one) and found is None for one, found in zip(values, plain)):
             return None
-        description[name] = value.item() if isinstance(value, np.ndarray | jax.Array) else value
+        description[name] = plain if several else plain[0]
     return description
 
 
-def _build(description: Json) -> Any:
-    arguments = {name: _build(value) if isinstance(value, dict) else value for name, value in description.items()}
+def _is_part(value: object) -> bool:
+    return callable(value) or isinstance(value, Distribution | Model)
+
+
+def _build(description: Any) -> Any:
+    if not isinstance(description, dict):
+        return [*map(_build, description)] if isinstance(description, list) else description
+    arguments = {name: _build(value) for name, value in description.items()}
     return _classes()[one_of(arguments.pop("class"), "class", _classes())](**arguments)
 
 

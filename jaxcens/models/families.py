@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from ..numerics.checks import namespace, one_of, positive
+from ..numerics.checks import namespace, positive
 from ..numerics.pytree import assign, is_traced, pytree, same_structure, static
 from ..numerics.types import Array, Scalar
 from .distribution import Distribution
@@ -20,7 +20,7 @@ from .error_laws import (
 )
 from .law import Law
 from .linked import LinkedModel, LinkLike, as_link
-from .links import LINKS, Link
+from .links import Link
 from .model import Model, named_coefficients
 
 
@@ -280,17 +280,6 @@ FAMILIES: dict[str, Callable[..., LocationScale]] = {
     "smallest-ev": SmallestEV,
     "largest-ev": LargestEV,
 }
-
-
-def family_named(name: str) -> Callable[..., LocationScale]:
-    """The family for a name, in any letter case and with or without its hyphen."""
-    spellings = {key.replace("-", ""): key for key in FAMILIES} | {"gumbel": "largest-ev"}
-    plain = str(name).lower().replace("-", "").replace("_", "")
-    return FAMILIES[one_of(spellings.get(plain, name), "family", FAMILIES)]
-
-
-def model_named(family: str, link: str = "linear", sigma: Scalar | None = None) -> LocationScale:
-    return family_named(family)(LINKS[one_of(link, "link", LINKS)], sigma)
 
 
 def require_location_scale(model: Model, user: str, instead: str = "MLE or TrimmedLikelihood") -> LocationScale:

@@ -90,6 +90,10 @@ class Law:
 
     inverse_cumulative_hazard = from_hazard
 
+    def cause_shares(self, y: Array, x: Array | None) -> Array:
+        """Along a new first axis, the chance of each cause for a failure at a value of g(T), for rows of covariates."""
+        return jax.nn.softmax(self.distribution(x).log_joint(y), 0)
+
     def logpdf(self, time: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The log density. At time 0 it is the limit from above, as in SciPy."""
         return self._at_times(self._log_density, time, self._given(x, given), -jnp.inf, -jnp.inf, rate=True)

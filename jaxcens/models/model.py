@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics import special
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.pytree import is_traced, register, same_structure
-from ..numerics.types import Array, ArrayLike, Flag, Scalar
+from ..numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
 from .coordinates import Coordinates
 from .distribution import Distribution
 from .law import Law
@@ -171,7 +171,7 @@ class Model(ABC):
         xp, shape = namespace(parts), np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return xp.concatenate([xp.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], -1)
 
-    def split_covariates(self, x: Array | None) -> dict[str, Array | None]:
+    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
         """The reverse of `join_covariates`, as arguments of `Sample`."""
         fields: dict[str, Array | None] = {}
         for name, width in reversed(self.further_columns.items()) if x is not None else ():

@@ -1,5 +1,6 @@
 """Figures of fits beside their sample."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,15 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample
 from ..fitting.result import Fit
-from ..inference.diagnostics import residuals
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import wald_interval
 from ..inference.nonparametric import kaplan_meier, plotting_positions
 from ..inference.quantities import Quantile, Quantity
-from ..models.families import require_location_scale
+from ..inference.turnbull import turnbull
+from ..models.error_laws import ErrorLaw, SmallestExtreme
+from ..models.model import Model
+from ..numerics.limits import HUGE, TINY
+from ..numerics.pytree import replace
 from ..numerics.types import Array
 from ..table import distinct
 from .style import Axes, axes, literal, with_legend
@@ -37,15 +41,35 @@ def _named(fits: Fits) -> dict[str, Fit]:
     return {literal(name): fit for name, fit in fits.items()}
 
 
-def _levels(sample: Sample) -> list[tuple[str, np.ndarray | None, np.ndarray]]:
+def _levels(sample: Sample, model: Model | None) -> list[tuple[str, np.ndarray | None, np.ndarray]]:
     """The label, the covariates and the rows of each stress level; none, if there are too many to draw."""
-    if sample.x is None:
+    if model is None or (x := sample.covariates(model)) is None:
         return [("", None, np.arange(sample.rows))]
-    levels, level = np.unique(np.asarray(sample.x), axis=0, return_inverse=True)
+    levels, level = np.unique(np.asarray(x), axis=0, return_inverse=True)
     if len(levels) > _MOST_LEVELS:
         return []
-    labels = [literal(", ".join(f"{name} {value:g}" for name, value in zip(sample.names, x))) for x in levels]
-    return [(label, levels[k : k + 1], np.flatnonzero(level == k)) for k, label in enumerate(labels)]
+    further = (sample.sigma_names if name == "x_sigma" else [name] for name in model.further_columns)
+    names = [*sample.names, *itertools.chain(*further)]
+    labels = [", ".join(dict.fromkeys(f"{name} {value:g}" for name, value in zip(names, x))) for x in levels]
+    return [(literal(label), levels[k : k + 1], np.flatnonzero(level == k)) for k, label in enumerate(labels)]
+
+
+def _paper(model: Model) -> ErrorLaw:
+    """The law whose quantiles are evenly spaced on the plot. A family without one of its own gets the nearest."""
+    if model.location_scale is not None:
+        return model.location_scale.error
+    return getattr(model, "pilot", SmallestExtreme())
+
+
+def _standardised(fit: Fit, sample: Sample) -> Sample:
+    """Each time is replaced by the paper's quantile that has the same chance under the fit."""
+
+    def standard(time: Array) -> np.ndarray:
+        hazard = -fit.law.logsf(time, sample.covariates(fit.model))
+        return np.where(time < np.inf, _paper(fit.model).from_hazard(jnp.clip(hazard, TINY, HUGE)), np.inf)
+
+    times = {name: standard(time) for name, time in sample.fields().items() if name in ("time", "end", "entry")}
+    return replace(sample, **times)
 
 
 def _set_aside(fits: dict[str, Fit], sample: Sample) -> np.ndarray:
@@ -100,23 +124,20 @@ def probability(
     """
     named = _named(fits)
     first = next(iter(named.values()))
-    model, levels = (
-        require_location_scale(first.model, "probability paper", "a survival plot"),
-        _levels(sample),
-    )
+    model, paper, levels = first.model, _paper(first.model), _levels(sample, first.model)
     aside = _set_aside(named, sample)
     if not levels:
-        sample = Sample(residuals(first, sample), sample.event, sample.weights, sampling_weight=sample.sampling_weight)
+        sample = _standardised(first, sample)
     ax = axes(ax, xlabel if levels else "Standardised residual", "Failed (%)", log_x=model.log_time and bool(levels))
-    groups = levels or _levels(sample)
+    groups = levels or _levels(sample, None)
     positions = [plotting_positions(sample.take(rows)) for *_, rows in groups]
     seen = np.concatenate([p.probability for p in positions])
     span = min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 1 / 3 else 2 * seen.max(), 0.2)
-    bottom, top = np.asarray(model.error.quantile(span))
+    bottom, top = np.asarray(paper.quantile(span))
     height = np.linspace(bottom, top, 100)
-    shares = np.asarray(model.error.cdf(jnp.asarray(height)))
+    shares = np.asarray(paper.cdf(jnp.asarray(height)))
     for k, ((label, x, rows), points) in enumerate(zip(groups, positions)):
-        y, chosen = np.asarray(model.error.quantile(points.probability)), aside[rows[points.row]]
+        y, chosen = np.asarray(paper.quantile(points.probability)), aside[rows[points.row]]
         ax.plot(points.time, y, "o", ms=4.5, color=f"C{k}" if label else "0.15", label=label or None, zorder=3)
         _mark(ax, points.time[chosen], y[chosen])
         for number, (name, fit) in enumerate(named.items() if levels else ()):
@@ -127,9 +148,10 @@ def probability(
                 label=None if k else name,
             )
         if level and levels:
-            band, title = _band(first, Quantile(shares, x), level, intervals)
+            reached = np.isfinite(np.ravel(first.law.quantile(shares, x)))  # some units may never fail
+            band, title = _band(first, Quantile(shares[reached], x), level, intervals)
             ax.fill_betweenx(
-                height,
+                height[reached],
                 band.lower,
                 band.upper,
                 color=f"C{k}",
@@ -139,14 +161,18 @@ def probability(
             )
     if not levels:
         ax.plot(height, height, label=next(iter(named)))
-    ticks = np.asarray(model.error.quantile(_PERCENTS / 100))
+    elif model.location_scale is None:  # a curve may run off, where a line does not
+        times = np.concatenate([points.time for points in positions])
+        ends = np.asarray(model.transform(np.array([times.min(), times.max()])))
+        ax.set_xlim(*np.asarray(model.untransform(ends + np.array([-0.3, 0.3]) * (np.ptp(ends) or 1))))
+    ticks = np.asarray(paper.quantile(_PERCENTS / 100))
     ax.set_yticks(ticks, [f"{percent:g}" for percent in _PERCENTS])
     ax.set_ylim(height[0], height[-1])
     return with_legend(ax)
 
 
 def survival(sample: Sample, fits: Fits, ax: Axes | None = None, *, xlabel: str = "Time") -> Axes:
-    """Each fit's survival function against the Kaplan-Meier estimate, for each of a few stress levels.
+    """Each fit's survival function against Kaplan and Meier's or Turnbull's estimate, for each of a few stress levels.
 
     Args:
         sample: the one that was fitted.
@@ -161,22 +187,39 @@ def survival(sample: Sample, fits: Fits, ax: Axes | None = None, *, xlabel: str 
     >>> jc.plots.survival(sample, jc.fit(jc.Exponential(), sample)).get_ylabel()
     'Survival'
     """
-    named, levels = _named(fits), _levels(sample)
+    named = _named(fits)
+    levels = _levels(sample, next(iter(named.values())).model)
     if not levels:
         raise ValueError(f"a survival plot shows at most {_MOST_LEVELS} stress levels: use a probability plot")
-    ax, seen = axes(ax, xlabel, "Survival"), np.asarray(sample.time)[sample.count > 0]
+    ax, seen = axes(ax, xlabel, "Survival"), np.stack([sample.time, sample.upper])[:, sample.count > 0]
+    seen = seen[np.isfinite(seen)]
     start = 0 if next(iter(named.values())).model.log_time else seen.min() - 0.1 * np.ptp(seen)
     time = np.linspace(start, seen.max(), 400)
     for k, (label, x, rows) in enumerate(levels):
-        curve, colour = kaplan_meier(sample.take(rows)), f"C{k}" if label else "0.15"
-        steps = np.concatenate([[start], curve.time, [np.max(np.asarray(sample.time)[rows])]])
-        middle, lower, upper = (np.append(1, part)[np.r_[0 : len(part) + 1, -1]] for part in curve[1:4])
-        ax.step(steps, middle, where="post", color=colour, lw=1, label=label or "Kaplan-Meier")
-        ax.fill_between(steps, lower, upper, step="post", color=colour, alpha=0.1, lw=0)
+        draw = _draw_kaplan_meier if sample.end is None else _draw_turnbull
+        draw(ax, sample.take(rows), (start, seen.max()), f"C{k}" if label else "0.15", label)
         for number, (name, fit) in enumerate(named.items()):
             ax.plot(time, fit.law.sf(time, x), **_style(number, k, len(levels)), label=None if k else name)
     ax.set_ylim(top=1.02)
     return with_legend(ax)
+
+
+def _draw_kaplan_meier(ax: Axes, sample: Sample, span: tuple[float, float], colour: str, label: str) -> None:
+    curve = kaplan_meier(sample)
+    steps = np.concatenate([span[:1], curve.time, [np.max(np.asarray(sample.time))]])
+    middle, lower, upper = (np.append(1, part)[np.r_[0 : len(part) + 1, -1]] for part in curve[1:4])
+    ax.step(steps, middle, where="post", color=colour, lw=1, label=label or "Kaplan-Meier")
+    ax.fill_between(steps, lower, upper, step="post", color=colour, alpha=0.1, lw=0)
+
+
+def _draw_turnbull(ax: Axes, sample: Sample, span: tuple[float, float], colour: str, label: str) -> None:
+    """The data do not say how it falls inside an interval, so a box is drawn there."""
+    curve = turnbull(sample)
+    ends, heights = np.clip(np.column_stack(curve[:2]), *span), 1 - np.column_stack([curve.cdf - curve.mass, curve.cdf])
+    heights[curve.upper == np.inf, 1] = np.nan
+    ax.plot(np.append(span[0], ends), np.append(1, heights), color=colour, lw=1, label=label or "Turnbull")
+    for times, (top, bottom) in zip(ends[curve.lower < curve.upper], heights[curve.lower < curve.upper]):
+        ax.fill_between(times, bottom, top, color=colour, alpha=0.1, lw=0)
 
 
 def life_stress(

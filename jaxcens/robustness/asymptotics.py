@@ -175,6 +175,9 @@ def asymptotics(
         raise ValueError("asymptotics solves its equations on the host, so it cannot run inside jit, vmap or grad")
     setting = setting_of(model, population, n)
     estimator = MLE() if estimator is None else estimator
+    kinds.require(
+        kinds.checked(estimator.accepts) | {kinds.EXACT}, setting.sample, estimator.name, "use PowerDivergence or MLE"
+    )
     if setting.quadrature.limit.censors and kinds.RIGHT not in kinds.checked(estimator.accepts):
         raise kinds.refusal(kinds.RIGHT, estimator.name, "take the censoring out of the population")
     system, inverse = solve(estimator.functional(setting), setting)
@@ -198,4 +201,4 @@ def asymptotics(
     if population.contamination is not None and population.contamination.is_fixed_number:
         total = total - (sums.sum(1).T / shares.sum(1)) @ sums.sum(1)
     cov = total - level_means.T @ sums.sum(0)
-    return Asymptotics(model.law(theta), cov, total, population, system, response, level_means, n)
+    return Asymptotics(setting.model.law(theta), cov, total, population, system, response, level_means, n)

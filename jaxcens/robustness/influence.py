@@ -9,7 +9,7 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample, unit_weight
 from ..fitting.estimator import Estimator
-from ..fitting.fit import apply, fit, fit_prepared, prepared, warn_of_failures, without_padding
+from ..fitting.fit import apply, checked_model, fit, fit_prepared, prepared, warn_of_failures, without_padding
 from ..fitting.kernel import fit_one
 from ..fitting.status import Status
 from ..models.model import Model
@@ -35,7 +35,7 @@ def empirical_influence(model: Model, sample: Sample, estimator: Estimator | Non
     >>> jc.empirical_influence(jc.Exponential(), jc.Sample([1, 3])).round(6).tolist()  # (time / mean - 1) / n
     [[-0.25], [0.25]]
     """
-    estimator = prepared(model, sample, estimator)
+    estimator = prepared(model := checked_model(model, sample), sample, estimator)
     if not estimator.smooth_in_counts:
         raise ValueError(
             f"{estimator.name} rests on ranks or ignores the counts, and has no such derivative: use sensitivity_curve"

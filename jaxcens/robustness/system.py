@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..data.sample import Sample
+from ..fitting.fit import checked_model
 from ..fitting.functional import Functional, Setting, units_of
-from ..fitting.observations import Units
+from ..fitting.observations import Units, as_seen_by
 from ..fitting.problems.choice import make_problem
 from ..fitting.problems.general import Problem
 from ..models.model import Model
@@ -108,8 +108,11 @@ class System:
 def setting_of(model: Model, population: Population, n: int | None) -> Setting:
     if not isinstance(population, Population):
         raise TypeError(f"population must be a jc.Population, got {type(population).__name__}")
-    sample = Sample(np.ones(population.levels), x=population.x)
-    model.coef_names(sample.names)
+    model = checked_model(model, sample := as_seen_by(model, population.design()))
+    if model.threshold_kind == "jump":
+        raise ValueError(f"asymptotics does not cover {model.name}, whose estimates are not normal: use a Study")
+    if model.causes not in (0, causes := population.laws[0].model.causes):
+        raise ValueError(f"{model.name} has {model.causes} causes of failure, but the population has {causes}")
     quadrature = PopulationQuadrature.of(model, jax.tree.map(np.asarray, population), n)
     problem = run(_on_a_grid, quadrature)
     count = np.asarray(problem.units.count).reshape(len(quadrature.share), -1)
@@ -118,7 +121,9 @@ def setting_of(model: Model, population: Population, n: int | None) -> Setting:
 
 
 def _on_a_grid(quadrature: PopulationQuadrature) -> Problem:
-    return make_problem(quadrature.model, units_of(quadrature, quadrature.rows(jnp.zeros((len(quadrature.share), 0)))))
+    units = units_of(quadrature, quadrature.rows(jnp.zeros((len(quadrature.share), 0))))
+    # Without robust scaling a threshold stays below the first failure, which in a population is the threshold itself.
+    return make_problem(quadrature.model, units, quadrature.model.threshold_kind is not None)
 
 
 def solve(functional: Functional, setting: Setting) -> tuple[System, np.ndarray]:

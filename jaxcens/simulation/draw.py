@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,10 @@ from ..config import require_float64
 from ..data.sample import Sample
 from ..data.schemes import at_risk
 from ..errors import CautionWarning
+from ..models.law import Law
 from ..numerics.checks import whole
 from ..numerics.compiled.batching import Kernel, run, run_batch, under_trace
-from ..numerics.pytree import is_traced, replace
+from ..numerics.pytree import is_traced, replace, select
 from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponentials
 from ..numerics.types import Array, Key, PyTree
 from .plans import Inspected, Plan
@@ -91,6 +93,7 @@ def _warn_when_differentiated(primals: tuple[Array], tangents: tuple[Array]) -> 
 
 def check_size(population: Population, n: int) -> int:
     n = whole(n, "n", 1, MOST_SIMULATED)
+    population.check_lifetimes_end()
     if population.censoring is not None:
         population.censoring.scheme(n)
     if population.contamination is not None:
@@ -112,7 +115,8 @@ def _draw(key: Array, population: Population, n: int, real: int | Array) -> Samp
     life_key, contamination_key, plan_key = split(key, 3)
     plan, contamination = population.censoring, population.contamination
     scheme = None if plan is None else plan.scheme(n)
-    stages = scheme if plan is not None and plan.listed_by_stage and population.x is None else None
+    model = population.laws[0].model
+    stages = scheme if plan is not None and plan.listed_by_stage and population.x is None and not model.causes else None
     if stages is not None and contamination is None:
         rates = at_risk(np.array(stages, float))
         reached = jnp.cumsum(unit_exponentials(life_key, len(rates)) / rates)
@@ -122,24 +126,42 @@ def _draw(key: Array, population: Population, n: int, real: int | Array) -> Samp
     if population.levels > 1:
         level = jnp.searchsorted(jnp.cumsum(population.weights)[:-1], (np.arange(n) + 0.5) / real)
     x = None if population.x is None else jnp.asarray(population.x)[level]
-    hazard = unit_exponentials(life_key, n)
-    lifetimes = population.laws[0].from_hazard(hazard, x)
+    hazard, cause_key = unit_exponentials(life_key, n), fold_in(life_key, np.uint32(1))
+    fates = fates_of(population.laws[0], hazard, x, cause_key)
     for number, law in enumerate(population.laws[1:], 1):
-        lifetimes = jnp.where(level == number, law.from_hazard(hazard, x), lifetimes)
+        fates = select(level == number, fates_of(law, hazard, x, cause_key), fates)
     if contamination is not None:
         chosen = contamination.choose(jnp.where(np.arange(n) < real, uniforms(contamination_key, n), 1.0))
         if x is not None and contamination.x is not None:
             x = jnp.where(chosen[:, None], contamination.x, x)
-        lifetimes = jnp.where(chosen, contamination.law.from_hazard(hazard, x), lifetimes)
-    if plan is None:
-        return Sample(lifetimes, x=x)
+        fates = select(chosen, fates_of(contamination.law, hazard, x, cause_key), fates)
 
-    time, event = _checked_outcome(plan, plan.censor(plan_key, lifetimes, x, level), n)
+    fields = model.split_covariates(x)
+    if plan is None:
+        return Sample(fates.lifetime, **fields, cause=fates.cause)
+    time, event = _checked_outcome(plan, plan.censor(plan_key, fates.lifetime, x, level), n)
     if event.dtype != bool:
-        return Sample.interval(time, event, x=x)
+        return Sample.interval(time, event, **fields, cause=fates.seen_cause(event < jnp.inf))
     if stages is not None:
         return Sample.progressive(jnp.sort(jnp.where(event, time, jnp.inf))[: len(stages)], stages)
-    return replace(Sample(time, event, x=x), removals=scheme)
+    return replace(Sample(time, event, **fields, cause=fates.seen_cause(event)), removals=scheme)
+
+
+class Fates(NamedTuple):
+    lifetime: Array
+    cause: Array | None
+
+    def seen_cause(self, failed: Array) -> Array | None:
+        return None if self.cause is None else jnp.where(failed, self.cause, 0)
+
+
+def fates_of(law: Law, hazard: Array, x: Array | None, key: Array) -> Fates:
+    """When the cumulative hazards are reached, and a cause for each if the law has causes."""
+    lifetime = law.from_hazard(hazard, x)
+    if not law.model.causes:
+        return Fates(lifetime, None)
+    shares = law.cause_shares(law.model.transform(lifetime), x)
+    return Fates(lifetime, 1.0 + jnp.sum(uniforms(key, len(hazard)) > jnp.cumsum(shares, 0)[:-1], 0))
 
 
 def _checked_outcome(plan: Plan, outcome: tuple[Array, Array], n: int) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ _SUM_OF_SHARES = 1e-9
 
 Section = Mapping[str, Any]
 """A table of a study file."""
-LAW_KEYS = ("family", "link", "sigma", "coef")
+LAW_KEYS = ("family", "link", "sigma", "coef", "shapes", "threshold")
 """Those that state a law there."""
 
 

@@ -1,14 +1,16 @@
 """The truth behind a simulation or an asymptotic calculation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 
+from ..data.sample import Sample
 from ..models.law import Law
 from ..numerics import checks
-from ..numerics.pytree import assign, is_traced, pytree, static
+from ..numerics.compiled.batching import under_trace
+from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from ..numerics.selection import order_statistic
 from ..numerics.types import Array, ArrayLike, Scalar
 from .plans import Plan
@@ -111,6 +113,7 @@ class Population:
         weights: each level's share of the units; equal by default. They are scaled to sum to 1.
         censoring: a plan such as `TypeI`, or None.
         contamination: a `Mixture` or `Outliers`, or None.
+        **given: the `offset`, `x_sigma` or `profile` of each level. They become further columns of `x`.
 
     >>> truth = jc.Population(jc.Exponential().at([5.0, -0.1]), x=[10, 20], weights=[3, 1], censoring=jc.TypeI(100))
     >>> truth.levels, truth.weights.tolist()
@@ -131,14 +134,19 @@ class Population:
         weights: ArrayLike | None = None,
         censoring: Plan | None = None,
         contamination: Contamination | None = None,
+        **given: ArrayLike,
     ) -> None:
+        law = tuple(map(_checked, law)) if isinstance(law, Sequence) else _checked(law)
+        if "offset" in given:
+            law = tuple(map(_with_offset, law)) if isinstance(law, tuple) else _with_offset(law)
+            if isinstance(contamination, Contamination):
+                contamination = replace(contamination, law=_with_offset(contamination.law))
+        x = _levels(law[0] if isinstance(law, tuple) and law else law, x, given)
         if x is not None:
-            x = checks.as_floats(x, "x")
             x = x.reshape(-1, 1) if x.ndim < 2 else x
             if not is_traced(x):
                 checks.reject_rows(~np.isfinite(x).all(-1), "x", "must be finite")
         levels = 1 if x is None else len(x)
-        law = tuple(map(_checked, law)) if isinstance(law, Sequence) else _checked(law)
         if isinstance(law, tuple) and len(law) != levels:
             raise ValueError(f"there are {len(law)} laws for {levels} stress level(s)")
         weights = np.ones(levels) if weights is None else checks.as_floats(weights, "weights")
@@ -159,20 +167,56 @@ class Population:
         """The law of each level, or one law for them all."""
         return self.law if isinstance(self.law, tuple) else (self.law,)
 
+    @property
+    def lifetime_laws(self) -> tuple[Law, ...]:
+        """Those, and then that of any contamination."""
+        return self.laws if self.contamination is None else (*self.laws, self.contamination.law)
+
+    def design(self) -> Sample:
+        """A failure at each level, with the fields that a sample from the population has."""
+        model, ones = self.laws[0].model, np.ones(self.levels)
+        return Sample(ones, **model.split_covariates(self.x), cause=ones if model.causes else None)
+
+    def check_lifetimes_end(self) -> None:
+        """Raise if some units would be watched for ever."""
+        for law in self.lifetime_laws if self.censoring is None and not under_trace(self) else ():
+            never = None if law.model.location_scale else law.distribution(self.x).log_never()
+            if never is not None and np.any(np.asarray(never) > -np.inf):
+                raise ValueError(f"under this {law.model.name} some units never fail, so it needs a censoring plan")
+
     def _check_parts(self) -> None:
         plan, contamination = self.censoring, self.contamination
-        others = (*(() if plan is None else plan.laws), *(() if contamination is None else (contamination.law,)))
-        for law in (*self.laws, *others):
+        for law in (*self.lifetime_laws, *(() if plan is None else plan.laws)):
             if law.columns != 0:
                 law.rows(self.x)
             floor = law.model.stress_floor()
             if floor is not None and self.x is not None and not is_traced(self.x):
                 checks.reject_rows(self.x[:, 0] <= floor, "x", f"must be above {floor:g} for the link")
+        if len({law.model.causes for law in self.lifetime_laws}) > 1:
+            raise ValueError(
+                "the laws of a population, and its contamination, must all have the same causes of failure"
+            )
         own_x = None if contamination is None else contamination.x
         if own_x is not None and (self.x is None or own_x.shape != self.x.shape[1:]):
             raise ValueError("the contamination's x must be one row of the population's covariates")
         if plan is not None:
             plan.check(self.levels, self.laws[0].model.log_time)
+
+
+def _with_offset(law: Law) -> Law:
+    return law if "offset" in law.model.further_columns else replace(law, model=law.model.with_offset())
+
+
+def _levels(law: Law | tuple[Law, ...], x: ArrayLike | None, given: Mapping[str, ArrayLike]) -> Array | None:
+    """Each level's whole row of covariates."""
+    for name in given:
+        checks.one_of(name, "keyword", ("offset", "x_sigma", "profile"))
+    if not isinstance(law, Law) or not (given or law.model.further_columns):
+        return None if x is None else checks.as_floats(x, "x")
+    if law.model.n_profiles and x is not None and np.shape(x)[1:] != (law.columns,):
+        raise ValueError("give each level's profile, and not x; under a constant stress the law is law.parts[0]")
+    rows = law.rows(x, **given)
+    return None if rows is None else rows.reshape(-1, rows.shape[-1])
 
 
 def _checked(law: object) -> Law:

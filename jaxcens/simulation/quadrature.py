@@ -35,6 +35,7 @@ class Rows(NamedTuple):
     """Of this row, for a unit of its cell."""
     stage: Array
     """The number of withdrawals before it."""
+    cause: Array | None = None
 
 
 @pytree
@@ -53,6 +54,7 @@ class PopulationQuadrature:
 
     @staticmethod
     def of(model: Model, population: Population, n: int | None) -> "PopulationQuadrature":
+        population.check_lifetimes_end()
         laws, x, share, levels = population.laws, population.x, population.weights, population.levels
         spans = (levels // len(laws),) * len(laws)
         if (contamination := population.contamination) is not None:
@@ -100,8 +102,28 @@ class PopulationQuadrature:
         return jnp.exp(logpdf + (y if self.model.log_time else 0))
 
     def quantiles(self, law: Law, hazard: Array, x: Array | None) -> Array:
-        y = law.distribution(x).from_hazard(hazard)
+        """Those of the units that fail in the end."""
+        return self._on_own_scale(law, law.distribution(x).susceptible().from_hazard(hazard))
+
+    def _on_own_scale(self, law: Law, y: Array) -> Array:
         return y if law.model.log_time == self.model.log_time else jnp.exp(y)
+
+    def _breaks(self) -> Array:
+        """For each cell, where a density jumps or turns sharply: that of any law, to keep the shapes alike."""
+        found = (self._on_own_scale(law, y) for law in self.laws for y in law.distribution(self.x).breaks())
+        columns = [jnp.broadcast_to(y, self.share.shape)[:, None] for y in found]
+        return lax.stop_gradient(jnp.hstack([jnp.zeros((len(self.share), 0)), *columns]))
+
+    def _with_causes(self, failed: Array, chance: Array, at_lifetime: bool) -> tuple[Array, Array, Array]:
+        """Each failure once for each cause."""
+
+        def shares(law: Law, y: Array, x: Array | None) -> Array:
+            return jnp.hstack(list(jnp.nan_to_num(law.cause_shares(law.model.transform(self.model.untransform(y)), x))))
+
+        causes = self.model.causes
+        share = shares(self.laws[0], failed, self.cell_x) if at_lifetime else self._by_law(shares, failed)
+        cause = self.across(np.repeat(np.arange(1.0, causes + 1), failed.shape[1]))
+        return jnp.tile(failed, causes), jnp.tile(chance, causes) * share, cause
 
     def from_hazard(self, hazard: Array) -> Array:
         """Where each cell's cumulative hazard reaches these values, of shape (cells, values)."""
@@ -151,8 +173,10 @@ class PopulationQuadrature:
         """
         stops, own = self.stops(), self.grid() if lifetime is None else lifetime[:, None]
         grid = jnp.concatenate([own, self.limit.grid(self)], 1)
-        edges = jnp.concatenate([grid, breakpoints, stops.y], 1)
-        edges = jnp.sort(jnp.clip(edges, grid.min(1, keepdims=True), own[:, -1:]), 1)
+        edges = jnp.concatenate([grid, breakpoints, stops.y, *([self._breaks()] if lifetime is None else [])], 1)
+        endless = lifetime is None and any(law.distribution(self.x).log_never() is not None for law in self.laws)
+        last = grid.max(1, keepdims=True) if endless else own[:, -1:]
+        edges = jnp.sort(jnp.clip(edges, grid.min(1, keepdims=True), last), 1)
         nodes, weights = (a.reshape(len(edges), -1) for a in panels(edges))
         censored = self.limit.departures(self, nodes, weights)
         if lifetime is None:
@@ -160,9 +184,14 @@ class PopulationQuadrature:
             surviving = self._by_law(self.sf, censored.y)
         else:
             failed, chance, surviving = own, jnp.ones((len(edges), 1)), 1.0 * (censored.y <= own)
+        cause = None
+        if self.model.causes:
+            failed, chance, cause = self._with_causes(failed, chance, lifetime is not None)
+            cause = jnp.pad(cause, [(0, 0), (0, censored.y.shape[1])])
         return Rows(
             jnp.hstack([failed, censored.y]),
             jnp.hstack([jnp.ones(failed.shape, bool), jnp.zeros(censored.y.shape, bool)]),
             jnp.hstack([chance * self.censoring_survival(failed), censored.chance * surviving]),
             jnp.hstack([stops.passed(failed), jnp.broadcast_to(censored.stage, censored.y.shape)]),
+            cause,
         )

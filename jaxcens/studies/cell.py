@@ -14,6 +14,7 @@ from ..data.risk_sets import scheme_of, typical_draw
 from ..data.sample import Sample
 from ..fitting.estimator import Estimator, make_ready
 from ..fitting.kernel import fit_one
+from ..fitting.observations import as_seen_by
 from ..fitting.status import Status
 from ..inference.quantities import Parameters, Quantile, Quantity, delta_error, linearise, with_slopes
 from ..inference.summary import usual, usual_slopes
@@ -53,7 +54,7 @@ class _Job:
     sizes: tuple[int, ...] = static()
 
     def replicate(self, index: Array) -> tuple[Array, ...]:
-        sample = draw(fold_in(self.key, index), self.population, self.rows, self.real)
+        sample = as_seen_by(self.model, draw(fold_in(self.key, index), self.population, self.rows, self.real))
 
         def measure(estimator: Estimator) -> tuple[Array, Array, Array]:
             fit = fit_one(self.model, estimator, sample)
@@ -149,6 +150,7 @@ class Cell:
 
         typical = typical_draw(draws, scenario.population.censoring is not None)
         example = replace(draws(study.seed), removals=scheme_of(typical) or ()).map(lambda a: np.asarray(a)[None])
+        example = as_seen_by(study.model, example)
         ready = [make_ready(estimator, study.model, example) for _, estimator in scenario.estimators]
         members: dict[Hashable, list[int]] = {}
         for number, estimator in enumerate(ready):

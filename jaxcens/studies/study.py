@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.sample import Sample
 from ..fitting.estimator import Estimator
+from ..fitting.observations import as_seen_by, suited
 from ..inference.resampling import MOST_UNITS
 from ..models.law import Law
 from ..models.model import Model
@@ -108,6 +108,8 @@ class Study:
             raise ValueError("a study needs at least one population, one size and one estimator")
         if checks.whole(replicates, "replicates", 2) >= 2**32:
             raise ValueError("replicates must be below 2^32")
+        if isinstance(model, Model):
+            model = suited(model, as_seen_by(model, scenarios[0].population.design()))
         assign(
             self,
             model=model,
@@ -123,11 +125,11 @@ class Study:
             check_size(scenario.population, checks.whole(scenario.n, "each size", 1, MOST_UNITS))
             truth = self.truth(scenario)
             if self.quantiles:
-                truth.rows(self.x)
+                truth.rows(None if self.x is None else self.x[None])
 
     def coef_names(self, scenario: Scenario) -> tuple[str, ...]:
         """The name of each coefficient that the model has in a scenario."""
-        return self.model.coef_names(Sample(np.ones(scenario.population.levels), x=scenario.population.x).names)
+        return self.model.coef_names(scenario.population.design().names)
 
     def truth(self, scenario: Scenario) -> Law:
         """The law that counts as true. It keeps its own sigma, even where the model fixes another."""

@@ -6,10 +6,14 @@ import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
+
+from ..data.sample import Sample
 from ..estimators.registry import estimator_named, method_options
 from ..fitting.estimator import Estimator
-from ..models.families import model_named
 from ..models.law import Law
+from ..models.model import Model
+from ..models.registry import model_named
 from ..numerics.checks import one_of, whole
 from ..simulation.plans import LAW_KEYS, Plan, Section, by_keyword
 from ..simulation.population import Mixture, Outliers, Population
@@ -19,10 +23,13 @@ VERSION = 1
 MOST_CELLS = 10_000
 
 
-_MODEL = ("family", "link", "sigma")
+_STRUCTURE = ("steps", "causes", "mixture", "limited_failure")
+_MODEL = ("family", "link", "sigma", "threshold", *_STRUCTURE)
+_LAW = (*LAW_KEYS, *_STRUCTURE)
+_OF_LEVELS = ("offset", "x_sigma", "profile")
 _SETTINGS = ("name", "replicates", "seed", "level", "parameters", "quantiles", "x")
 _TOP = ("version", *_SETTINGS, "sizes", "model", "target", "population", "censoring", "estimator")
-_VECTORS = ("coef", "x", "weights")
+_VECTORS = ("coef", "x", "weights", "steps", "inspections", *_OF_LEVELS)
 """A list here is one value. Any other list is an axis of the grid."""
 
 
@@ -66,8 +73,7 @@ def _study(file: Section, known: Mapping[str, type[Plan]]) -> Study:
         raise ValueError(f"the grid has more cells than the limit of {MOST_CELLS:,}")
 
     def law(section: Section) -> Law:
-        given = {**model, **section}
-        return model_named(given["family"], given.get("link", "linear")).at(given["coef"], given.get("sigma"))
+        return _law(_inheriting(model, section))
 
     scenarios = []
     for (own, population), (theirs, censoring), n in itertools.product(populations, plans, sizes):
@@ -76,9 +82,31 @@ def _study(file: Section, known: Mapping[str, type[Plan]]) -> Study:
         scenarios.append(
             Scenario({**own, **theirs, "n": n}, _population(population, _plan(censoring, law, known), law), n, made)
         )
-    fitted = model_named(model["family"], model.get("link", "linear"), model.get("sigma"))
-    target = law(_check_keys(file["target"], "[target]", ("coef", "sigma"))) if "target" in file else None
+    fitted = _model(model)
+    target = law(_check_keys(file["target"], "[target]", ("coef", "sigma", "shapes"))) if "target" in file else None
     return Study(fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file})
+
+
+def _inheriting(parent: Section, own: Section) -> Section:
+    """A law of another family does not take over the shapes and the structure."""
+    other = own.get("family", parent.get("family")) != parent.get("family")
+    kept = ("link", "sigma", "coef", "x_sigma") if other else (*_LAW, "x_sigma")
+    return {key: parent[key] for key in kept if key in parent} | dict(own)
+
+
+def _model(section: Section) -> Model:
+    return model_named(section["family"], **{key: section[key] for key in _MODEL[1:] if key in section})
+
+
+def _law(section: Section) -> Law:
+    model, sigma = _model({**section, "sigma": None}), section.get("sigma")
+    if sigma is not None and not model.free_sigma and model.fixed_sigma is None:  # it is that of each part
+        model, sigma = _model(section), None
+    if "x_sigma" in section:
+        ones = np.ones(len(section["x_sigma"]))
+        model = model.with_sigma_covariates(Sample(ones, x_sigma=section["x_sigma"]).sigma_names)
+    shapes = _check_keys(section.get("shapes", {}), "shapes", [block.name for block in model.shapes] or ["none"])
+    return model.at(section["coef"], sigma, **shapes)
 
 
 def _check_keys(section: object, where: str, known: Iterable[str]) -> Section:
@@ -121,16 +149,16 @@ def _expand(section: Section, prefix: str, vectors: Collection[str]) -> Iterator
 
 
 def _population(section: Section, plan: Plan | None, law: Callable[[Section], Law]) -> Population:
-    _check_keys(section, "[[population]]", (*LAW_KEYS, "x", "weights", "contamination", "name"))
+    _check_keys(section, "[[population]]", (*_LAW, "x", *_OF_LEVELS, "weights", "contamination", "name"))
     contamination = None
     if "contamination" in section:
-        own = _check_keys(section["contamination"], "[population.contamination]", (*LAW_KEYS, "x", "share", "count"))
+        own = _check_keys(section["contamination"], "[population.contamination]", (*_LAW, "x", "share", "count"))
         if ("share" in own) == ("count" in own):
             raise ValueError("a contamination needs either share or count")
         kind, size = (Mixture, "share") if "share" in own else (Outliers, "count")
-        inherited = {key: section[key] for key in LAW_KEYS if key in section}
-        contamination = kind(law({**inherited, **own}), own[size], own.get("x"))
-    return Population(law(section), section.get("x"), section.get("weights"), plan, contamination)
+        contamination = kind(law(_inheriting(section, own)), own[size], own.get("x"))
+    given = {key: section[key] for key in _OF_LEVELS if key in section}
+    return Population(law(section), section.get("x"), section.get("weights"), plan, contamination, **given)
 
 
 def _plan(section: Section, law: Callable[[Section], Law], plans: Mapping[str, type[Plan]]) -> Plan | None:

@@ -13,8 +13,8 @@ from support import ROOT, close, reference
 import jaxcens as jc
 from jaxcens.cli import main, parser
 from jaxcens.estimators.registry import METHODS
-from jaxcens.models.families import FAMILIES
 from jaxcens.models.links import LINKS
+from jaxcens.models.registry import FAMILIES
 from jaxcens.studies.cell import Cell
 
 

@@ -13,6 +13,7 @@ from ...fitting.functional import Setting
 from ...fitting.observations import Units
 from ...fitting.problems.general import Problem
 from ...numerics.compiled.batching import run
+from ...numerics.pytree import replace
 from ...numerics.quadrature import find_kinks
 from ...numerics.roots import value_and_derivative
 from ...numerics.types import Array
@@ -38,6 +39,10 @@ def _terms_at(estimator: Estimator, theta: Array, problem: Problem, y: Array, ev
     """The terms of units that all have the covariates x."""
     rows = None if x is None else jnp.broadcast_to(x, (len(y), len(x)))
     units = Units.right_censored(problem.model, y, jnp.broadcast_to(event, y.shape), jnp.ones(len(y)), rows)
+    if problem.model.causes:
+        units = replace(units, cause=1.0 * units.event)
+    if problem.units.limit_time is not None:
+        units = replace(units, limit_time=jnp.full(len(y), jnp.inf))
     return estimator.terms(theta, None, problem.with_units(units))
 
 

@@ -41,6 +41,9 @@ class _OfUnits(FromFunction):
         kinds.INTERVAL: ("upper",),
         kinds.TRUNCATED: ("entry",),
         kinds.WEIGHTED: ("count",),
+        kinds.RIGHT_TRUNCATED: ("right_limit",),
+        kinds.CAUSE: ("cause",),
+        **dict.fromkeys((kinds.OFFSET, kinds.X_SIGMA, kinds.PROFILE), ("x",)),
     }
     role: ClassVar[str]
     """What the user calls the function."""
@@ -50,11 +53,12 @@ class _OfUnits(FromFunction):
         """Raise unless the function's result has a shape that suits parameters of these names."""
 
     def fields_read(self, model: Model, sample: Sample) -> set[str]:
-        x = None if sample.x is None else np.ones(sample.x.shape[-1])
-        fixed, unit = (self.function, model, some_theta(model, sample)), Unit(1.0, True, 1.0, 0.0, x)
+        x = None if (rows := sample.covariates(model)) is None else np.ones(rows.shape[-1])
+        further = {name: 1.0 for name in ("right_limit", "cause") if name in sample.fields()}
+        fixed, unit = (self.function, model, some_theta(model, sample)), Unit(1.0, True, 1.0, 0.0, x, **further)
         found = inspect_function(lambda f, unit: _of_unit(f[0], f[1].law(f[2]), unit), fixed, unit, self.role)
         self.check_result(found.shape, model.layout.theta_labels(model.coef_names(sample.names)))
-        return {"count", *(name for name in ("event", "upper", "entry") if getattr(found.read, name))}
+        return {"count", *(name for name in ("event", "upper", "entry", "x", *further) if getattr(found.read, name))}
 
     def values(self, theta: Array, problem: Problem) -> Array:
         """The function's result for each row, of shape (rows, any); 0 for a row that is not real."""

@@ -164,8 +164,8 @@ class TrimmedLikelihood(Recipe):
         criterion = Criterion.of(model, self.criterion)
         if criterion.is_deviance and not kinds.covers(kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS, sample):
             raise ValueError('the deviance criterion is for right censoring only: use criterion="log_time"')
-        linear = model.is_linear and sample.entry is None
-        unit_free = criterion.name != "time" or (criterion.exponential and sample.x is None)
+        linear = model.is_linear and sample.entry is None and sample.right_limit is None
+        unit_free = criterion.name != "time" or (criterion.exponential and sample.covariates(model) is None)
         if self.consistent and not (linear and unit_free):
             raise ValueError(
                 'a consistency correction needs a linear link, no truncation, and criterion="log_time" unless '
@@ -181,6 +181,8 @@ class TrimmedLikelihood(Recipe):
             raise ValueError(_NO_CORRECTION)
         if alpha == 0:
             return MLE().functional(setting)
+        if setting.model.law(np.ones(setting.problem.size)).parts:
+            raise ValueError(f"asymptotics does not cover trimming for {setting.model.name}: use a Study")
         return TrimmedFunctional(criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...data import kinds
 from ...data.sample import Sample
+from ...fitting.cautions import Caution
 from ...fitting.estimator import Estimator
 from ...fitting.fit import apply, fit
 from ...fitting.kernel import is_invalid
@@ -114,7 +115,7 @@ class Profile(Method):
         if estimator is not None and not estimator.maximises_likelihood:
             raise ValueError('a profile interval belongs to the MLE: for another estimator use method="bootstrap"')
         kinds.require(
-            kinds.ANY_CENSORING,
+            kinds.BY_LIKELIHOOD,
             sample,
             "a profile interval",
             'use Wald intervals, or a bootstrap with resample="cases"',
@@ -122,6 +123,12 @@ class Profile(Method):
         self.fit, self.sample = fit(model, sample), sample
         if model.layout.is_bounded:
             raise ValueError('a profile interval does not cover bounded coefficients: use method="bootstrap"')
+        if model.threshold_kind == "jump":
+            raise ValueError(
+                f'the likelihood of {model.name} has corners, so it has no profile: use method="bootstrap"'
+            )
+        if not sample.batch_shape and self.fit.cautions is not None and self.fit.cautions & Caution.BOUNDARY:
+            raise ValueError('a profile interval does not cover an estimate on its boundary: use method="bootstrap"')
 
     def describe(self, quantity: Quantity) -> str:
         return "profile likelihood"

@@ -68,6 +68,8 @@ def find_status(columns: Assignment) -> None:
     columns.take_one("event", named or [k for k in worded if _is_plainly_status(columns, k)])
     if "event" in roles:
         _check_rivals(columns, [k for k in worded if k in columns.spare])
+    elif "cause" in roles and not roles.keys() & {"upper", "until"} and not (worded or _possible_statuses(columns)):
+        roles["event"] = roles["cause"]
     elif doubtful := worded or _possible_statuses(columns):
         name = columns.table.names[doubtful[0]]
         raise Ambiguous(

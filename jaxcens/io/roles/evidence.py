@@ -25,6 +25,10 @@ GIVEN = (
     "until",
     "weights",
     "by",
+    "cause",
+    "offset",
+    "right_limit",
+    "profile",
 )
 """The roles that an option can give."""
 STATUSES = ("event", "censored", "nondetect", "detect", "failures", "suspensions", "failure_count", "suspension_count")
@@ -41,9 +45,10 @@ class Assignment:
         self.table, self.options, self.notes = table, options, list[str]()
         self.roles = {role: table.find(name) for role in GIVEN if (name := getattr(options, role)) is not None}
         taken = [*self.roles.values(), *covariates]
-        if len(taken) > len(set(taken)):
+        shared = "cause" in self.roles and self.roles["cause"] == self.roles.get("event")
+        if len(taken) - shared > len(set(taken)):
             raise ValueError("one column is given for two roles")
-        taken += map(table.find, options.ignore)
+        taken += map(table.find, (*options.ignore, *options.x_sigma))
         self.counted = False
         """Whether the failures and suspensions are counts, and not lists of times."""
         self.spare = [k for k in range(len(table.columns)) if k not in taken]

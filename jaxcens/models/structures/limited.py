@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from ...numerics import special
 from ...numerics.pytree import assign, pytree, replace
-from ...numerics.types import Array, Scalar
+from ...numerics.types import Array, PyTree, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
 from ..law import Law
@@ -125,7 +125,7 @@ class LimitedFailure(Wrapper):
     def join_covariates(self, x: Array | None, given: Mapping[str, Array]) -> Array | None:
         return self.base.join_covariates(x, given)
 
-    def split_covariates(self, x: Array | None) -> dict[str, Array | None]:
+    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
         return self.base.split_covariates(x)
 
     def distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:

@@ -12,7 +12,7 @@ from jax import lax
 
 from ...numerics import special
 from ...numerics.pytree import assign, pytree, replace
-from ...numerics.types import Array, Flag, Scalar
+from ...numerics.types import Array, Flag, PyTree, Scalar
 from ..distribution import Distribution
 from ..law import Law
 from ..layout import Block, Doubts, Limit
@@ -81,7 +81,7 @@ class Several(Model):
     def join_covariates(self, x: Array | None, given: Mapping[str, Array]) -> Array | None:
         return self.models[0].join_covariates(x, given)
 
-    def split_covariates(self, x: Array | None) -> dict[str, Array | None]:
+    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
         return self.models[0].split_covariates(x)
 
     def with_offset(self) -> Model:

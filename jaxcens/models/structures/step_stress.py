@@ -9,7 +9,7 @@ from jax import lax
 from ...numerics import special
 from ...numerics.checks import as_floats, namespace, reject_rows
 from ...numerics.pytree import assign, is_traced, pytree
-from ...numerics.types import Array, ArrayLike, Flag, Scalar
+from ...numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
 from ..law import as_rows
@@ -185,7 +185,7 @@ class StepStress(Wrapper):
             reject_rows(~np.isin(profile, np.arange(self.n_profiles)), "profile", "is not one of the model's", profile)
         return xp.concatenate([profile, xp.ones((*profile.shape[:-1], width))], -1)
 
-    def split_covariates(self, x: Array | None) -> dict[str, Array | None]:
+    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
         return {"x": None, "profile": None if x is None else x[..., 0]}
 
     def distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:

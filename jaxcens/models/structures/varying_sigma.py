@@ -7,7 +7,7 @@ from jax import lax
 
 from ...numerics.linalg import as_columns, gram, positive_inverse
 from ...numerics.pytree import assign, pytree, static
-from ...numerics.types import Array, Flag, Scalar
+from ...numerics.types import Array, Flag, PyTree, Scalar
 from ..coordinates import COLLINEAR, Coordinates
 from ..distribution import Distribution
 from ..layout import Block
@@ -77,6 +77,9 @@ class VaryingSigma(Wrapper):
     @property
     def further_columns(self) -> dict[str, int]:
         return {**self.base.further_columns, "x_sigma": len(self.names)}
+
+    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
+        return super().split_covariates(x) | {"sigma_names": self.names}
 
     def apart(self, x: Array | None) -> tuple[Array | None, Array]:
         """The covariates of the location, and those of log sigma."""
