@@ -17,10 +17,12 @@ import jaxcens as jc
 
 def main() -> None:
     jc.configure(cache=False)
-    from benchmarks import likelihood, order, processes, reading, robust
+    from benchmarks import likelihood, order, processes, reading, robust, shapes
     from benchmarks.harness import CORES, Checkouts
 
-    workloads = {f.__name__: f for module in (likelihood, robust, order, processes, reading) for f in module.WORKLOADS}
+    workloads = {
+        f.__name__: f for module in (likelihood, robust, shapes, order, processes, reading) for f in module.WORKLOADS
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(workloads)}; all by default")
     parser.add_argument("--against", metavar="COMMIT", help="also time jaxcens as it was at this commit")

@@ -320,7 +320,7 @@ class Sample:
         """The sample made of some rows, given by their numbers or by a mask."""
         xp = namespace(self, rows)
         chosen = xp.arange(self.rows)[rows]
-        fields = {name: xp.take(value, chosen, -_AXES[name]) for name, value in self.fields().items()}
+        fields = {name: xp.take(xp.asarray(value), chosen, -_AXES[name]) for name, value in self.fields().items()}
         return replace(self, **fields, **_UNPLANNED)
 
     def with_count(self, count: Array | None) -> "Sample":
@@ -331,7 +331,7 @@ class Sample:
         """The same units in more rows: the extra ones repeat the last, with count 0."""
         xp, source = namespace(self), np.minimum(index := np.arange(rows), self.rows - 1)
         fields = self.fields() | {"weights": self.count}
-        fields = {name: xp.take(value, source, -_AXES[name]) for name, value in fields.items()}
+        fields = {name: xp.take(xp.asarray(value), source, -_AXES[name]) for name, value in fields.items()}
         fields["weights"] = xp.where(index < self.rows, fields["weights"], 0)
         return replace(self, **fields, **_UNPLANNED)
 

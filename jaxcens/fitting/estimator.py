@@ -184,14 +184,22 @@ class Recipe(Estimator):
 def make_ready(estimator: Estimator, model: Model, sample: Sample) -> Estimator:
     """Refuse the kinds of data that an estimator does not accept, and prepare it."""
     for kind in kinds.unaccepted(sample, estimator.accepts):
-        others = "MLE, ReweightedMLE or JamesType" if kind == kinds.WEIGHTED else "TrimmedLikelihood or MLE"
-        raise kinds.refusal(kind, estimator.name, f"use {others}" + ", or PowerDivergence" * (kind != kinds.EXACT))
+        others = "ReweightedMLE, JamesType" if kind == kinds.WEIGHTED else "PowerDivergence(), TrimmedLikelihood"
+        raise kinds.refusal(kind, estimator.name, f"use {others} or MLE")
     return estimator.prepare(model, sample)
 
 
 def require_no_covariates(estimator: Estimator, model: Model, sample: Sample, instead: str) -> None:
     if sample.x is not None or model.further_columns or model.coef_names(()) != ("intercept",):
         raise ValueError(f"{estimator.name} is for one sample without covariates or a link: use {instead}")
+
+
+def require_score(estimator: Estimator, model: Model) -> None:
+    if model.threshold_kind == "jump":
+        raise ValueError(
+            f"{estimator.name} needs a score, which {model.name} lacks, as its density jumps at the threshold: "
+            "use TrimmedLikelihood or MaximumSpacing"
+        )
 
 
 def not_monotone(estimator: Estimator) -> ValueError:

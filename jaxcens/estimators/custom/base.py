@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from ...data import kinds
 from ...data.sample import Sample
 from ...fitting import solvers
-from ...fitting.estimator import Estimator, make_ready
+from ...fitting.estimator import Estimator, make_ready, require_score
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.model import Model
@@ -102,6 +102,7 @@ class FromFunction(Estimator[Problem]):
         """Check the function's result, and give the names of the fields of the data that it reads."""
 
     def prepare(self, model: Model, sample: Sample) -> Self:
+        require_score(self, model)
         if self.penalty is not None:
             shape = inspect_function(
                 lambda penalty, theta: penalty(theta), self.penalty, some_theta(model, sample), "penalty"

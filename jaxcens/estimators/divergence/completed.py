@@ -13,7 +13,7 @@ from ...data import kinds
 from ...data.sample import Sample
 from ...fitting import solvers
 from ...fitting.cautions import Caution, raised
-from ...fitting.estimator import Equivariant, Estimator, make_ready
+from ...fitting.estimator import Equivariant, Estimator, make_ready, require_score
 from ...fitting.observations import Units
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status
@@ -97,11 +97,7 @@ class PowerDivergence(Equivariant[Problem]):
     def prepare(self, model: Model, sample: Sample) -> Estimator:
         if self.variant == "multinomial":
             return make_ready(Multinomial(self.alpha, self.inspections), model, sample)
-        if model.threshold_kind == "jump":
-            raise ValueError(
-                f"{self.name} needs a score, which {model.name} lacks, as its density jumps at the threshold: "
-                "use TrimmedLikelihood or MaximumSpacing"
-            )
+        require_score(self, model)
         return self
 
     def cost(self, rows: int) -> int:
