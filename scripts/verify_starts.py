@@ -1,6 +1,6 @@
 """Check that the automatic starts of the further models find the maximum, whatever the unit of the times.
 
-Usage: python scripts/verify_starts.py [SAMPLES] [MODEL ...]      (2,000 samples of 100 units, and all models, by default)
+Usage: python scripts/verify_starts.py [SAMPLES] [MODEL ...]      (by default 2,000 samples of 100 units, of each)
 
 Each sample is drawn with its own shape, censoring and unit of time, from 1e-6 to 1e6. It is fitted from the automatic
 starts, and by SciPy's BFGS from the truth. A fit is beaten if it has the status OK and BFGS finds a higher local

@@ -140,7 +140,10 @@ class Estimator(Generic[P]):
 
     def covariance(self, theta: Array, state: PyTree, problem: P) -> Array:
         """Of the working parameters. By default the sandwich J^-1 sum(count terms terms') J^-T, for the Jacobian J."""
-        bread = free_inverse(jax.jacfwd(self.equation)(theta, state, problem), problem.free(theta))
+        return self._sandwich(jax.jacfwd(self.equation)(theta, state, problem), theta, state, problem)
+
+    def _sandwich(self, jacobian: Array, theta: Array, state: PyTree, problem: P) -> Array:
+        bread = free_inverse(jacobian, problem.free(theta))
         count, terms = problem.units.count, self.terms(theta, state, problem)
         if self.penalised:  # the terms then need not add up to zero
             terms = terms - count @ terms / jnp.sum(count)

@@ -102,13 +102,13 @@ def apply(
         sample = to_host(sample)
     if not batch:
         longer = sample.padded(padded_size(sample.rows)) if pad and not traced else sample
-        return run(function, model, options, unlabelled(longer), cost=cost(longer.rows))
+        return run(function, model, options, unlabelled(longer), cost=model.work * cost(longer.rows))
     fields = sample.batched_fields()
     complete = not is_traced(sample.event) and sample.end is None and sample.event.all() and "time" in fields
     shared = _Shared(model, options, unlabelled(sample, [*fields, *["event"] * bool(complete)]))
     if complete:
         fields.pop("event", None)
-    results = run_batch(_calling(function), shared, fields, cost(sample.rows), stay=True)
+    results = run_batch(_calling(function), shared, fields, model.work * cost(sample.rows), stay=True)
     # The kernel has already looked at every value, so valid batches need no second pass on the host.
     if not is_traced(results) and (results.status == Status.INVALID_DATA).any():
         raise_for_faults(model, sample, unchecked=True)

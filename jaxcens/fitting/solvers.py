@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 
 from ..numerics import newton
-from ..numerics.linalg import free_inverse
+from ..numerics.linalg import free_inverse, inverse, restricted
 from ..numerics.pytree import loop
-from ..numerics.roots import solve_system, value_and_jacobian
+from ..numerics.roots import SystemRoot, solve_system, value_and_jacobian
 from ..numerics.types import Array, Flag
 from .problems.general import Problem
 
@@ -64,23 +64,32 @@ def root_from(
     start: Array,
     response: Array,
     *,
+    basis: Array | None = None,
     longest: float = 1.0,
     limit: int = 200,
     skip: Flag = False,
-) -> tuple[Array, Array]:
-    """The root that is reached from one start, and whether there is one. See `first_root` for the `response`."""
+) -> SystemRoot:
+    """The root that is reached from one start. See `first_root` for the `response`.
+
+    The search follows the equation's flow along the columns of `basis`, in which the Jacobian should be about
+    symmetric. By default, and if there are bounds, those are the parameters themselves.
+    """
     bounds, sizes = problem.bounds(), problem.coordinates.step_sizes(start)
+    along = jnp.diag(sizes) if basis is None or problem.free(start) is not None else basis
+    back = inverse(along)
 
     def evaluate(theta: Array) -> tuple[Array, Array]:
         value, jacobian = linearise(theta)
         free = ~newton.active_set(theta, value, bounds)
-        factor = free_inverse(response, free) / sizes[:, None]
-        return factor @ value, factor @ jacobian * sizes - jnp.diag(~free)
+        factor = back @ free_inverse(response, free)
+        return factor @ value, factor @ jacobian @ along - jnp.diag(~free)
 
     def move(theta: Array, step: Array) -> Array:
-        return jnp.clip(theta + sizes * step / jnp.maximum(1, jnp.max(jnp.abs(step)) / longest), *bounds)
+        step = along @ step
+        return jnp.clip(theta + step / jnp.maximum(1, jnp.max(jnp.abs(step / sizes)) / longest), *bounds)
 
-    return solve_system(evaluate, start, move=move, skip=skip, limit=limit)
+    root = solve_system(evaluate, start, move=move, skip=skip, limit=limit)
+    return root._replace(jacobian=restricted(response, problem.free(root.x)) @ along @ root.jacobian @ back)
 
 
 class Root(NamedTuple):
@@ -108,7 +117,7 @@ def first_root(problem: Problem, equation: Callable[[Array], Array], starts: Arr
     def attempt(last: Root) -> Root:
         start = starts[jnp.maximum(last.attempts - 1, 0)]
         matrix = jnp.where(last.attempts == 0, response, -linearise(start)[1])
-        return Root(*root_from(problem, linearise, start, matrix), last.attempts + 1)
+        return Root(*root_from(problem, linearise, start, matrix)[:2], last.attempts + 1)
 
     first = Root(starts[0], jnp.array(False), jnp.array(0))
     return loop(lambda last: ~last.found & (last.attempts <= len(starts)), attempt, first)

@@ -132,7 +132,7 @@ def refit(
     first = example(resampler)
     ready = make_ready(estimator or MLE(), model, first)
     shared = _Job(key_data(0 if key is None else key), resampler, model, ready, argument)
-    results, values = run_batch(_refitting(statistic), shared, index, ready.cost(first.rows))
+    results, values = run_batch(_refitting(statistic), shared, index, model.work * ready.cost(first.rows))
     if results.status.any():
         warnings.warn(describe_failures(results.status, "replicates"), FitWarning, stacklevel=4)
     return Fit.of(model, ready, sample, results), values

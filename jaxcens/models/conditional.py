@@ -12,6 +12,7 @@ from jax import lax
 
 from ..numerics import special
 from ..numerics.limits import TINY
+from ..numerics.linalg import materialised
 from ..numerics.quadrature import legendre
 from ..numerics.types import Array
 from .distribution import Distribution
@@ -26,7 +27,7 @@ _REMOTE = 1e-9
 
 
 class Nodes(NamedTuple):
-    """Both have a first axis of nodes, and then the shape of the rows."""
+    """Both have the shape of the rows, and then an axis of nodes. Sums along the last axis are the fastest."""
 
     y: Array
     width: Array
@@ -55,7 +56,8 @@ def nodes_within(law: Distribution, lower: Array, upper: Array) -> Nodes:
         inner = jnp.stack([jnp.broadcast_to(point, edges.shape[1:]) for point in breaks])
         inner = jnp.where(inner > edges[0], jnp.where(inner < edges[-1], inner, edges[-1]), edges[0])
         edges = jnp.sort(jnp.concatenate([edges, inner]), 0)
-    points, weights = (part.reshape(-1, *[1] * lower.ndim) for part in legendre(order))
-    widths = jnp.diff(edges, axis=0)[:, None]
-    y, width = edges[:-1, None] + widths * points, (widths + TINY**0.25) * weights
-    return Nodes(y.reshape(-1, *y.shape[2:]), width.reshape(-1, *y.shape[2:]))
+    points, weights = legendre(order)
+    edges = materialised(jnp.moveaxis(edges, 0, -1))[..., None]
+    widths = jnp.diff(edges, axis=-2)
+    y, width = edges[..., :-1, :] + widths * points, (widths + TINY**0.25) * weights
+    return Nodes(*(materialised(part).reshape(*part.shape[:-2], -1) for part in (y, width)))

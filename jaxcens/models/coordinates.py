@@ -102,6 +102,11 @@ class Coordinates:
         """The parameters that are not `free`, with the derivatives by the data of whatever holds them."""
         return jax.lax.stop_gradient(working)
 
+    @property
+    def has_labels(self) -> bool:
+        """Whether `canonical` may move a point."""
+        return type(self).canonical is not Coordinates.canonical
+
     def canonical(self, working: Array) -> Array:
         """Of the points that give one law, the one to report."""
         return working

@@ -18,7 +18,7 @@ from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from ..numerics.quadrature import legendre
 from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike, Scalar
-from .conditional import nodes_within
+from .conditional import Nodes, nodes_within
 from .distribution import Distribution
 
 if TYPE_CHECKING:
@@ -212,7 +212,7 @@ class Observed:
         """The chance that a unit that failed when it did failed from its own cause."""
         y, width = self.y[None], jnp.ones(())
         if self.left is not None:
-            nodes = nodes_within(law, *self.ends())
+            nodes = Nodes(*(jnp.moveaxis(part, -1, 0) for part in nodes_within(law, *self.ends())))
             y, width = jnp.where(self.event, self.y, nodes.y), jnp.where(self.event, 1.0, nodes.width)
         joint = law.log_joint(_only(cause > 0, y)) + jnp.log(width)
         own = jnp.sum(jnp.where(is_cause(len(joint), jnp.maximum(cause, 1)[None]), joint, 0), 0)

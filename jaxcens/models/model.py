@@ -49,6 +49,8 @@ class Model(ABC):
     works_on_times: ClassVar[bool] = False
     """Whether estimators that can work on T itself should do so, as is the custom for the exponential."""
 
+    work: ClassVar[int] = 1
+    """About how many times more memory a row takes than under a plain family, which sets the size of a block."""
     causes: ClassVar[int] = 0
     """The number of causes of failure that it tells apart."""
 

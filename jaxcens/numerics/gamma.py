@@ -6,7 +6,9 @@ is that density times a Mills ratio, and the other tail is its complement. The r
 Gauss-Legendre rule, or the power series where G is small. The same pass gives its first two derivatives, as moments.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,6 +20,7 @@ from . import special
 from .checks import as_floats
 from .limits import HUGE, LARGEST_LOG, TINY
 from .quadrature import legendre
+from .roots import value_and_derivative
 from .types import Array, ArrayLike
 
 _Three = tuple[Array, Array, Array]
@@ -52,12 +55,6 @@ def bend(u: Array) -> Array:
     return special.through_zero(lambda u: (jnp.exp(u) - 1 - u) / (u * u), _remainder(2), _NEAR_ZERO, u)
 
 
-@jax.jit
-def log_density(q: Array, w: Array) -> Array:
-    """Of W."""
-    return -w * w * bend(q * w) - _stirling(q * q) - 0.5 * math.log(2 * math.pi)
-
-
 def exp_moment(q: Array, power: Array) -> Array:
     """E exp(power W), which is q^(2 power / q) Gamma(1 / q² + power / q) / Gamma(1 / q²); inf if it diverges."""
     exists = (u := q * power) > -1
@@ -68,14 +65,18 @@ def exp_moment(q: Array, power: Array) -> Array:
     return jnp.where(exists, jnp.exp(value), jnp.inf)
 
 
-def _remainders(u: Array) -> tuple[Array, Array, Array]:
-    """Those of orders 2, 3 and 4. The derivative of the one of order k is itself less k times the next."""
-    near, last = jnp.abs(u) < _NEAR_ZERO, special.polynomial(_remainder(4), u)
-    inverse = 1 / jnp.where(near, 1.0, u)
-    third = jnp.where(near, 1 / 6 + u * last, (((jnp.exp(jnp.where(near, 0.0, u)) - 1) * inverse - 1) * inverse - 0.5))
-    second = jnp.where(near, 0.5 + u * third, third + 0.5)
-    third = jnp.where(near, third, third * inverse)
-    return second, third, jnp.where(near, last, (third - 1 / 6) * inverse)
+def _last_remainder(u: Array) -> Array:
+    """That of order 4."""
+    near = jnp.abs(u) < _NEAR_ZERO
+    far = jnp.where(near, 1.0, u)
+    direct = (jnp.exp(far) - 1 - far * (1 + far * (0.5 + far / 6))) / (far * far) ** 2
+    return jnp.where(near, special.polynomial(_remainder(4), u), direct)
+
+
+def _remainders(u: Array, fourth: Array) -> tuple[Array, Array]:
+    """Those of orders 2 and 3. The derivative of the one of order k is itself less k times the next."""
+    third = 1 / 6 + u * fourth
+    return 0.5 + u * third, third
 
 
 def _reach(q: Array, slope: Array, growth: Array) -> Array:
@@ -85,7 +86,7 @@ def _reach(q: Array, slope: Array, growth: Array) -> Array:
     first = jnp.minimum(jnp.where(q > 0, steep, root + _DROP * size / growth), _DROP / (slope + TINY))
 
     def step(_: int, end: Array) -> Array:
-        bend = growth * end * _remainders(q * end)[0]
+        bend = growth * end * _remainders(q * end, _last_remainder(q * end))[0]
         return end - (end * (slope + bend) - _DROP) / (slope + end * (growth + q * bend))
 
     return lax.fori_loop(0, 3, step, first)
@@ -102,13 +103,45 @@ class _Jet(NamedTuple):
     ww: Array
 
 
-class _Sums(NamedTuple):
-    moments: _Jet
-    """The sum of the terms, and of their derivatives."""
-    term: Array
-    """The last one of the series. The next two are the derivatives of its logarithm by q."""
-    term_q: Array
-    term_qq: Array
+def _from_jet(jet_at: Callable[[Array, Array], _Jet]) -> Callable[[Array, Array], Array]:
+    """The function, with two derivatives from its jet. They compile far faster than autodiff's, which gives the rest."""
+    with_slopes = jax.custom_jvp(lambda q, w: jet_at(q, w)[:3])
+    function = jax.custom_jvp(lambda q, w: jet_at(q, w).value)
+
+    @with_slopes.defjvp
+    def second_order(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[_Three, _Three]:
+        jet, (dq, dw) = jet_at(*primals), tangents
+        return jet[:3], (jet.q * dq + jet.w * dw, jet.qq * dq + jet.qw * dw, jet.qw * dq + jet.ww * dw)
+
+    @function.defjvp
+    def first_order(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, by_q, by_w = with_slopes(*primals)
+        return value, by_q * tangents[0] + by_w * tangents[1]
+
+    return function
+
+
+def _all_remainders(u: Array) -> tuple[Array, Array, Array, Array]:
+    """Those of orders 1 to 4, for any u."""
+    near, fourth = jnp.abs(u) < _NEAR_ZERO, _last_remainder(u)
+    (second, third), inverse = _remainders(u, fourth), 1 / jnp.where(near, 1.0, u)
+    first = jnp.where(near, 1 + u * second, (jnp.exp(u) - 1) * inverse)
+    second = jnp.where(near, second, (first - 1) * inverse)
+    return lax.optimization_barrier((first, second, jnp.where(near, third, (second - 0.5) * inverse), fourth))
+
+
+@jax.jit
+def _density_jet(q: Array, w: Array) -> _Jet:
+    first, second, third, fourth = _all_remainders(q * w)
+    stirling = functools.partial(value_and_derivative, lambda q: _stirling(q * q))
+    (constant, by_q), (_, by_qq) = lax.optimization_barrier(value_and_derivative(stirling, q))
+    value, by_q = -w * w * second - constant - 0.5 * math.log(2 * math.pi), -(w**3) * (second - 2 * third) - by_q
+    by_qq = -(w**4) * (second - 4 * third + 6 * fourth) - by_qq
+    return _Jet(value, by_q, -w * first, by_qq, -w * w * (first - second), -jnp.exp(q * w))
+
+
+log_density = _from_jet(_density_jet)
+"""Of W, at (q, w)."""
 
 
 def _by_series(q: Array, w: Array) -> Array:
@@ -119,70 +152,45 @@ def _by_series(q: Array, w: Array) -> Array:
 def _mills_jet(q: Array, w: Array) -> _Jet:
     """The logarithm of the far tail over the density."""
     series, side = _by_series(q, w), jnp.where(w < 0, -1.0, 1.0)
-    ratio = jnp.exp(jnp.where(series, q * w, 0))
     # -W has the law of W at -q, so only the upper tail needs a rule. At w + v, the log density has dropped by
     # slope v + growth v² r(kv), for the remainder r of order 2.
     k, z = jnp.where(series, 0, side * q), jnp.where(series, 0, side * w)
     z = jnp.where(k * z > LARGEST_LOG / 2, LARGEST_LOG / 2 / jnp.where(k == 0, 1, k), z)
-    second, third, _ = _remainders(u := k * z)
-    first, growth = 1 + u * second, jnp.exp(jnp.maximum(u, -LARGEST_LOG / 2))
+    (first, second, third, _), growth = _all_remainders(k * z), jnp.exp(jnp.maximum(k * z, -LARGEST_LOG / 2))
     slope, slope_q, slope_qq = z * first, z * z * (first - second), z**3 * (first - 2 * second + 2 * third)
     end = lax.stop_gradient(_reach(*lax.stop_gradient((k, slope, growth))))
 
-    def add(last: _Sums, constants: tuple[Array, Array, Array]) -> tuple[_Sums, None]:
-        n, node, weight = constants
-        second, third, fourth = _remainders(k * (v := end * node))
-        bend, bend_q = growth * v * v * second, growth * v**3 * (second - 2 * third)
-        bend_qq = growth * v**4 * (second - 4 * third + 6 * fourth)
-        by_w, share = growth * v + k * bend, 1 / (1 + n * q * q)
-        term = last.term * ratio * share
-        term_q = last.term_q + w - 2 * n * q * share
-        term_qq = last.term_qq - 2 * n * (1 - n * q * q) * share * share
-        # The term, and the derivatives of its logarithm.
-        t = jnp.where(series, term, weight * jnp.exp(-slope * v - bend))
-        dq = jnp.where(series, term_q, -side * (slope_q * v + z * bend + bend_q))
-        dw = jnp.where(series, n * q, -side * by_w)
-        dqq = jnp.where(series, term_qq, -(slope_qq * v + z * (z * bend + 2 * bend_q) + bend_qq))
-        dqw = jnp.where(series, n, -(z * by_w + bend + k * bend_q))
-        dww = jnp.where(series, 0, -k * by_w)
-        parts = (jnp.ones(()), dq, dw, dqq + dq * dq, dqw + dq * dw, dww + dw * dw)
-        return _Sums(_Jet(*(total + t * part for total, part in zip(last.moments, parts))), term, term_q, term_qq), None
-
-    zero = 0 * z
-    start = _Sums(_Jet(1.0 * series, *[zero] * 5), zero + 1, zero, zero)
-    sums = lax.scan(add, start, (np.arange(1.0, _TERMS + 1), *legendre(_TERMS)))[0].moments
-    _, dq, dw, dqq, dqw, dww = (moment / sums.value for moment in sums)
+    n, node, weight = (part.reshape(-1, *[1] * z.ndim) for part in (np.arange(1.0, _TERMS + 1), *legendre(_TERMS)))
+    # The barriers keep each of the sums below from computing the exponentials again.
+    fourth = lax.optimization_barrier(_last_remainder(k * (v := end * node)))
+    second, third = _remainders(k * v, fourth)
+    drop, drop_q = growth * v * v * second, growth * v**3 * (second - 2 * third)
+    drop_qq, by_w = growth * v**4 * (second - 4 * third + 6 * fourth), growth * v + k * drop
+    # The series has the terms exp(n q w) / prod(1 + j q²), for j up to n.
+    share = 1 / (1 + n * q * q)
+    factors = jnp.stack([special.log(share), -2 * n * q * share, -2 * n * (1 - n * q * q) * share * share])
+    log_product, product_q, product_qq = jnp.cumsum(factors, 1)
+    # Each term, and the derivatives of its logarithm.
+    t = lax.optimization_barrier(jnp.exp(jnp.where(series, n * q * w + log_product, np.log(weight) - slope * v - drop)))
+    dq = jnp.where(series, n * w + product_q, -side * (slope_q * v + z * drop + drop_q))
+    dw = jnp.where(series, n * q, -side * by_w)
+    dqq = jnp.where(series, product_qq, -(slope_qq * v + z * (z * drop + 2 * drop_q) + drop_qq))
+    dqw, dww = jnp.where(series, n, -(z * by_w + drop + k * drop_q)), jnp.where(series, 0, -k * by_w)
+    total = series + jnp.sum(t, 0)
+    moments = (dq, dw, dqq + dq * dq, dqw + dq * dw, dww + dw * dw)
+    dq, dw, dqq, dqw, dww = (jnp.sum(t * moment, 0) / total for moment in moments)
     own = jnp.where(series, 1 / jnp.where(series, q, 1), 0)  # the series has the factor |q|
-    value = special.log(sums.value * jnp.where(series, jnp.abs(q), end))
-    return _Jet(value, dq + own, dw, dqq - dq * dq - own * own, dqw - dq * dw, dww - dw * dw)
+    value = special.log(total * jnp.where(series, jnp.abs(q), end))
+    return lax.optimization_barrier(_Jet(value, dq + own, dw, dqq - dq * dq - own * own, dqw - dq * dw, dww - dw * dw))
 
 
-@jax.custom_jvp
-def _mills_with_slopes(q: Array, w: Array) -> _Three:
-    return _mills_jet(q, w)[:3]
-
-
-@_mills_with_slopes.defjvp
-def _second_order(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[_Three, _Three]:
-    jet, (dq, dw) = _mills_jet(*primals), tangents
-    return jet[:3], (jet.q * dq + jet.w * dw, jet.qq * dq + jet.qw * dw, jet.qw * dq + jet.ww * dw)
-
-
-@jax.custom_jvp
-def _log_mills(q: Array, w: Array) -> Array:
-    return _mills_jet(q, w).value
-
-
-@_log_mills.defjvp
-def _first_order(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    value, by_q, by_w = _mills_with_slopes(*primals)
-    return value, by_q * tangents[0] + by_w * tangents[1]
+_log_mills = _from_jet(_mills_jet)
 
 
 @jax.jit
 def log_tail(q: Array, w: Array, upper: ArrayLike) -> Array:
     """log P(W > w) where `upper` is true, and log P(W <= w) elsewhere."""
-    far = log_density(q, w) + _log_mills(*jnp.broadcast_arrays(q, w))
+    far = log_density(q, w) + _log_mills(q, w)
     wanted = jnp.where(_by_series(q, w), q < 0, w >= 0) == upper
     return jnp.where(wanted, far, special.log1mexp(jnp.where(wanted, -1.0, jnp.maximum(far, -HUGE))))
 

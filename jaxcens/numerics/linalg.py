@@ -50,6 +50,14 @@ def _sums_jvp(terms: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Ar
     return sums(*terms), jnp.stack([jnp.sum(tangent) for tangent in tangents])
 
 
+def materialised(values: Array) -> Array:
+    """The same values, computed once and kept. XLA would otherwise work them out again in each loop that reads them."""
+    # JAX 0.10 drops a barrier before it fuses loops, but it never repeats a division.
+    return (
+        lax.optimization_barrier(values / lax.optimization_barrier(jnp.ones(()))) if options.tuned_for_cpu() else values
+    )
+
+
 def weighted_crossproducts(
     columns: Columns, plain: Sequence[Array], first: Sequence[Array], second: Sequence[Array]
 ) -> list[Array]:

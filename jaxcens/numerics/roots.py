@@ -143,6 +143,14 @@ class _Flow(NamedTuple):
     done: Array
 
 
+class SystemRoot(NamedTuple):
+    x: Array
+    found: Array
+    """Whether the iteration converged to a root that is isolated."""
+    jacobian: Array
+    """One very short step before it."""
+
+
 def solve_system(
     evaluate: Callable[[Array], tuple[Array, Array]],
     start: Array,
@@ -150,7 +158,7 @@ def solve_system(
     move: Callable[[Array, Array], Array] = jnp.add,
     skip: Flag = False,
     limit: int = 200,
-) -> tuple[Array, Array]:
+) -> SystemRoot:
     """A stable zero of the flow dx/dt = F(x), by pseudo-transient continuation.
 
     A step solves (damping |F| I - J) step = F. Far from the root it follows the flow, also where J is
@@ -162,9 +170,6 @@ def solve_system(
         move: adds a step in those coordinates to a point.
         skip: do nothing.
         limit: the most evaluations.
-
-    Returns:
-        The root, and whether the iteration converged to one that is isolated.
     """
     identity = jnp.eye(len(start))
 
@@ -188,4 +193,4 @@ def solve_system(
     first = _Flow(blank, jnp.zeros_like(start), jnp.array(0.5), jnp.array(0), jnp.asarray(skip))
     last = loop(lambda flow: ~flow.done & (flow.rounds < limit) & (flow.damping < _MOST_DAMPING), advance, first)
     isolated = jnp.sum(jnp.abs(inverse(last.at.jacobian))) < _ISOLATED
-    return move(last.at.x, last.step), last.done & isolated & ~jnp.asarray(skip)
+    return SystemRoot(move(last.at.x, last.step), last.done & isolated & ~jnp.asarray(skip), last.at.jacobian)

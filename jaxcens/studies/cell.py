@@ -161,7 +161,7 @@ class Cell:
         cost = max(estimator.cost(max(example.rows, rows) if real else example.rows) for estimator in ready)
         sizes = tuple(map(len, members.values()))
         job = _Job(key_data(study.seed), study.model, scenario.population, groups, self.quantities, real, rows, sizes)
-        return _Ready(job, order, cost)
+        return _Ready(job, order, study.model.work * cost)
 
     def estimates(self, start: int, stop: int) -> list[np.ndarray]:
         """Statuses, working values and standard errors, each with the axes (estimators, replicates, ...)."""

@@ -223,7 +223,7 @@ CENSORED = jc.Sample([1, 2, 3, 4, 5, 5], [1, 0, 1, 1, 0, 0])
         (EXPONENTIAL, CENSORED, lambda: jc.TrimmedMean(0.4), "use HybridTrimmed"),
         (jc.Weibull(), CENSORED, lambda: jc.TrimmedMean(0.1), "for the Exponential family"),
         (EXPONENTIAL, CENSORED, lambda: jc.HybridTrimmed(0.1, 5), "row 1: disagrees with censor_time"),
-        (jc.Weibull(), jc.Sample.interval([1, 2], [2, 3]), jc.ReweightedMLE, "use TrimmedLikelihood or MLE"),
+        (jc.Weibull(), jc.Sample.interval([1, 2], [2, 3]), jc.ReweightedMLE, "TrimmedLikelihood or MLE"),
     ],
 )
 def test_what_trimming_does_not_cover_is_refused(model, sample, make, message):

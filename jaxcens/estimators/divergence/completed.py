@@ -22,7 +22,7 @@ from ...models.likelihood import is_cause
 from ...models.model import Model
 from ...numerics import checks
 from ...numerics.limits import HUGE
-from ...numerics.linalg import positive_inverse
+from ...numerics.linalg import cholesky, materialised, positive_inverse
 from ...numerics.pytree import assign, pytree, static
 from ...numerics.types import Array, ArrayLike, Scalar
 from .multinomial import Multinomial, Schedules
@@ -34,18 +34,18 @@ _NEGLIGIBLE = -200.0
 """The logarithm of a power of the density that adds nothing, though its derivatives might overflow."""
 _HEAVY = 0.5
 """A share of survivors beyond which moderate outliers are hardly resisted."""
-_NODES = 64
-"""About how many a row has."""
+_VALUES_IN_A_ROW = 128
+"""About: two for each node."""
 
 
 class _Points(NamedTuple):
     """Values of g(T) that stand for sets: each row's own, and then those of `_further_sets`."""
 
     y: Array
-    """Of shape (nodes, sets)."""
+    """Of shape (sets, nodes)."""
     x: Array | None
-    log_width: Array
-    """Of shape (causes, nodes, sets); -inf for a point that is not in the set, or adds nothing."""
+    width: Array
+    """Of shape (causes, sets, nodes); 0 for a point that is not in the set, or adds nothing."""
     open_ended: Array
     """Whether a set includes never failing."""
     edges: list[int]
@@ -101,22 +101,26 @@ class PowerDivergence(Equivariant[Problem]):
         return self
 
     def cost(self, rows: int) -> int:
-        return _NODES * rows
+        return _VALUES_IN_A_ROW * rows
 
     def solve(self, problem: Problem) -> Solution:
-        start = robust_start(problem)
+        start, failures = robust_start(problem), problem.effective_failures(problem.units.count)
         response = positive_inverse(start.cov)[0] * self._typical_power(start.theta, problem)
-        theta, solved = solvers.root_from(
+        theta, solved, jacobian = solvers.root_from(
             problem,
             solvers.linearised(lambda theta: self.equation(theta, None, problem)),
             start.theta,
             response,
+            basis=cholesky(start.cov * failures),
             longest=_LONGEST_STEP,
             limit=_MOST_EVALUATIONS,
-            skip=(start.status == Status.SINGULAR_DESIGN) | ~(problem.effective_failures(problem.units.count) > 0),
+            skip=(start.status == Status.SINGULAR_DESIGN) | ~(failures > 0),
         )
-        theta = problem.coordinates.canonical(theta)
-        return Solution(theta, status_from(problem, start, theta, solved, Status.NO_ROOT))
+        if problem.coordinates.has_labels:
+            theta, cov = problem.coordinates.canonical(theta), None
+        else:
+            cov = self._sandwich(jacobian, theta, None, problem)
+        return Solution(theta, status_from(problem, start, theta, solved, Status.NO_ROOT), None, cov)
 
     def _typical_power(self, theta: Array, problem: Problem) -> Array:
         """Roughly E f^alpha, by which the equation is smaller than the score."""
@@ -135,51 +139,47 @@ class PowerDivergence(Equivariant[Problem]):
         sets = [units.ends(), *self._further_sets(units)]
         lower, upper = map(jnp.concatenate, zip(*sets))
         x = None if units.x is None else jnp.vstack([units.x] * len(sets))
-        law = problem.coordinates.distribution(lax.stop_gradient(theta), x)
-        nodes, exact = nodes_within(law, lower, upper), lower == upper
-        y, width = jnp.where(exact, lower, nodes.y), jnp.where(exact, 1.0, nodes.width)
+        theta, exact = lax.stop_gradient(theta), (lower == upper)[:, None]
+        nodes = nodes_within(problem.coordinates.distribution(theta, x), lower, upper)
+        y, width = jnp.where(exact, lower[:, None], nodes.y), jnp.where(exact, 1.0, nodes.width)
 
-        logs = lax.stop_gradient(law).log_joint(lax.stop_gradient(y))
+        x = None if x is None else x[:, None]
+        logs = lax.stop_gradient(problem.coordinates.distribution(theta, x).log_joint(y))
         counts = (self.alpha * logs > _NEGLIGIBLE) & (jnp.abs(logs) < HUGE) & (width > 0)
         if units.cause is not None:
-            cause = jnp.pad(units.cause, (0, len(lower) - rows))[None]
+            cause = jnp.pad(units.cause, (0, len(lower) - rows))[:, None]
             counts &= (cause == 0) | is_cause(len(logs), cause)
+        width = materialised(jnp.where(counts, width, 0))
         # A point that does not count borrows the values of one that does, since 0 times an overflow is NaN.
-        sound = jnp.any(counts, 0)
-        y = jnp.where(sound, y, jnp.max(jnp.where(sound, lax.stop_gradient(y), -jnp.inf), 0))
-        spare, kept = jnp.argmax(sound.any(0)), sound.any(0)
-        y, x = jnp.where(kept, y, y[0, spare]), None if x is None else jnp.where(kept[:, None], x, x[spare])
+        sound = jnp.sum(width, 0) > 0
+        own = lax.stop_gradient(jnp.max(jnp.where(sound, y, -jnp.inf), 1))
+        source = jnp.where(own > -jnp.inf, jnp.arange(len(own)), jnp.argmax(own > -jnp.inf))
+        y, x = materialised(jnp.where(sound, y, materialised(own[source])[:, None])), None if x is None else x[source]
         edges = list(itertools.accumulate(len(ends[0]) for ends in sets[:-1]))
-        return _Points(y, x, jnp.where(counts, jnp.log(jnp.where(sound, width, 1)), -jnp.inf), upper == jnp.inf, edges)
+        return _Points(y, x, width, upper == jnp.inf, edges)
 
     def _log_densities(self, theta: Array, points: _Points, problem: Problem) -> Array:
-        """Of shape (points, sets). If some units never fail, the last point has the logarithm of their share."""
+        """Of shape (sets, points). If some units never fail, the last point has the logarithm of their share."""
         law = problem.coordinates.distribution(theta, points.x)
-        logs = law.log_joint(points.y).reshape(-1, points.y.shape[-1])
-        return (
-            logs if (never := law.log_never()) is None else jnp.vstack([logs, jnp.broadcast_to(never, logs[0].shape)])
-        )
+        logs, never = list(law.log_joint(points.y)), law.log_never()
+        return jnp.hstack(logs if never is None else [*logs, jnp.broadcast_to(never, (len(points.y), 1))])
 
     def _powers(self, logs: Array, points: _Points, problem: Problem, theta: Array) -> Array:
         """f^alpha at each point, times the point's share of its set."""
-        log_width, level = points.log_width.reshape(-1, logs.shape[-1]), jnp.zeros(())
-        if len(logs) > len(log_width):
-            log_width = jnp.vstack([log_width, jnp.where(points.open_ended & (logs[-1] > -HUGE), 0, -jnp.inf)])
+        width, level = jnp.hstack(list(points.width)), jnp.zeros(())
+        if logs.shape != width.shape:
+            width = jnp.column_stack([width, points.open_ended & (logs[:, -1] > -HUGE)])
             if not problem.model.log_time:  # a density then has a unit, which a share must be given too
                 law = problem.coordinates.distribution(theta, points.x).susceptible()
-                level = (np.arange(len(logs)) == len(logs) - 1)[:, None] * jnp.log(
-                    law.quantile(0.75) - law.quantile(0.25)
-                )
-        counts = log_width > -jnp.inf
-        logs = jnp.where(counts, logs, 0)
-        log_mass = jnp.where(counts, logs + log_width, -HUGE)
-        mass = counts * jnp.exp(log_mass - lax.stop_gradient(jnp.max(log_mass, 0)))
-        total = jnp.sum(mass, 0)
-        return mass * jnp.exp(self.alpha * (logs - level)) / jnp.where(total > 0, total, 1)
+                level = np.eye(logs.shape[1])[-1] * jnp.log(law.quantile(0.75) - law.quantile(0.25))
+        top = lax.stop_gradient(jnp.max(jnp.where(width > 0, logs, -HUGE), 1, keepdims=True))
+        logs = materialised(jnp.where(width > 0, logs - top, 0))
+        total = jnp.sum(width * jnp.exp(logs), 1, keepdims=True)
+        return width * jnp.exp((1 + self.alpha) * logs - self.alpha * level) * _ratio(jnp.exp(self.alpha * top), total)
 
     def _factors(self, powers: Array, points: _Points) -> list[Array]:
         """For each kind of set, the factor with which its E[f^alpha u] enters each row's terms."""
-        own, *others = jnp.split(jnp.sum(powers, 0), points.edges)
+        own, *others = jnp.split(jnp.sum(powers, 1), points.edges)
         factors: list[Array] = [jnp.full_like(own, sign) for sign in (1, -1, 0)[: 1 + len(others)]]
         if self.variant == "normalised":  # u less E[f^alpha u] / E[f^alpha]
             factors[-1] -= _ratio(own - others[0], others[-1])
@@ -189,7 +189,7 @@ class PowerDivergence(Equivariant[Problem]):
         points = self._points(theta, problem)
         logs, along = jax.linearize(lambda theta: self._log_densities(theta, points, problem), theta)
         powers = self._powers(logs, points, problem, theta)
-        means = jax.vmap(lambda step: jnp.sum(jnp.where(powers > 0, powers * along(step), 0), 0))(jnp.eye(len(theta)))
+        means = jax.vmap(lambda step: jnp.sum(jnp.where(powers > 0, powers * along(step), 0), 1))(jnp.eye(len(theta)))
         parts = map(jnp.multiply, self._factors(powers, points), jnp.split(means, points.edges, 1))
         return jnp.where(problem.units.usable, sum(parts), 0).T
 
@@ -200,12 +200,12 @@ class PowerDivergence(Equivariant[Problem]):
         powers = self._powers(logs, points, problem, theta)
         kinds_of_set = zip(self._factors(powers, points), jnp.split(points.open_ended, points.edges))
         totals = [count * factor if len(sets) > 1 else count @ factor for factor, sets in kinds_of_set]
-        return pull_back(powers * jnp.hstack(totals))[0]
+        return pull_back(powers * jnp.hstack(totals)[:, None])[0]
 
     def extras(self, theta: Array, state: None, problem: Problem) -> dict[str, Array]:
         points = self._points(theta, problem)
         powers = self._powers(self._log_densities(theta, points, problem), points, problem, theta)
-        own, seen, *_ = jnp.split(jnp.sum(powers, 0), points.edges)
+        own, seen, *_ = jnp.split(jnp.sum(powers, 1), points.edges)
         return {"weights": jnp.where(problem.units.usable, _ratio(own, seen), 1)}
 
     def cautions(self, theta: Array, state: None, problem: Problem) -> Array:

@@ -108,7 +108,7 @@ class Search:
 
 
 def _relabelled(coordinates: Coordinates, found: newton.Maximum) -> newton.Maximum:
-    if type(coordinates).canonical is Coordinates.canonical:
+    if not coordinates.has_labels:
         return found
     point, slope = value_and_jacobian(coordinates.canonical, found.point)
     return found._replace(point=point, inverse=sandwich(slope, found.inverse))

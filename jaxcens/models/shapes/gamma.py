@@ -65,7 +65,7 @@ class Gamma(Piloted):
     0.7358
     """
 
-    shapes = (Block("shape", positive=True),)
+    shapes, work = (Block("shape", positive=True),), 4
     limits = (Limit("shape", 1e8, 1e14, "as the shape grows, towards a single failure time"),)
 
     def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
@@ -95,7 +95,7 @@ class GeneralizedGamma(PilotedWithSigma):
     -9.0
     """
 
-    shapes = (Block("Q"),)
+    shapes, work = (Block("Q"),), 12
     pilot = StandardNormal()
     limits = (
         Limit("Q", 8, 50, "as Q grows, towards a power law that ends at the largest time"),

@@ -146,7 +146,7 @@ class FiniteMixture(Several):
     min_units: Scalar
     max_shape: Scalar
 
-    has_spikes = True
+    has_spikes, work = True, 32
 
     def __init__(self, models: Sequence[Model], min_units: Scalar = 5, max_shape: Scalar = 20) -> None:
         super().__init__(models)
