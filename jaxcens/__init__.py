@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plots", "api"):
+    if name in ("plots", "api", "cache"):  # a module asks for the last while it is itself being imported
         return importlib.import_module(f"{__name__}.{name}")
     if name == "__all__" or not name.startswith("_"):
         api = importlib.import_module(f"{__name__}.api")

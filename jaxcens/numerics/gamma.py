@@ -104,7 +104,7 @@ class _Jet(NamedTuple):
 
 
 def _from_jet(jet_at: Callable[[Array, Array], _Jet]) -> Callable[[Array, Array], Array]:
-    """The function, with two derivatives from its jet. They compile far faster than autodiff's, which gives the rest."""
+    """The function, with two derivatives from its jet. They compile faster than autodiff's, which gives the rest."""
     with_slopes = jax.custom_jvp(lambda q, w: jet_at(q, w)[:3])
     function = jax.custom_jvp(lambda q, w: jet_at(q, w).value)
 

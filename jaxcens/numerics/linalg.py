@@ -50,7 +50,7 @@ def _sums_jvp(terms: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Ar
     return sums(*terms), jnp.stack([jnp.sum(tangent) for tangent in tangents])
 
 
-def materialised(values: Array) -> Array:
+def materialised(values: jax.Array) -> jax.Array:
     """The same values, computed once and kept. XLA would otherwise work them out again in each loop that reads them."""
     # JAX 0.10 drops a barrier before it fuses loops, but it never repeats a division.
     return (

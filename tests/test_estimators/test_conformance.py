@@ -31,6 +31,9 @@ CASES = {
     "hampel": (FIXED, jc.Hampel()),
     "blue": (FREE, jc.BLUE()),
     "blie": (FREE, jc.BLIE()),
+    "divergence": (FREE, jc.PowerDivergence()),
+    "spacing": (FREE, jc.MaximumSpacing()),
+    "rank-regression": (FREE, jc.RankRegression()),
     "own psi": (FIXED, jc.MEstimator(jnp.tanh)),
     "objective": (FREE, jc.Objective(lambda law, unit: -law.loglik(unit), equivariant=True)),
     "equation": (FREE, jc.Equation(lambda law, unit: law.score(unit), start=jc.MLE(), equivariant=True)),
@@ -43,7 +46,7 @@ TIMES /= TIMES[:, -1:]
 
 
 def test_no_estimator_is_left_out():
-    assert set(METHODS) <= set(CASES)
+    assert {name for name in METHODS if not name.endswith("-divergence")} <= set(CASES)  # test_divergence has those
 
 
 @pytest.fixture(scope="class", params=NAMES)
@@ -106,7 +109,17 @@ class TestEveryEstimator:
         (model, estimator), x = CASES[name], np.linspace(-1, 1, 28)
         time = np.random.default_rng(3).exponential(size=28)
         samples = [jc.Sample(time * np.exp(slope * x), np.arange(28) % 7 > 0, x=x) for slope in (0, 1.5)]
-        if name in ("trimmed-mean", "hybrid", "optimal", "most-robust", "sign", "blue", "blie"):
+        if name in (
+            "trimmed-mean",
+            "hybrid",
+            "optimal",
+            "most-robust",
+            "sign",
+            "blue",
+            "blie",
+            "spacing",
+            "rank-regression",
+        ):
             with pytest.raises(ValueError, match="without covariates"):
                 jc.fit(model, samples[0], estimator)
             return
@@ -121,8 +134,8 @@ class TestEveryEstimator:
         )
         plan = jc.TypeI(end) if name == "hybrid" else None
         population = jc.Population(jc.Weibull().at([0.0], 1.0), censoring=plan)
-        if name in ("blue", "blie"):
-            with pytest.raises(ValueError, match="exact moments"):
+        if name in ("blue", "blie", "rank-regression"):
+            with pytest.raises(ValueError, match=r"exact moments|use a Study"):
                 jc.asymptotics(model, estimator, population)
             return
         time = -np.log1p(-(np.arange(n) + 0.5) / n)

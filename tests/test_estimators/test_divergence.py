@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from model_cases import filled
 from scipy import stats
-from support import close, reference, slow_but
+from support import close, differences, reference, slow_but
 
 import jaxcens as jc
 from jaxcens.fitting.observations import Units
@@ -87,3 +87,48 @@ def test_the_multinomial_fits(case):
         fit = jc.fit(FAMILIES[expected["family"]], grouped(case["groups"]), estimator)
         close([*fit.theta, fit.objective], [*expected["theta"], expected["objective"]], 1e-7)
         close_cov(fit.cov, expected["cov"])
+
+
+@pytest.mark.slow
+def test_each_stress_level_may_have_its_own_inspections():
+    groups = [
+        {"x": [0.0], "inspections": [1, 2, 4], "counts": [3, 0, 9, 8]},
+        {"x": [1.0], "inspections": [0.5, 1], "counts": [4, 6, 5]},
+    ]
+
+    def objective(theta):
+        total = 0
+        for group in groups:
+            law = stats.weibull_min(np.exp(-theta[2]), scale=np.exp(theta[0] + theta[1] * group["x"][0]))
+            p = np.diff([0, *law.cdf(group["inspections"]), 1])
+            total += sum(group["counts"]) * np.sum(p**1.5) - 3 * np.sqrt(p) @ group["counts"]
+        return total
+
+    estimator = jc.PowerDivergence(0.5, "multinomial", {0: [1, 2, 4], 1: [0.5, 1]})
+    fit = jc.fit(jc.Weibull(), grouped(groups), estimator)
+    close(fit.objective, objective(fit.theta), 1e-12)
+    close(differences(objective, np.asarray(fit.theta)), 0, 0, 1e-7)
+    for inspections, message in [(None, "not one-shot"), ([1, 2, 4], "neighbouring inspections")]:
+        with pytest.raises(ValueError, match=message):
+            jc.fit(jc.Weibull(), grouped(groups), jc.PowerDivergence(0.5, "multinomial", inspections))
+
+
+@pytest.mark.slow
+def test_the_weights_and_the_tuning_of_a_normal_mean():
+    model, time = jc.Normal(sigma=1), np.array([4.0, 5, 6, 1e300])
+    fit = jc.fit(model, jc.Sample(time), jc.PowerDivergence(0.5))
+    close(fit.weights, [*np.sqrt(1.5) * np.exp(-((time[:3] - 5) ** 2) / 4), 0], 1e-9)
+    alpha = jc.tune(model, jc.PowerDivergence, jc.Population(model.at([0.0])), efficiency=0.9).alpha
+    close((1 + alpha**2 / (1 + 2 * alpha)) ** -1.5, 0.9, 1e-8)  # Basu et al. (1998)
+
+
+def test_bad_settings_are_named():
+    for attempt, message in [
+        (lambda: jc.PowerDivergence(-1), "zero or more"),
+        (lambda: jc.PowerDivergence(inspections=[1, 2]), "only variant"),
+        (lambda: jc.PowerDivergence(0.5, "multinomial", [2, 1]), "rising list"),
+        (lambda: jc.fit(jc.Exponential2(), jc.Sample([1, 2]), jc.PowerDivergence()), "needs a score"),
+        (lambda: jc.fit(jc.Weibull(), jc.Sample([1, 2]), jc.PowerDivergence(0.5, "multinomial")), "exact failure"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            attempt()

@@ -85,14 +85,6 @@ def test_it_stays_near_the_mle_on_clean_fleets(model):
         sample = fleets(model, censored, replicates=500)
         mle, fits = jc.fit(model, sample), quiet_fit(model, sample, jc.PowerDivergence())
         errors = np.asarray(fits.theta)[fits.ok] - [0, np.log(0.5)]
-        print(
-            model,
-            censored,
-            np.mean(fits.ok),
-            errors.mean(0),
-            errors.std(0) / np.std(mle.theta, 0),
-            np.mean(np.abs(errors) < 1.96 * np.asarray(fits.se)[fits.ok], 0),
-        )
         assert np.mean(fits.ok) > 0.99 and abs(errors[:, 1].mean()) < 0.03
         assert np.all(errors.std(0) < 1.4 * np.std(mle.theta, 0))
         assert np.all(np.mean(np.abs(errors) < 1.96 * np.asarray(fits.se)[fits.ok], 0) > 0.91)
