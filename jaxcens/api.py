@@ -87,7 +87,11 @@ from .robustness.influence import empirical_influence, sensitivity_curve
 from .robustness.tuning import efficiency, tune
 from .simulation.draw import simulate
 from .simulation.limits import Withdrawals
-from .simulation.plans import Hybrid, Plan, Progressive, RandomCensoring, TypeI, TypeII
+from .simulation.plans.adaptive import AdaptiveProgressive, BinomialRemovals, ProgressiveHybrid
+from .simulation.plans.base import Plan
+from .simulation.plans.progressive import Progressive
+from .simulation.plans.scheduled import Inspections, OneShot, ProgressiveTypeI
+from .simulation.plans.stopping import Hybrid, RandomCensoring, TypeI, TypeII
 from .simulation.population import Mixture, Outliers, Population
 from .studies.runner import read_study, run_study
 from .studies.study import Scenario, Study
@@ -100,8 +104,10 @@ __all__ = [
     "DATASETS",
     "GEV",
     "MLE",
+    "AdaptiveProgressive",
     "Arrhenius",
     "Asymptotics",
+    "BinomialRemovals",
     "BirnbaumSaunders",
     "Block",
     "Burr",
@@ -132,6 +138,7 @@ __all__ = [
     "Huber",
     "Hybrid",
     "HybridTrimmed",
+    "Inspections",
     "Interval",
     "InverseGaussian",
     "InversePower",
@@ -155,6 +162,7 @@ __all__ = [
     "MostRobust",
     "Normal",
     "Objective",
+    "OneShot",
     "OptimalRobust",
     "Outliers",
     "Parameters",
@@ -163,6 +171,8 @@ __all__ = [
     "PowerDivergence",
     "Problem",
     "Progressive",
+    "ProgressiveHybrid",
+    "ProgressiveTypeI",
     "ProportionalHazards",
     "ProportionalRate",
     "Quantile",

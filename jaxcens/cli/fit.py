@@ -1,6 +1,7 @@
 """jaxcens fit."""
 
 import functools
+import inspect
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from ..inference.resampling import PLAN_NAMES, Censoring
 from ..inference.summary import summary
 from ..numerics.checks import one_of
 from ..numerics.pytree import replace
-from ..simulation.plans import by_keyword
+from ..simulation.plans.registry import by_keyword
 from ..table import Table
 from .analysis import Analysis
 from .output import Panel, complain, print_json, print_table, save_plot, say, titled
@@ -225,8 +226,13 @@ def _censoring(text: str | None) -> Censoring:
     if not numbers and name != "hybrid":
         return one_of(name, "--censoring", PLAN_NAMES)
     plans = {keyword: plan for keyword, plan in by_keyword().items() if not plan.vector_keys}
-    if len(numbers) != len(plans[one_of(name, "--censoring", plans)].keys()):
-        raise ValueError("write --censoring type-1:TIME, type-2:FAILURES or hybrid:TIME:FAILURES")
+    try:
+        inspect.signature(plans[one_of(name, "--censoring", plans)]).bind(*numbers)
+    except TypeError:
+        raise ValueError(
+            "write --censoring type-1:TIME, type-2:FAILURES, hybrid:TIME:FAILURES, hybrid:TIME:FAILURES:last or "
+            "binomial-removals:FAILURES:P"
+        ) from None
     return plans[name](*numbers)
 
 

@@ -1,7 +1,5 @@
 """Arithmetic of progressive Type-II schemes."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +7,7 @@ from jax import lax
 
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.pytree import is_traced
-from ..numerics.types import Array, ArrayLike
+from ..numerics.types import Array, ArrayLike, Scalar
 
 
 def check_removals(removals: ArrayLike, batched: bool = False) -> Array:
@@ -29,22 +27,26 @@ def at_risk(removals: Array) -> Array:
     return namespace(removals).cumsum(removals[..., ::-1] + 1, -1)[..., ::-1]
 
 
-def run_scheme(lifetimes: Array, removals: Sequence[int]) -> tuple[Array, Array]:
+def run_scheme(lifetimes: Array, removals: ArrayLike, until: Scalar | None = None) -> tuple[Array, Array]:
     """Put units through a progressive test, withdrawing survivors in the order in which they are listed.
 
-    Shuffle the units first, and the withdrawals are at random.
+    Shuffle the units first, and the withdrawals are at random. A failure later than `until` brings no withdrawals.
+    The last failure ends the test.
 
     Returns:
         The unit that fails at each stage, and the stage at which each unit leaves.
     """
-    index, last = jnp.arange(len(lifetimes)), len(removals)
+    planned = jnp.asarray(removals)
+    index, last = jnp.arange(len(lifetimes)), len(planned)
 
     def stage(left: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         number, withdrawn = step
         failed = jnp.argmin(jnp.where(left == last, lifetimes, jnp.inf))
+        if until is not None:
+            withdrawn = jnp.where(lifetimes[failed] <= until, withdrawn, 0)
         survivors = (left == last) & (index != failed)
         leaving = (index == failed) | (survivors & (jnp.cumsum(survivors) <= withdrawn))
         return jnp.where(leaving, number, left), failed
 
-    left, failed = lax.scan(stage, jnp.full(len(lifetimes), last), (jnp.arange(last), jnp.asarray(removals)))
-    return failed, left
+    left, failed = lax.scan(stage, jnp.full(len(lifetimes), last), (jnp.arange(last), planned))
+    return failed, jnp.minimum(left, last - 1)

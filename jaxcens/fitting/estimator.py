@@ -16,7 +16,7 @@ from ..numerics.limits import STILL_GROWING
 from ..numerics.linalg import free_inverse, outer_sum, sandwich
 from ..numerics.pytree import register
 from ..numerics.types import Array, PyTree
-from ..simulation.plans import Progressive
+from ..simulation.plans.progressive import Progressive
 from .functional import Functional, Setting, population_form, users_own
 from .problems.general import P, Problem, Solution
 
@@ -187,8 +187,9 @@ class Recipe(Estimator):
 def make_ready(estimator: Estimator, model: Model, sample: Sample) -> Estimator:
     """Refuse the kinds of data that an estimator does not accept, and prepare it."""
     for kind in kinds.unaccepted(sample, estimator.accepts):
-        others = "ReweightedMLE, JamesType" if kind == kinds.WEIGHTED else "PowerDivergence(), TrimmedLikelihood"
-        raise kinds.refusal(kind, estimator.name, f"use {others} or MLE")
+        others = ["ReweightedMLE", "JamesType"] if kind == kinds.WEIGHTED else ["PowerDivergence", "TrimmedLikelihood"]
+        others = [name for name in others if name != estimator.name]
+        raise kinds.refusal(kind, estimator.name, f"use {', '.join(others)} or MLE")
     return estimator.prepare(model, sample)
 
 

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Generic
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..models.model import Model
 from ..numerics.compiled.batching import run
-from ..numerics.pytree import pytree, replace
+from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.types import Array, PyTree
 from ..simulation.quadrature import PopulationQuadrature, Rows
 from .observations import Units
@@ -27,30 +26,31 @@ ENDLESS = 1e13
 _THINNEST = 1e-8
 """Of the heaviest node. Thinner tails would dominate a likelihood that they do not belong to."""
 
-MeanTerms = Callable[[np.ndarray], np.ndarray]
+MeanTerms = Callable[[Array], Array]
 """E terms, for any choice of the nuisance parameters."""
 
 
-@dataclass(frozen=True)
+@pytree
 class Setting:
     """A model at a population."""
 
     quadrature: PopulationQuadrature
     problem: Problem
     """Its units are a fixed grid over the population, with counts that add up to 1."""
-    clean: np.ndarray
+    clean: Array
     """Those counts, without the contamination."""
     sample: Sample
     """Stands for samples from the population, for `Estimator.prepare`."""
-    n: int | None
+    n: int | None = static()
 
     @property
     def model(self) -> Model:
         return self.quadrature.model
 
-    def mle(self, weight: Array) -> np.ndarray:
+    def mle(self, weight: Array) -> Array:
         """Roughly, as a start."""
-        return np.asarray(run(_mle, self.problem, weight))
+        theta = run(_mle, self.problem, weight)
+        return theta if is_traced(theta) else np.asarray(theta)
 
 
 def _mle(problem: Problem, weight: Array) -> Array:
@@ -64,14 +64,19 @@ class Functional(Generic[P]):
     follows_withdrawals: ClassVar[bool] = True
     """False if the mean of the terms is known not to change with the censoring."""
 
+    @property
+    def traceable(self) -> bool:
+        """Whether it is all written in JAX, so that `asymptotics` can run under jit, vmap and grad."""
+        return False
+
     @abstractmethod
     def terms(self, theta: Array, nuisance: Array, problem: P, stage: Array, quadrature: PopulationQuadrature) -> Array:
         """Of shape (rows, parameters + nuisance parameters). `stage` counts the withdrawals before each row."""
 
-    def start(self, setting: Setting) -> np.ndarray:
+    def start(self, setting: Setting) -> Array:
         return setting.mle(setting.clean)
 
-    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> np.ndarray:
+    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> Array:
         """The nuisance parameters that go with theta."""
         return np.zeros(0)
 
@@ -83,12 +88,19 @@ class Functional(Generic[P]):
         """The functional with its breakpoints sought anew at theta, if it has to seek them and they have moved."""
         return None
 
+    def on_other_panels(self, quadrature: PopulationQuadrature) -> "Functional | None":
+        """If it may have kinks that it does not know of: the same with other breakpoints, which would show them."""
+        return None
+
 
 def units_of(quadrature: PopulationQuadrature, rows: Rows) -> Units:
-    count = (quadrature.share[:, None] * rows.chance).ravel()
+    model, count = quadrature.model, (quadrature.share[:, None] * rows.chance).ravel()
     x = None if quadrature.x is None else jnp.repeat(quadrature.x, rows.y.shape[1], 0)
     cause = None if rows.cause is None else rows.cause.ravel()
-    return Units.right_censored(quadrature.model, rows.y.ravel(), rows.event.ravel(), count, x, cause)
+    if rows.upper is None:
+        return Units.right_censored(model, rows.y.ravel(), rows.event.ravel(), count, x, cause)
+    lower, upper = (model.untransform(y.ravel()) for y in (rows.y, rows.upper))
+    return Units.of(model, Sample.interval(lower, upper, count, **model.split_covariates(x), cause=cause))
 
 
 def at_residuals(cells: ResidualProblem, theta: Array, residuals: Array) -> Array:
@@ -139,6 +151,10 @@ class _FromEquation(Functional[Problem]):
     grid: Problem | None
     """The population as a sample, if the equation may be more than the sum of the terms."""
     size: float
+
+    @property
+    def traceable(self) -> bool:
+        return not jax.tree.leaves(self.state)
 
     def breakpoints(self, theta: Array, nuisance: Array, cells: Problem, quadrature: PopulationQuadrature) -> Array:
         return self.estimator.breakpoints(theta, cells)

@@ -10,7 +10,7 @@ from ..numerics.checks import one_of
 from ..numerics.linalg import free_inverse
 from ..numerics.pytree import pytree, static
 from ..numerics.types import Array
-from ..simulation.plans import Progressive
+from ..simulation.plans.progressive import Progressive
 from .estimator import Equivariant, PsiLimits, monotone_limits
 from .functional import users_own
 from .problems.general import Problem, Solution

@@ -18,7 +18,9 @@ from ..numerics.pytree import pytree, replace, static
 from ..numerics.random import fold_in, split, uniforms, unit_exponentials
 from ..numerics.types import Array
 from ..simulation.draw import check_size, draw, fates_of
-from ..simulation.plans import Plan, Progressive, TypeII
+from ..simulation.plans.base import Plan
+from ..simulation.plans.progressive import Progressive
+from ..simulation.plans.stopping import TypeII
 from ..simulation.population import Population
 
 Censoring = Plan | str | None

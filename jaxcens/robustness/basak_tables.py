@@ -19,7 +19,7 @@ from ..numerics.compiled.batching import run
 from ..numerics.quadrature import panels
 from ..numerics.roots import find_root
 from ..numerics.types import Array, Scalar
-from ..simulation.plans import Progressive
+from ..simulation.plans.progressive import Progressive
 from .breakdown import theorem_breakdown
 
 

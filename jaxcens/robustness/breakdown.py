@@ -15,7 +15,7 @@ from ..models.families import require_location_scale
 from ..models.model import Model
 from ..numerics.limits import LARGEST_LOG
 from ..numerics.pytree import replace
-from ..simulation.plans import Progressive
+from ..simulation.plans.progressive import Progressive
 
 _RANGES = 20
 """How far failures are moved, in ranges of the sample or, if that is more, in five sigmas."""

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..data.sample import Sample
 from ..fitting.fit import checked_model
 from ..fitting.functional import Functional, Setting, units_of
 from ..fitting.observations import Units, as_seen_by
@@ -18,15 +19,17 @@ from ..fitting.problems.general import Problem
 from ..models.model import Model
 from ..numerics.compiled.batching import run
 from ..numerics.limits import HUGE
-from ..numerics.pytree import pytree, replace
+from ..numerics.pytree import is_traced, pytree, replace
 from ..numerics.roots import value_and_jacobian
 from ..numerics.types import Array
 from ..simulation.population import Population
 from ..simulation.quadrature import PopulationQuadrature, Rows
 
-_MOST_ROUNDS, _MOST_HALVINGS = 100, 30
-_CONVERGED, _NEAR_ENOUGH = 1e-11, 1e-8
+MOST_ROUNDS, MOST_HALVINGS = 100, 30
+CONVERGED, NEAR_ENOUGH = 1e-11, 1e-8
 """Relative lengths of a Newton step: one that ends the search, and one that does if rounding allows no better."""
+_HARDLY_ANY = 1e-9
+"""A share of failures that would explain why there is no root."""
 _MOST_REFINEMENTS = 3
 """Of breakpoints that had to be sought. Each round about squares their error."""
 
@@ -58,6 +61,8 @@ class System:
 
     def breakpoints(self) -> Array:
         cells = len(self.quadrature.share)
+        if self.quadrature.limit.inspects:
+            return jnp.zeros((cells, 0))
         units = Units.right_censored(
             self.problem.model, jnp.zeros(cells), jnp.ones(cells, bool), jnp.ones(cells), self.quadrature.x
         )
@@ -67,7 +72,8 @@ class System:
         """Of shape (cells, rows, equations), for the rows of this or another population."""
         problem, stage = self.problem.with_units(units_of(quadrature, rows)), rows.stage.ravel()
         own = self.functional.terms(self.theta, self.nuisance, problem, stage, self.quadrature)
-        terms = jnp.hstack([own, quadrature.limit.terms(problem.units.event, stage)])
+        level = jnp.repeat(quadrature.level, rows.y.shape[1])
+        terms = jnp.hstack([own, quadrature.limit.terms(problem.units.ended, stage, level)])
         return terms.reshape(*rows.y.shape, -1)
 
     def outcomes(self) -> tuple[Rows, Array]:
@@ -113,11 +119,23 @@ def setting_of(model: Model, population: Population, n: int | None) -> Setting:
         raise ValueError(f"asymptotics does not cover {model.name}, whose estimates are not normal: use a Study")
     if model.causes not in (0, causes := population.laws[0].model.causes):
         raise ValueError(f"{model.name} has {model.causes} causes of failure, but the population has {causes}")
-    quadrature = PopulationQuadrature.of(model, jax.tree.map(np.asarray, population), n)
+    quadrature = PopulationQuadrature.of(model, jax.tree.map(_unless_traced, population), n)
+    if quadrature.limit.inspects:
+        sample = _inspected(sample)
     problem = run(_on_a_grid, quadrature)
-    count = np.asarray(problem.units.count).reshape(len(quadrature.share), -1)
+    count = _unless_traced(problem.units.count).reshape(len(quadrature.share), -1)
     clean = count * (np.arange(len(count)) < population.levels)[:, None]
     return Setting(quadrature, problem, clean.ravel(), sample, n)
+
+
+def _unless_traced(value: Array) -> Array:
+    return value if is_traced(value) else np.asarray(value)
+
+
+def _inspected(design: Sample) -> Sample:
+    """The same units, found failed at an inspection."""
+    ones = np.ones(design.rows)
+    return replace(design, time=-np.inf * ones, event=ones < 0, end=ones)
 
 
 def _on_a_grid(quadrature: PopulationQuadrature) -> Problem:
@@ -151,7 +169,7 @@ def _newton(system: System, setting: Setting) -> tuple[System, np.ndarray]:
         return replace(system, theta=theta, nuisance=nuisance), mean(nuisance)
 
     system, value = settled(system.theta)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         jacobian = np.asarray(run(System.jacobian, system))
         free = np.append(run(System.place, system).free, np.ones(len(value) - size, bool))
         inverse = np.zeros_like(jacobian)
@@ -163,15 +181,18 @@ def _newton(system: System, setting: Setting) -> tuple[System, np.ndarray]:
         length = np.linalg.norm(step)
         if not np.isfinite(length):
             break
-        if length < _CONVERGED * (1 + np.linalg.norm(system.theta)):
+        if length < CONVERGED * (1 + np.linalg.norm(system.theta)):
             return system, inverse
-        for fraction in 0.5 ** np.arange(_MOST_HALVINGS):
+        for fraction in 0.5 ** np.arange(MOST_HALVINGS):
             trial, new = settled(system.theta + fraction * step)
             if np.isfinite(new).all() and np.abs(new).max() < HUGE and np.linalg.norm((inverse @ new)[:size]) < length:
                 system, value = trial, new
                 break
         else:
-            if length < _NEAR_ENOUGH * (1 + np.linalg.norm(system.theta)):
+            if length < NEAR_ENOUGH * (1 + np.linalg.norm(system.theta)):
                 return system, inverse
             break
+    units = setting.problem.units
+    if (share := np.asarray(units.count) @ np.asarray(units.ended)) < _HARDLY_ANY:
+        raise ValueError(f"almost nothing fails under this plan (a share of {share:.2g}): let the test run for longer")
     raise ValueError("the estimator has no isolated finite limit at this population that Newton's method can reach")

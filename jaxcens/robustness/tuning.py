@@ -1,12 +1,17 @@
 """Choose a tuning constant by what it should achieve."""
 
 from collections.abc import Callable
+from typing import cast
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..fitting.estimator import Estimator
 from ..models.model import Model
 from ..numerics import checks
+from ..numerics.compiled.batching import under_trace
+from ..numerics.roots import limited_root
+from ..numerics.types import Array
 from ..simulation.population import Population
 from .asymptotics import Asymptotics, asymptotics
 
@@ -34,7 +39,9 @@ def efficiency(model: Model, estimator: Estimator, population: Population, *, n:
 
 
 def relative_efficiency(own: Asymptotics, best: Asymptotics) -> float:
-    return float(np.exp((np.linalg.slogdet(best.cov)[1] - np.linalg.slogdet(own.cov)[1]) / len(own.cov)))
+    xp = checks.namespace(own.cov, best.cov)
+    ratio = xp.exp((xp.linalg.slogdet(best.cov)[1] - xp.linalg.slogdet(own.cov)[1]) / len(own.cov))
+    return checks.number(ratio, "the efficiency", lambda _: True, "a number")
 
 
 def tune(
@@ -57,7 +64,8 @@ def tune(
         n: as in `asymptotics`.
 
     Returns:
-        That estimator. A goal that cannot be reached raises a ValueError, with the range that can.
+        That estimator. A goal that cannot be reached raises a ValueError, with the range that can. Under jit, vmap
+        or grad the goal must be an efficiency; the constant is then differentiable, and NaN if it is out of reach.
 
     >>> model = jc.Normal(sigma=1)
     >>> round(float(jc.tune(model, jc.JamesType, jc.Population(model.at([0.0])), efficiency=0.95).b), 3)  # Huber's
@@ -75,6 +83,13 @@ def tune(
         name, goal = "sensitivity", checks.positive(sensitivity, "sensitivity")
 
     best = None if efficiency is None else asymptotics(model, None, population, n=n)
+
+    if under_trace(model, population, goal):
+        if best is None:
+            raise ValueError("a sensitivity is sought on the host: inside jit, vmap or grad, tune for an efficiency")
+        return _tune_traced(
+            estimator, lambda e: relative_efficiency(asymptotics(model, e, population, n=n), best) - goal
+        )
 
     def measure(b: float) -> float:
         own = asymptotics(model, estimator(b), population, n=n)
@@ -98,3 +113,15 @@ def tune(
         reach = f"at least {min(values):.4g}" if sensitivity else f"between {min(values):.4g} and {max(values):.4g}"
         raise ValueError(f"{name} {goal:g} cannot be reached here: it is {reach}")
     return estimator(brentq(lambda b: measure(b) - goal, *grid[len(values) - 2 : len(values)], xtol=_DIGITS))
+
+
+def _tune_traced(estimator: Callable[[float], Estimator], surplus: Callable[[Estimator], float]) -> Estimator:
+    """Newton's method on the logarithm of the constant, by the derivative of the asymptotics."""
+    grid = np.log(estimator(1.0).tuning_values)
+    sign = np.sign(grid[0] - grid[-1])  # the efficiency is highest at the first value
+
+    def at(u: Array) -> Estimator:
+        return estimator(cast(float, jnp.exp(u)))
+
+    root, exists = limited_root(lambda u: sign * surplus(at(u)), jnp.zeros(()), grid.min(), grid.max())
+    return at(jnp.where(exists, root, jnp.nan))

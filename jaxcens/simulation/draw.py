@@ -18,7 +18,7 @@ from ..numerics.compiled.batching import Kernel, run, run_batch, under_trace
 from ..numerics.pytree import is_traced, replace, select
 from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponentials
 from ..numerics.types import Array, Key, PyTree
-from .plans import Inspected, Plan
+from .plans.base import Inspected, Plan
 from .population import Population
 
 MOST_SIMULATED = 10**8
@@ -31,7 +31,7 @@ def simulate(key: Key, population: Population, n: int, replicates: int | None = 
     """Draw one sample of n units, or a batch of `replicates` samples.
 
     Replicate i depends on the key and on i alone, so a longer run extends a shorter one, on any number of
-    devices. Stress levels get their shares of the n units, rounded. A progressive plan without covariates
+    devices. Stress levels get their shares of the n units, rounded. A `Progressive` plan without covariates
     gives the rows of `Sample.progressive`; otherwise each unit has a row.
 
     Under a plan that stops by the clock, a derivative through the sample misses the units that change from failed to
@@ -85,7 +85,8 @@ def _warn_of_jumps(value: Array) -> Array:
 def _warn_when_differentiated(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     message = (
         "this derivative through simulate is biased, perhaps even in sign: it misses the units that switch between "
-        "failed and censored, or between clean and contaminated. Take differences of Monte Carlo means with one key"
+        "failed and censored, or between clean and contaminated. Differentiate asymptotics instead, or take "
+        "differences of Monte Carlo means with one key"
     )
     warnings.warn(message, CautionWarning, stacklevel=2)
     return primals[0], tangents[0]
@@ -116,11 +117,16 @@ def _draw(key: Array, population: Population, n: int, real: int | Array) -> Samp
     plan, contamination = population.censoring, population.contamination
     scheme = None if plan is None else plan.scheme(n)
     model = population.laws[0].model
-    stages = scheme if plan is not None and plan.listed_by_stage and population.x is None and not model.causes else None
+    plain = population.x is None and not model.causes
+    stages = scheme if plan is not None and plan.listed_by_stage and plain else None
     if stages is not None and contamination is None:
         rates = at_risk(np.array(stages, float))
         reached = jnp.cumsum(unit_exponentials(life_key, len(rates)) / rates)
         return Sample.progressive(population.laws[0].from_hazard(reached, None), stages)
+    if plan is not None and plain and contamination is None:
+        seen = plan.of_alike_units(life_key, lambda hazard: population.laws[0].from_hazard(hazard, None), n)
+        if seen is not None:
+            return Sample(*seen)
 
     level: Array = np.zeros(n, int)
     if population.levels > 1:

@@ -16,12 +16,12 @@ from jax import lax
 from ..models.distribution import EDGE_HAZARDS
 from ..models.law import Law
 from ..numerics.checks import as_floats, namespace, reject_rows
-from ..numerics.compiled.batching import run
-from ..numerics.pytree import assign, pytree
-from ..numerics.types import Array, ArrayLike
+from ..numerics.compiled.batching import run, to_host
+from ..numerics.pytree import assign, is_traced, pytree
+from ..numerics.types import Array, ArrayLike, Scalar
 
 if TYPE_CHECKING:
-    from .plans import Progressive
+    from .plans.progressive import Progressive
     from .quadrature import PopulationQuadrature
 
 _ENDLESS_TIME = 1e300
@@ -47,6 +47,17 @@ class Departures(NamedTuple):
     stage: Array
 
 
+class Intervals(NamedTuple):
+    """What inspections show. The last axis of each array is the inspections, and the first is the cells."""
+
+    lower: Array
+    """g of the time at which a unit that is found failed was last seen working."""
+    failed: Array
+    """The chance of being found failed, with a middle axis for the causes."""
+    survived: Array
+    """The chance of being found working for the last time."""
+
+
 @pytree
 class Limit:
     """No censoring. The subclasses are the other limits."""
@@ -56,6 +67,8 @@ class Limit:
     """Whether units leave only at failures, if at all."""
     is_continuous: ClassVar[bool] = False
     """Whether the censoring times have a density."""
+    inspects: ClassVar[bool] = False
+    """Whether failures are seen only at the stops."""
 
     @property
     def scheme(self) -> "Progressive | None":
@@ -86,9 +99,9 @@ class Limit:
         """The same limit at other values of `parameters`."""
         return self
 
-    def terms(self, event: Array, stage: Array) -> Array:
+    def terms(self, failed: Array, stage: Array, level: Array) -> Array:
         """Each row's part in those equations, of shape (rows, parameters)."""
-        return jnp.zeros((len(event), 0))
+        return jnp.zeros((len(failed), 0))
 
     def check(self, quadrature: "PopulationQuadrature") -> None:
         """Raise if it does not suit the population."""
@@ -115,6 +128,10 @@ class Limit:
         stops = self.stops(quadrature)
         return Departures(stops.y, -jnp.diff(stops.survival), jnp.arange(stops.y.shape[1]))
 
+    def intervals(self, quadrature: "PopulationQuadrature", failing: Array, surviving: Array) -> Intervals:
+        """If it inspects: from the chances that a lifetime ends between two stops, and that it outlasts each."""
+        raise NotImplementedError
+
 
 @pytree
 class Withdrawals(Limit):
@@ -134,16 +151,21 @@ class Withdrawals(Limit):
     censors, follows_scheme = True, False
 
     def __init__(self, times: ArrayLike, fractions: ArrayLike) -> None:
-        times, fractions = np.atleast_1d(as_floats(times, "times")), np.atleast_1d(as_floats(fractions, "fractions"))
+        times, fractions = as_floats(times, "times"), as_floats(fractions, "fractions")
+        times, fractions = namespace(times).atleast_1d(times), namespace(fractions).atleast_1d(fractions)
         if times.ndim > 2 or not times.size or fractions.shape != times.shape[-1:]:
             raise ValueError(f"give one fraction for each time: the shapes are {times.shape} and {fractions.shape}")
-        reject_rows(~(times >= np.maximum.accumulate(times, -1)), "times", "must be numbers in increasing order", times)
-        reject_rows(~((fractions >= 0) & (fractions <= 1)), "fractions", "must lie in [0, 1]", fractions)
+        if not is_traced(times):
+            reject_rows(
+                ~(times >= np.maximum.accumulate(times, -1)), "times", "must be numbers in increasing order", times
+            )
+        if not is_traced(fractions):
+            reject_rows(~((fractions >= 0) & (fractions <= 1)), "fractions", "must lie in [0, 1]", fractions)
         assign(self, times=times, fractions=fractions)
 
     @property
     def differs_by_level(self) -> bool:
-        return bool(np.ptp(np.atleast_2d(self.times), 0).any())
+        return self.times.ndim == 2 and (is_traced(self.times) or bool(np.ptp(self.times, 0).any()))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -154,11 +176,11 @@ class Withdrawals(Limit):
     def check(self, quadrature: "PopulationQuadrature") -> None:
         if self.times.ndim == 2 and len(self.times) != (levels := quadrature.level.max() + 1):
             raise ValueError(f"the plan's limit has times for {len(self.times)} stress levels, but there are {levels}")
-        if quadrature.model.log_time:
+        if quadrature.model.log_time and not is_traced(self.times):
             reject_rows(self.times <= 0, "times", "must be positive", self.times)
 
     def first_level(self, quadrature: "PopulationQuadrature") -> float:
-        return LargeSample(quadrature, None).cdf(self.span[0])
+        return float(LargeSample(quadrature, None).cdf(self.span[0]))
 
     def stops(self, quadrature: "PopulationQuadrature") -> Stops:
         times = quadrature.across(self.times) if self.times.ndim == 1 else jnp.asarray(self.times)[quadrature.level]
@@ -214,11 +236,11 @@ class StagedWithdrawals(Limit):
     def with_parameters(self, parameters: Array) -> "Limit":
         return StagedWithdrawals(self.plan, *jnp.split(parameters, 2))
 
-    def terms(self, event: Array, stage: Array) -> Array:
+    def terms(self, failed: Array, stage: Array, level: Array) -> Array:
         stages = len(self.y)
         here = jax.nn.one_hot(stage, stages)
-        failures = here * event[:, None] - np.array(self.plan.observed[:stages])
-        return jnp.hstack([failures, here * ~event[:, None] - np.array(self.plan.withdrawn[:stages])])
+        failures = here * failed[:, None] - np.array(self.plan.observed[:stages])
+        return jnp.hstack([failures, here * ~failed[:, None] - np.array(self.plan.withdrawn[:stages])])
 
     def first_level(self, quadrature: "PopulationQuadrature") -> float:
         return float(self.plan.levels[0])
@@ -241,11 +263,26 @@ class LargeSample:
             raise ValueError("a plan that counts failures has a limit only as a share of the units: give n")
         return self.size
 
-    def cdf(self, time: float) -> float:
-        """The share that fails by a time."""
-        y = np.log([time]) if self.quadrature.model.log_time else np.array([time], float)
-        return 1 - float(run(type(self.quadrature).pooled_sf, self.quadrature, y)[0])
+    @property
+    def levels(self) -> int:
+        """The number of stress levels."""
+        return int(self.quadrature.level.max()) + 1
 
-    def transformed_quantile(self, p: np.ndarray) -> np.ndarray:
+    def transform(self, time: Scalar) -> Array:
+        """g of some times."""
+        xp = namespace(time)
+        time = xp.minimum(time, _ENDLESS_TIME)
+        return xp.log(time) if self.quadrature.model.log_time else time
+
+    def cdf(self, time: Scalar) -> Scalar:
+        """The share that fails by a time."""
+        return self.transformed_cdf(self.transform(time))
+
+    def transformed_cdf(self, y: Scalar) -> Scalar:
+        """The same, for g of the time."""
+        surviving = run(type(self.quadrature).pooled_sf, self.quadrature, namespace(y).reshape(y, 1))
+        return 1 - (surviving[0] if is_traced(surviving) else float(np.asarray(surviving)[0]))
+
+    def transformed_quantile(self, p: Array) -> Array:
         """g of the times by which these shares fail."""
-        return np.asarray(run(type(self.quadrature).pooled_quantile, self.quadrature, p))
+        return to_host(run(type(self.quadrature).pooled_quantile, self.quadrature, p))

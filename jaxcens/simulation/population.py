@@ -13,7 +13,7 @@ from ..numerics.compiled.batching import under_trace
 from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from ..numerics.selection import order_statistic
 from ..numerics.types import Array, ArrayLike, Scalar
-from .plans import Plan
+from .plans.base import Plan
 
 
 class Contamination(ABC):
@@ -100,7 +100,7 @@ class Outliers(Contamination):
 
     @property
     def is_fixed_number(self) -> bool:
-        return bool(self.count)
+        return is_traced(self.count) or bool(self.count)
 
 
 @pytree

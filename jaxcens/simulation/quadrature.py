@@ -10,12 +10,14 @@ from jax import lax
 from ..models.distribution import EDGE_HAZARDS
 from ..models.law import Law
 from ..models.model import Model
+from ..numerics.checks import namespace
+from ..numerics.limits import SLIVER
 from ..numerics.pytree import pytree, replace, static
 from ..numerics.quadrature import panels
-from ..numerics.roots import bracketed_root
+from ..numerics.roots import find_root
 from ..numerics.types import Array
 from .limits import LargeSample, Limit, Stops
-from .plans import limit_of
+from .plans.base import limit_of
 from .population import Population
 
 _CENTRAL_HAZARDS = 1.0137 * np.array([np.exp(-0.9), np.exp(-0.1), 1.7])
@@ -36,6 +38,8 @@ class Rows(NamedTuple):
     stage: Array
     """The number of withdrawals before it."""
     cause: Array | None = None
+    upper: Array | None = None
+    """If the units are inspected, each failed in (y, upper]."""
 
 
 @pytree
@@ -59,13 +63,10 @@ class PopulationQuadrature:
         spans = (levels // len(laws),) * len(laws)
         if (contamination := population.contamination) is not None:
             dirty = contamination.share_of(n)
-            laws, spans, share = (
-                (*laws, contamination.law),
-                (*spans, levels),
-                np.outer([1 - dirty, dirty], share).ravel(),
-            )
+            xp, laws, spans = namespace(population), (*laws, contamination.law), (*spans, levels)
+            share = xp.append((1 - dirty) * share, dirty * share)
             if x is not None:
-                x = np.vstack([x, x if contamination.x is None else np.broadcast_to(contamination.x, x.shape)])
+                x = xp.vstack([x, x if contamination.x is None else xp.broadcast_to(contamination.x, x.shape)])
         whole = PopulationQuadrature(model, laws, spans, x, share, np.arange(len(share)) % levels, Limit())
         whole.check_support(laws)
         limit = limit_of(population.censoring, LargeSample(whole, n))
@@ -146,10 +147,13 @@ class PopulationQuadrature:
 
     def _crossing(self, function: Callable[[Array], Array], size: int) -> Array:
         middle, spread = self.middle_and_spread()
-        return bracketed_root(function, jnp.full(size, middle[0]), spread[0])
+        return find_root(function, jnp.full(size, middle[0]), spread[0])
 
     def pooled_quantile(self, p: Array) -> Array:
-        return self._crossing(lambda y: 1 - self.pooled_sf(y) - p, len(p))
+        """A share of 1 fails by the end of the grid."""
+        ends = p < 1 - SLIVER
+        y = self._crossing(lambda y: 1 - self.pooled_sf(y) - jnp.where(ends, p, 0.5), len(p))
+        return jnp.where(ends, y, self.grid().max())
 
     def age_reached_by(self, share: Array) -> Array:
         """The value of g(T) that this share of the units reaches, neither failed nor censored."""
@@ -188,10 +192,27 @@ class PopulationQuadrature:
         if self.model.causes:
             failed, chance, cause = self._with_causes(failed, chance, lifetime is not None)
             cause = jnp.pad(cause, [(0, 0), (0, censored.y.shape[1])])
+        if self.limit.inspects:
+            return self._inspected(stops.y, failed, chance, surviving if lifetime is None else 1.0 * (stops.y < own))
         return Rows(
             jnp.hstack([failed, censored.y]),
             jnp.hstack([jnp.ones(failed.shape, bool), jnp.zeros(censored.y.shape, bool)]),
             jnp.hstack([chance * self.censoring_survival(failed), censored.chance * surviving]),
             jnp.hstack([stops.passed(failed), jnp.broadcast_to(censored.stage, censored.y.shape)]),
             cause,
+        )
+
+    def _inspected(self, y: Array, failed: Array, chance: Array, surviving: Array) -> Rows:
+        """A row for each cause and each inspection at y, which gathers the failures before it; then the survivors."""
+        (cells, stops), causes = y.shape, max(self.model.causes, 1)
+        found_at = jnp.sum(y[:, None] < failed[..., None], -1)[..., None] == np.arange(stops)
+        failing = (chance[..., None] * found_at).reshape(cells, causes, -1, stops).sum(2)
+        seen, cause = self.limit.intervals(self, failing, surviving), np.append(np.arange(1.0, causes + 1), 0)
+        return Rows(
+            jnp.hstack([jnp.tile(seen.lower, causes), y]),
+            jnp.zeros((cells, (causes + 1) * stops), bool),
+            jnp.hstack([seen.failed.reshape(cells, -1), seen.survived]),
+            self.across(np.tile(np.arange(stops), causes + 1)),
+            self.across(np.repeat(cause, stops)) if self.model.causes else None,
+            jnp.hstack([jnp.tile(y, causes), jnp.full(y.shape, jnp.inf)]),
         )

@@ -16,7 +16,7 @@ from ..numerics import checks
 from ..numerics.pytree import assign
 from ..numerics.types import Array, ArrayLike
 from ..simulation.draw import check_size
-from ..simulation.plans import Plan
+from ..simulation.plans.base import Plan
 from ..simulation.population import Population
 from ..table import distinct
 

@@ -15,7 +15,8 @@ from ..models.law import Law
 from ..models.model import Model
 from ..models.registry import model_named
 from ..numerics.checks import one_of, whole
-from ..simulation.plans import LAW_KEYS, Plan, Section, by_keyword
+from ..simulation.plans.base import LAW_KEYS, Plan, Section
+from ..simulation.plans.registry import by_keyword
 from ..simulation.population import Mixture, Outliers, Population
 from .study import Scenario, Study
 
@@ -177,4 +178,7 @@ def _estimator(section: Section, censoring: Section) -> Estimator:
     options = {key: value for key, value in section.items() if key != "method"}
     if "censor_time" in method_options(section["method"]) and "time" in censoring:
         options.setdefault("censor_time", censoring["time"])
+    multinomial = section["method"] == "multinomial-divergence" or options.get("variant") == "multinomial"
+    if multinomial and censoring.get("plan") == "inspection":
+        options.setdefault("inspections", censoring["times"])
     return estimator_named(section["method"], options)

@@ -8,7 +8,7 @@ from scipy import stats
 from support import close
 
 import jaxcens as jc
-from jaxcens.simulation.plans import by_keyword
+from jaxcens.simulation.plans.registry import by_keyword
 
 MODEL, N = jc.Exponential(), 400
 

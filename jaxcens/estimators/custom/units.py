@@ -21,7 +21,7 @@ from ...fitting.status import Status
 from ...models.law import Law, UnitLaw
 from ...models.likelihood import Unit
 from ...models.model import Model
-from ...numerics.compiled.batching import run
+from ...numerics.compiled.batching import run, under_trace
 from ...numerics.pytree import pytree, replace
 from ...numerics.rewriting import in_logs
 from ...numerics.types import Array, ArrayLike
@@ -86,8 +86,10 @@ class _OfUnits(FromFunction):
         if setting.quadrature.limit.censors and kinds.RIGHT not in ready.accepts:
             raise ready.refusal(kinds.RIGHT)
         functional = _UnitFunctional(replace(ready, start=None), float(setting.n or ENDLESS), np.zeros(0))
-        start = functional.start(setting)
-        if run(terms_jump, functional.estimator, start, setting.problem):
+        if under_trace(functional, setting):
+            return functional
+        start = np.asarray(functional.start(setting))
+        if not setting.quadrature.limit.inspects and run(terms_jump, functional.estimator, start, setting.problem):
             raise ValueError(
                 f"{self.name}'s equation jumps as a lifetime changes, and its derivative would miss that: smooth it, "
                 "write it as an MEstimator, or use a Study"
@@ -225,8 +227,16 @@ class _UnitFunctional(Functional[Problem]):
     estimator: _OfUnits
     size: float
     """Of the sample, over which the penalty is shared."""
-    kinks: np.ndarray
+    kinks: Array
     """Values of g(T). The terms are continuous there, so the panels need not move with theta."""
+
+    @property
+    def traceable(self) -> bool:
+        return True
+
+    def on_other_panels(self, quadrature: PopulationQuadrature) -> Functional:
+        edges = quadrature.grid()[0]
+        return replace(self, kinks=(2 * edges[:-1] + 3 * edges[1:]) / 5)
 
     def terms(
         self, theta: Array, nuisance: Array, problem: Problem, stage: Array, quadrature: PopulationQuadrature
@@ -239,6 +249,8 @@ class _UnitFunctional(Functional[Problem]):
         return jnp.broadcast_to(self.kinks, (len(cells.units.y), len(self.kinks)))
 
     def refined(self, theta: np.ndarray, setting: Setting) -> Functional | None:
+        if setting.quadrature.limit.inspects:
+            return None
         kinks = kinks_of_terms(self.estimator, theta, setting)
         if kinks.shape == self.kinks.shape and np.allclose(kinks, self.kinks, _SETTLED, 0):
             return None

@@ -18,7 +18,7 @@ from ...models.families import LocationScale
 from ...numerics.linalg import free_inverse, outer_sum, sandwich, sums
 from ...numerics.roots import value_and_derivative
 from ...numerics.types import Array, Flag, PyTree, Scalar
-from ...simulation.plans import Progressive
+from ...simulation.plans.progressive import Progressive
 
 
 class ResidualEstimator(Equivariant[ResidualProblem]):

@@ -22,7 +22,7 @@ from ...numerics.compiled.batching import run
 from ...numerics.pytree import pytree, static
 from ...numerics.quadrature import panels, rule
 from ...numerics.types import Array, Scalar
-from ...simulation.plans import Progressive
+from ...simulation.plans.progressive import Progressive
 from ...simulation.quadrature import PopulationQuadrature
 from .base import OnRanks, require_location_only
 

@@ -22,7 +22,7 @@ from ...numerics.pytree import assign, pytree, static
 from ...numerics.quadrature import panels
 from ...numerics.roots import find_root, middle_root
 from ...numerics.types import Array, PyTree, Scalar
-from ...simulation.plans import Progressive
+from ...simulation.plans.progressive import Progressive
 from ...simulation.quadrature import PopulationQuadrature
 from ..m.clipped_score import CENTRE_STEP, Clipped, monotone_pieces
 from .base import OnRanks, failure_rows, matches_scheme, require_location_only, require_scheme, scheme_notes

@@ -181,6 +181,8 @@ class TrimmedLikelihood(Recipe):
             raise ValueError(_NO_CORRECTION)
         if alpha == 0:
             return MLE().functional(setting)
+        if setting.quadrature.limit.inspects:
+            raise ValueError("asymptotics does not cover the trimming of inspection data: use a Study")
         if setting.model.law(np.ones(setting.problem.size)).parts:
             raise ValueError(f"asymptotics does not cover trimming for {setting.model.name}: use a Study")
         return TrimmedFunctional(criterion, alpha, _bias(setting.model, criterion, alpha) if self.consistent else None)

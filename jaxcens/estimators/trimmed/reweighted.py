@@ -16,9 +16,9 @@ from ...models.error_laws import ErrorLaw
 from ...models.families import require_location_scale
 from ...models.model import Model
 from ...numerics import checks
-from ...numerics.compiled.batching import run
+from ...numerics.compiled.batching import run, to_host
 from ...numerics.linalg import free_inverse, outer_sum, sandwich
-from ...numerics.pytree import assign, loop, pytree, replace, static
+from ...numerics.pytree import assign, is_traced, loop, pytree, replace, static
 from ...numerics.selection import order_statistic
 from ...numerics.types import Array, Scalar
 from ...simulation.quadrature import PopulationQuadrature
@@ -216,11 +216,12 @@ class ReweightedMLE(ResidualEstimator):
 
     def functional(self, setting: Setting) -> Functional:
         units, quadrature = setting.problem.units, setting.quadrature
-        share = float(np.sum(np.asarray(units.count) * np.asarray(units.event)))
-        levels = None if quadrature.x is None else np.unique(quadrature.x, axis=0)
+        share = to_host(units.count) @ to_host(units.event)
+        levels = quadrature.x if quadrature.x is None or is_traced(quadrature.x) else np.unique(quadrature.x, axis=0)
         levels = None if levels is None or len(levels) > _MOST_LEVELS else levels
-        old_age: Scalar = run(PopulationQuadrature.age_reached_by, quadrature, search.START_SHARE * share)
-        old_age = old_age if run(is_young, units, old_age) else _NEVER
+        old_age = run(PopulationQuadrature.age_reached_by, quadrature, search.START_SHARE * share)
+        young = run(is_young, units, old_age)
+        old_age = checks.namespace(young, old_age).where(young, old_age, _NEVER)
         return _ReweightedFunctional(self.prepare(setting.model, setting.sample), levels, share, old_age)
 
 
@@ -229,11 +230,16 @@ class _ReweightedFunctional(Functional[ResidualProblem]):
     """The nuisance parameters are the share that fails at each stress level, or the pooled one."""
 
     estimator: ReweightedMLE
-    levels: np.ndarray | None
-    pooled: float
+    levels: Array | None
+    """Traced ones may repeat. Units then belong to the first, and the others have a share of 0."""
+    pooled: Scalar
     old_age: Scalar
 
-    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> np.ndarray:
+    @property
+    def traceable(self) -> bool:
+        return True
+
+    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> Array:
         size = 1 if self.levels is None else len(self.levels)
         at_zero, at_one = (mean(np.full(size, share))[-size:] for share in (0.0, 1.0))
         return at_zero / (at_zero - at_one)
@@ -242,6 +248,7 @@ class _ReweightedFunctional(Functional[ResidualProblem]):
         """The equation, and whether each row is at each level."""
         x, rows = problem.units.x, len(problem.units.y)
         at = jnp.ones((rows, 1), bool) if self.levels is None or x is None else jnp.all(x[:, None] == self.levels, -1)
+        at &= jnp.cumsum(at, 1) == 1
         return self.estimator._score(theta, self.old_age, jnp.where(at.any(1), at @ shares, self.pooled), problem), at
 
     def breakpoints(
@@ -255,4 +262,7 @@ class _ReweightedFunctional(Functional[ResidualProblem]):
     ) -> Array:
         (score, at), event = self._score(theta, nuisance, problem), problem.units.event
         own = score.terms(theta, score.classify(problem.residuals(theta).y, event), problem)
-        return jnp.hstack([own, at * (event[:, None] - nuisance)])
+        repeats = (
+            False if self.levels is None else jnp.tril(jnp.all(self.levels[:, None] == self.levels, -1), -1).any(1)
+        )
+        return jnp.hstack([own, at * (event[:, None] - nuisance) - repeats * nuisance])
