@@ -32,10 +32,14 @@ from .inference.diagnostics import compare_families, likelihood_ratio_test, resi
 from .inference.goodness import goodness_of_fit
 from .inference.intervals.api import confint, interval
 from .inference.intervals.base import Interval
+from .inference.median_unbiased import MedianUnbiased, median_unbiased
 from .inference.nonparametric import kaplan_meier, plotting_positions
+from .inference.prediction.forecast import Forecast, forecast
+from .inference.prediction.lifetimes import prediction_interval
 from .inference.quantities import MeanLife, Parameters, Quantile, Quantity, Reliability, ReturnLevel
 from .inference.summary import summary
 from .inference.turnbull import turnbull
+from .inference.weibayes import Weibayes, weibayes
 from .io.reader import from_frame, read
 from .io.reading import Reading
 from .io.saved import load, save
@@ -79,6 +83,8 @@ from .orderstats.heterogeneous import Heterogeneous
 from .orderstats.moments import order_moments
 from .orderstats.outliers import linear_risk, outlier_criteria, outlier_probabilities
 from .orderstats.weights import LinearWeights, linear_weights
+from .planning.accelerated import AcceleratedPlan, plan_test, planning_law
+from .planning.demonstration import Demonstration, plan_demonstration
 from .planning.scheme_search import Design, design
 from .robustness.asymptotics import Asymptotics, asymptotics
 from .robustness.basak_tables import published_convention
@@ -104,6 +110,7 @@ __all__ = [
     "DATASETS",
     "GEV",
     "MLE",
+    "AcceleratedPlan",
     "AdaptiveProgressive",
     "Arrhenius",
     "Asymptotics",
@@ -115,6 +122,7 @@ __all__ = [
     "CautionWarning",
     "CompetingRisks",
     "CustomLink",
+    "Demonstration",
     "Design",
     "Distribution",
     "Equation",
@@ -128,6 +136,7 @@ __all__ = [
     "FiniteMixture",
     "Fit",
     "FitWarning",
+    "Forecast",
     "Frechet",
     "Gamma",
     "GeneralizedGamma",
@@ -157,6 +166,7 @@ __all__ = [
     "MEstimator",
     "MaximumSpacing",
     "MeanLife",
+    "MedianUnbiased",
     "Mixture",
     "Model",
     "MostRobust",
@@ -205,6 +215,7 @@ __all__ = [
     "TypeII",
     "Unit",
     "VaryingSigma",
+    "Weibayes",
     "Weibull",
     "Weibull3",
     "Withdrawals",
@@ -220,6 +231,7 @@ __all__ = [
     "empirical_influence",
     "finite_sample_breakdown",
     "fit",
+    "forecast",
     "from_frame",
     "goodness_of_fit",
     "interval",
@@ -232,13 +244,18 @@ __all__ = [
     "log_gammainc",
     "log_gammaincc",
     "loglik",
+    "median_unbiased",
     "order_logpdf",
     "order_marginal",
     "order_moments",
     "order_pair_logpdf",
     "outlier_criteria",
     "outlier_probabilities",
+    "plan_demonstration",
+    "plan_test",
+    "planning_law",
     "plotting_positions",
+    "prediction_interval",
     "published_convention",
     "pytree",
     "read",
@@ -254,4 +271,5 @@ __all__ = [
     "trimmed_loglik",
     "tune",
     "turnbull",
+    "weibayes",
 ]

@@ -1,7 +1,7 @@
 """The `jaxcens` command. JAX is imported only once the arguments are known to be sound.
 
-`parser` has the arguments, and `output` prints and saves. The commands are `fit`, `compare`, `study` and `design`. The
-first two share `analysis`, which reads the file and names the quantities.
+`parser` has the arguments, and `output` prints and saves. The commands are `fit`, `compare`, `study`, `design` and
+`plan`. The first two share `analysis`, which reads the file and names the quantities.
 """
 
 import gc

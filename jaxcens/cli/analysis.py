@@ -14,6 +14,7 @@ import numpy as np
 
 from ..data import kinds
 from ..data.datasets import DATASETS, dataset
+from ..estimators.registry import estimator_named
 from ..fitting.estimator import Estimator
 from ..fitting.fit import checked_model, fit
 from ..fitting.result import Fit
@@ -32,6 +33,7 @@ from ..models.registry import family_named, model_named
 from ..models.shapes.extremes import GEV
 from ..numerics.checks import RowError, as_floats, number
 from .output import Panel, check_plot, printable
+from .parser import METHOD_OPTIONS
 
 Covariates = dict[str, np.ndarray]
 """x, and any offset and covariates of sigma, as a quantity takes them."""
@@ -209,3 +211,8 @@ def _read(arguments: Namespace) -> Reading:
         )
     rows = np.arange(sample.rows) % (sample.rows // 2 if sample.in_order else sample.rows)
     return Reading(sample, 1 + rows, {}, (DATASETS[source],), "row")
+
+
+def chosen_estimator(arguments: Namespace) -> Estimator:
+    options = {name: value for name in METHOD_OPTIONS if (value := getattr(arguments, name, None)) is not None}
+    return estimator_named(arguments.method, options | ({"consistent": True} if arguments.consistent else {}))

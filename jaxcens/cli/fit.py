@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from ..data import kinds
-from ..estimators.registry import estimator_named
 from ..fitting.estimator import Estimator, make_ready
 from ..fitting.result import Fit
 from ..fitting.status import Status
@@ -20,15 +19,14 @@ from ..inference.intervals.api import interval_maker
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import few_failures, wald_interval
 from ..inference.quantities import Parameters, Quantity
-from ..inference.resampling import PLAN_NAMES, Censoring
+from ..inference.resampling import INSPECTING, PLAN_NAMES, Censoring
 from ..inference.summary import summary
 from ..numerics.checks import one_of
 from ..numerics.pytree import replace
 from ..simulation.plans.registry import by_keyword
 from ..table import Table
-from .analysis import Analysis
+from .analysis import Analysis, chosen_estimator
 from .output import Panel, complain, print_json, print_table, save_plot, say, titled
-from .parser import METHOD_OPTIONS
 
 _MOST_LISTED = 20
 
@@ -45,8 +43,7 @@ class Result(NamedTuple):
 
 
 def run(arguments: Namespace) -> int:
-    options = {name: value for name in METHOD_OPTIONS if (value := getattr(arguments, name)) is not None}
-    estimator = estimator_named(arguments.method, options | ({"consistent": True} if arguments.consistent else {}))
+    estimator = chosen_estimator(arguments)
     method = arguments.interval or ("wald" if arguments.bootstrap is None else "bootstrap")
     if arguments.bootstrap is not None and method in ("wald", "profile"):
         raise ValueError(f"--bootstrap does not go with --interval {method}")
@@ -162,7 +159,7 @@ class _Job:
 
     def _intervals(self, analysis: Analysis) -> Callable[[Quantity], Interval]:
         arguments, sample = self.arguments, analysis.sample
-        simulable = kinds.covers(kinds.SIMULABLE, sample)
+        simulable = kinds.covers(kinds.SIMULABLE, sample) or self.censoring in INSPECTING
         return interval_maker(
             analysis.model,
             sample,

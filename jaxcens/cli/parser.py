@@ -78,7 +78,48 @@ def make_parser() -> argparse.ArgumentParser:
     design.add_argument("--search", action="store_true", help="search, even if the schemes are few")
     design.add_argument("--top", type=int, default=10, metavar="N", help="how many schemes to print (default 10)")
     _output(design)
+
+    example = "demonstration --reliability 0.9 --confidence 0.9 --shape 2 --time-ratio 1.5"
+    plan = command("plan", "Plan an accelerated test, or a demonstration of reliability.", example)
+    kinds = plan.add_subparsers(dest="kind", required=True, metavar="KIND")
+    for name, summary, arguments in (
+        ("accelerated", "Choose the stress levels, and the units at each.", _accelerated),
+        ("demonstration", "Find how many units must pass a test, to show a reliability.", _demonstration),
+    ):
+        arguments(kind := kinds.add_parser(name, help=summary, description=summary, allow_abbrev=False))
+        _output(kind)
     return parser
+
+
+def _accelerated(parser: argparse.ArgumentParser) -> None:
+    test = parser.add_argument_group("the test")
+    test.add_argument("--use", type=float, required=True, metavar="STRESS", help="the stress in service")
+    test.add_argument("--high", type=float, required=True, metavar="STRESS", help="the harshest that the test may use")
+    test.add_argument("--low", type=float, metavar="STRESS", help="the mildest that it may use (default --use)")
+    test.add_argument("--time", type=float, required=True, help="how long the test lasts")
+    test.add_argument("--n", type=int, required=True, help="units on test")
+    test.add_argument("--life", type=float, default=10, metavar="PERCENT", help="the B life to estimate (default 10)")
+    test.add_argument("--compromise", action="store_true", help="put a fifth of the units at a middle stress")
+    test.add_argument("--replicates", type=int, default=2000, metavar="N", help="simulated tests (default 2000)")
+    test.add_argument("--seed", type=int, default=0, metavar="S", help="of those tests (default 0)")
+    guess = parser.add_argument_group("what you expect: --p-use and --p-high, or --coef")
+    guess.add_argument("--family", default="weibull", help=f"{LOCATION_SCALE} (default weibull)")
+    guess.add_argument("--link", default="linear", help=f"{LINKS} (default linear)")
+    spread = guess.add_mutually_exclusive_group()
+    spread.add_argument("--sigma", type=float, help="the spread of log life")
+    spread.add_argument("--shape", type=float, help="the Weibull shape, which is 1 / sigma")
+    guess.add_argument("--p-use", type=float, metavar="P", help="the chance of failing within --time at --use")
+    guess.add_argument("--p-high", type=float, metavar="P", help="the same at --high")
+    guess.add_argument("--coef", type=float, nargs="+", metavar="C", help="the link's coefficients, as fit prints them")
+    _method(parser)
+
+
+def _demonstration(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--reliability", type=float, required=True, metavar="R", help="to show, for one mission")
+    parser.add_argument("--confidence", type=float, default=0.9, metavar="C", help="(default 0.9)")
+    parser.add_argument("--shape", type=float, help="the Weibull shape; needed unless the test lasts one mission")
+    parser.add_argument("--time-ratio", type=float, default=1, metavar="K", help="missions that it lasts (default 1)")
+    parser.add_argument("--failures", type=int, default=0, metavar="N", help="how many it allows (default 0)")
 
 
 def _data(parser: argparse.ArgumentParser) -> None:
@@ -170,7 +211,10 @@ def _intervals(parser: argparse.ArgumentParser) -> None:
         "--bootstrap", type=int, metavar="N", help="use N replicates: a bootstrap, unless --interval pivotal"
     )
     group.add_argument("--resample", help="parametric (the default) or cases (the default for interval data)")
-    plans = "type-1, type-2, progressive or random; or type-1:TIME, type-2:FAILURES or hybrid:TIME:FAILURES"
+    plans = (
+        "type-1, type-2, progressive, random, inspection or one-shot; or type-1:TIME, type-2:FAILURES, "
+        "hybrid:TIME:FAILURES, hybrid:TIME:FAILURES:last or binomial-removals:FAILURES:P"
+    )
     group.add_argument("--censoring", metavar="PLAN", help=f"how the test was stopped, for simulating it: {plans}")
     group.add_argument("--variant", default="studentised", help="of the bootstrap: studentised, percentile or bca")
     group.add_argument("--level", type=float, default=0.95, help="the confidence (default 0.95)")

@@ -21,7 +21,7 @@ from ..numerics.checks import one_of, whole
 from ..numerics.compiled.batching import Kernel, run_batch
 from ..numerics.random import fold_in, key_data
 from ..numerics.types import Array, Key, PyTree
-from .resampling import Censoring, Resampler, by_cases, example, from_model
+from .resampling import Censoring, Resampler, by_cases, example, from_model, stated_scheme
 
 MOST_REPLICATES = 10**7
 
@@ -78,7 +78,8 @@ def bootstrap(
         resample: "parametric" simulates from the fit under the sample's own censoring, which is taken to be
             Type-II or progressive if all withdrawals are at failures. "cases" draws units with replacement.
         censoring: the plan to simulate under, where the sample alone does not show it. It may be just a name,
-            "type-1", "type-2", "progressive" or "random", and the times or removals are then the sample's.
+            "type-1", "type-2", "progressive" or "random", and the times or removals are then the sample's. Interval
+            data always need it: "inspection" if the units shared their inspections, "one-shot", or a plan.
 
     Returns:
         `Replicates`, with the sample's own `fit` and the batch of `fits`.
@@ -116,6 +117,12 @@ def successful_fit(model: Model, sample: Sample, estimator: Estimator | None) ->
     if not base.ok:
         raise ValueError(f"the fit of the sample itself failed: {base.message}")
     return base
+
+
+def exponential_failures(base: Fit, sample: Sample, censoring: Censoring) -> int:
+    """m, if the fit is an exponential mean whose 2 m (estimate / truth) is chi-square; otherwise 0."""
+    plain = base.model.is_exponential and base.by_likelihood and base.names == ("intercept",) and sample.x is None
+    return len(stated_scheme(sample, censoring) or ()) if plain else 0
 
 
 def refit(

@@ -10,6 +10,7 @@ from ..data.risk_sets import product_limit, risk_sets, tied_runs
 from ..data.sample import Sample
 from ..fitting.estimator import Estimator
 from ..fitting.observations import Units
+from ..models.law import Law
 from ..models.model import Model
 from ..numerics.compiled.batching import padded_size, run
 from ..numerics.pytree import assign, replace
@@ -18,6 +19,8 @@ from .bootstrap import refit, successful_fit
 from .resampling import Censoring, from_model
 from .rounding import Rounded, find_rounding, in_last_step
 
+_POINTS = 48
+"""At which the distance of interval data is measured."""
 _SAME_DISTANCE = 1e-9
 """Relative. Rounded samples can give the very same distance, but for the last bits."""
 
@@ -55,9 +58,12 @@ def goodness_of_fit(
     Kaplan-Meier estimate at its mid-step. The p-value comes from refitting samples simulated under the sample's own
     censoring; see `bootstrap`. If failures are tied, the simulated times are rounded as the sample's were.
 
+    For interval data each unit is spread over its interval as the fit says. The statistic is then the Anderson-Darling
+    distance between the fit and the law of the spread units, up to the last inspection.
+
     Args:
         model: what is fitted.
-        sample: one sample, with exact or right-censored times.
+        sample: one sample. Interval data need `censoring`.
         estimator: None is the MLE.
         replicates: how many samples to simulate.
         key: a JAX key or a seed; None is seed 0.
@@ -74,11 +80,15 @@ def goodness_of_fit(
     0.05
     """
     base = successful_fit(model, sample, estimator)
-    kinds.require(kinds.SIMULABLE, sample, "the test of fit", "compare the fits of several families")
+    kinds.require(
+        kinds.SIMULABLE | kinds.ANY_CENSORING, sample, "the test of fit", "compare the fits of several families"
+    )
     model = base.model
     resampler = from_model(base.law, sample, censoring)
     sample, notes = sample.map(np.asarray), resampler.notes
-    if (found := find_rounding(model, sample, rounding)) is not None:
+    if sample.end is not None:
+        _require_spare_cells(model, sample, len(base.theta))
+    if (found := find_rounding(model, sample, rounding) if sample.end is None else None) is not None:
         unrounded = model.law(np.asarray(base.theta) + found.shift)
         resampler, notes = (
             Rounded.of(from_model(unrounded, found.unrounded, censoring), found.cells),
@@ -93,6 +103,8 @@ def goodness_of_fit(
 
 
 def _distance(model: Model, rounded: Flag, sample: Sample, theta: Array) -> Array:
+    if sample.end is not None:
+        return _interval_distance(model.law(theta), sample)
     units = Units.of(model, sample)
     law = model.law(theta).distribution(units.x)
     hazard = jnp.where(units.count > 0, -law.logsf(units.y), 0)
@@ -111,3 +123,25 @@ def _distance(model: Model, rounded: Flag, sample: Sample, theta: Array) -> Arra
     # The variance is taken at the mid-step, so that one wild failure cannot make the sum infinite.
     middle = (before + after) / 2
     return jnp.sum(jnp.where(measured, failures * (middle - jnp.exp(-hazard)) ** 2 / (middle * (1 - middle)), 0))
+
+
+def _require_spare_cells(model: Model, sample: Sample, parameters: int) -> None:
+    sample = sample.take(np.flatnonzero(sample.count))
+    x, times = sample.covariates(model), np.append(sample.lower, sample.upper)
+    cells = times[:, None] if x is None else np.column_stack([times, np.tile(x, (2, 1))])
+    inspections = len(np.unique(cells[np.isfinite(times) & ((times > 0) | (not model.log_time))], axis=0))
+    if inspections <= parameters:
+        raise ValueError(
+            f"{model.name} has {parameters} parameter(s), enough to match the shares failed at {inspections} "
+            "inspection(s) exactly, so there is nothing left to test"
+        )
+
+
+def _interval_distance(law: Law, sample: Sample) -> Array:
+    x, count = sample.covariates(law.model), sample.count
+    low, high = law.cdf(sample.lower, x), jnp.where(sample.upper < jnp.inf, law.cdf(sample.upper, x), 1)
+    last = jnp.max(jnp.where(count > 0, jnp.where(sample.upper < jnp.inf, high, low), 0))
+    u = last * (np.arange(_POINTS)[:, None] + 0.5) / _POINTS
+    spread = jnp.where(u >= high, 1, jnp.where(u <= low, 0, (u - low) / (high - low)))
+    surplus = jnp.where(count > 0, spread - u, 0) @ count
+    return last * jnp.mean(surplus**2 / (u * (1 - u))[:, 0]) / jnp.sum(count)

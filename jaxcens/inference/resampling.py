@@ -15,7 +15,7 @@ from ..numerics.checks import one_of, reject_rows
 from ..numerics.compiled.batching import run
 from ..numerics.limits import TINY
 from ..numerics.pytree import pytree, replace, static
-from ..numerics.random import fold_in, split, uniforms, unit_exponentials
+from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponentials
 from ..numerics.types import Array
 from ..simulation.draw import check_size, draw, fates_of
 from ..simulation.plans.base import Plan
@@ -25,7 +25,8 @@ from ..simulation.population import Population
 
 Censoring = Plan | str | None
 """A plan; or the name of a kind of plan, whose times or removals are then read from the sample."""
-PLAN_NAMES = ("type-1", "type-2", "progressive", "random")
+INSPECTING = ("inspection", "one-shot")
+PLAN_NAMES = ("type-1", "type-2", "progressive", "random", *INSPECTING)
 MOST_UNITS = 10**7
 _MOST_STRATA = 20
 _DRAWS = (1e-9, 40)
@@ -50,7 +51,7 @@ class Resampler(ABC):
 
 
 @pytree
-class _Planned(Resampler):
+class Planned(Resampler):
     population: Population
     n: int = static()
     description: str = static()
@@ -106,6 +107,26 @@ class _Conditional(Resampler):
 
 
 @pytree
+class _Inspected(Resampler):
+    """Each failure is moved into its interval between inspections, and nobody is watched beyond the last."""
+
+    watched: Resampler
+    schedules: Array
+    """One in each row, padded with its last time."""
+    schedule: Array
+    """The number of each unit's."""
+    description: str = static()
+
+    def draw(self, key: Array) -> Sample:
+        exact, times = self.watched.draw(key), jnp.asarray(self.schedules)[self.schedule]
+        upper = jnp.min(jnp.where(exact.event[:, None] & (times >= exact.time[:, None]), times, jnp.inf), 1)
+        passed = jnp.where(exact.event[:, None], times < exact.time[:, None], times <= exact.time[:, None])
+        cause = None if exact.cause is None else jnp.where(upper < jnp.inf, exact.cause, 0)
+        lower = jnp.max(jnp.where(passed, times, -jnp.inf), 1)
+        return replace(exact, time=lower, end=upper, event=np.zeros(exact.rows, bool), cause=cause)
+
+
+@pytree
 class _Cases(Resampler):
     sample: Sample
     row: Array
@@ -138,7 +159,7 @@ def unit_rows(sample: Sample) -> np.ndarray:
     return np.repeat(np.arange(sample.rows), sample.count.astype(int))
 
 
-def _countable(sample: Sample) -> Sample:
+def countable(sample: Sample) -> Sample:
     count = np.asarray(sample.count)
     reject_rows(count != np.round(count), "count", "must be a whole number to be resampled", count)
     if count.sum() > MOST_UNITS:
@@ -147,7 +168,7 @@ def _countable(sample: Sample) -> Sample:
 
 
 def by_cases(sample: Sample) -> Resampler:
-    sample = _countable(sample)
+    sample = countable(sample)
     return _Cases(replace(sample.with_count(None), names=()), unit_rows(sample))
 
 
@@ -156,14 +177,17 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
     kinds.require(
         kinds.ANY_CENSORING | kinds.OF_MODEL, sample, "simulating from the fit", 'use a bootstrap with resample="cases"'
     )
+    if censoring in INSPECTING:
+        return _inspected(law, countable(sample), censoring == "one-shot")
     if sample.end is not None and not isinstance(censoring, Plan):
         raise ValueError(
-            "the inspection times of interval-censored data cannot be inferred, so they cannot be simulated: "
-            'use a bootstrap with resample="cases", or a profile, or give a plan that inspects the units'
+            "the inspection times of interval-censored data cannot be inferred, so they cannot be simulated. Say "
+            'censoring="inspection" (--censoring inspection) if the units shared their inspections, or "one-shot" if '
+            'each had only one, or give the plan; or else use a bootstrap with resample="cases", or a profile'
         )
     # A plan may give each unit or each stress level a time of its own, and then the user's order must stand.
     merged, own_order = (
-        _countable(sample),
+        countable(sample),
         isinstance(censoring, Plan) and any(map(np.ndim, jax.tree.leaves(censoring))),
     )
     units = sample.map(np.asarray) if own_order else merged
@@ -173,8 +197,10 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
             raise ValueError("a censoring plan cannot be combined with left truncation")
         population = _by_level(law, units, censoring)
         n = check_size(population, units.rows)
+        if sample.end is not None and run(_one_draw, Planned(population, n, ""), key_data(0)).end is None:
+            raise ValueError("the sample is interval censored, but the plan sees each failure: use jc.Inspections")
         doubt = censoring.disagreement(units)
-        return _Planned(population, n, "the given censoring plan", () if doubt is None else (doubt,))
+        return Planned(population, n, "the given censoring plan", () if doubt is None else (doubt,))
     if (scheme := stated_scheme(sample, censoring)) is None:
         conditional = _conditional(law, units)
         if censoring == "type-1" and conditional.table is not None:
@@ -184,11 +210,44 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
             )
         return conditional
     if not any(scheme):
-        return _Planned(Population(law, units.x), units.rows, "no censoring")
+        return Planned(Population(law, units.x), units.rows, "no censoring")
     progressive, notes = any(scheme[:-1]), scheme_caution(sample, censoring)
     plan = Progressive(scheme) if progressive or sample.x is None else TypeII(len(scheme))
     description = f"{'progressive' if progressive else 'Type-II'} censoring{' (assumed)' * bool(notes)}"
-    return _Planned(Population(law, units.x, censoring=plan), units.rows, description, notes)
+    return Planned(Population(law, units.x, censoring=plan), units.rows, description, notes)
+
+
+def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
+    """The inspections of a stress level are all the times at which any of its units was seen."""
+    units = sample.take(unit_rows(sample)).with_count(None)
+    if units.event.any() or units.entry is not None:
+        raise ValueError("the sample has exact failures or late entries, so it is not one of inspections alone")
+    x, failed = units.covariates(law.model), units.upper < np.inf
+    seen = np.where(failed, units.upper, units.lower)
+    lower = np.where(units.lower > (0 if law.model.log_time else -np.inf), units.lower, -np.inf)
+    if once:
+        if np.any(failed & (lower > -np.inf)):
+            raise ValueError('some units were inspected more than once, so the data are not one-shot: say "inspection"')
+        watched = _Conditional(law, x, None, seen, None, seen.max(), "")
+        return _Inspected(watched, seen[:, None], np.arange(units.rows), "one inspection for each unit")
+    level, schedules = strata(x, units.rows), []
+    for here in level == np.arange(level.max() + 1)[:, None]:
+        times = np.unique(np.append(seen[here], lower[here & (lower > -np.inf)]))
+        if np.any(failed[here] & (np.append(-np.inf, times)[np.searchsorted(times, seen[here])] != lower[here])):
+            raise ValueError(
+                "the units did not share their inspections, as one unit's interval holds another's inspection: say "
+                '"one-shot" if each had only one, or use a bootstrap with resample="cases"'
+            )
+        schedules.append(times)
+    padded = np.stack([np.pad(times, (0, max(map(len, schedules)) - len(times)), "edge") for times in schedules])
+    watched = _conditional(law, replace(units, time=seen, event=failed, end=None))
+    return _Inspected(watched, padded, level, "the sample's own inspections")
+
+
+def strata(x: Array | None, rows: int) -> np.ndarray:
+    """Each row's stress level. Levels are often stopped at times of their own, so a few levels are kept apart."""
+    stratum = np.zeros(rows, int) if x is None else np.unique(x, axis=0, return_inverse=True)[1].ravel()
+    return 0 * stratum if stratum.max() >= min(_MOST_STRATA, rows / 3) else stratum
 
 
 def _by_level(law: Law, units: Sample, plan: Plan) -> Population:
@@ -207,7 +266,7 @@ def stated_scheme(sample: Sample, censoring: Censoring) -> tuple[int, ...] | Non
         return scheme
     if isinstance(censoring, Plan):
         return scheme if scheme is not None and censoring.scheme(len(scheme) + sum(scheme)) == scheme else None
-    if one_of(censoring, "censoring", PLAN_NAMES) in ("type-1", "random"):
+    if one_of(censoring, "censoring", PLAN_NAMES) in ("type-1", "random", *INSPECTING):
         return None
     if scheme is None or (censoring == "type-2" and any(scheme[:-1])):
         where = "the last failure" if censoring == "type-2" else "a failure"
@@ -227,11 +286,8 @@ def scheme_caution(sample: Sample, censoring: Censoring) -> tuple[str, ...]:
 
 
 def _conditional(law: Law, units: Sample) -> _Conditional:
-    # Stress levels are often stopped at times of their own, so a few levels are kept apart.
     x, last = units.covariates(law.model), np.asarray(units.time.max())
-    stratum = np.zeros(units.rows, int) if x is None else np.unique(x, axis=0, return_inverse=True)[1].ravel()
-    if stratum.max() >= min(_MOST_STRATA, units.rows / 3):
-        stratum = 0 * stratum
+    stratum = strata(x, units.rows)
     times, levels, reached = [], [], np.empty(units.rows)
     for number in range(stratum.max() + 1):
         part = units.take(stratum == number)

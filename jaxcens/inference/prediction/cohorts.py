@@ -1,0 +1,73 @@
+"""Draw a fleet in which few units fail, at a cost that grows with its failures and not with its units."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...data import kinds
+from ...data.sample import Sample
+from ...models.law import Law
+from ...numerics.pytree import pytree, replace, static
+from ...numerics.random import split, unit_exponentials
+from ...numerics.types import Array
+from ...simulation.draw import fates_of
+from ..resampling import Resampler, canonical, strata
+
+_FEW = 0.2
+"""Of the units. Where more have failed, it matters too much which cohort each is returned to."""
+
+
+@pytree
+class Cohorts(Resampler):
+    """The units are laid end to end, each as long as the hazard that it meets while it is watched.
+
+    The first point of a Poisson process to fall on a unit is its failure, and the place of that point gives the age.
+    """
+
+    law: Law
+    cohorts: Sample
+    """All as survivors, at the ages to which they are watched."""
+    begun: Array
+    """The cumulative hazard at which each comes under observation."""
+    exposure: Array
+    """The hazard that each of its units then meets."""
+    points: int = static()
+
+    description = "the fleet's own cohorts"
+
+    def draw(self, key: Array) -> Sample:
+        (life_key, cause_key), cohorts = split(key, 2), jax.tree.map(jnp.asarray, self.cohorts)
+        exposure, ends = jnp.asarray(self.exposure), jnp.cumsum(self.exposure * cohorts.count)
+        point = jnp.cumsum(unit_exponentials(life_key, self.points))
+        cohort = jnp.minimum(jnp.searchsorted(ends, point), cohorts.rows - 1)
+        unit, hazard = jnp.divmod(point - jnp.append(0, ends)[cohort], exposure[cohort])
+        first = (jnp.diff(cohort, prepend=-1) != 0) | (jnp.diff(unit, prepend=-1) != 0)
+        failed = 1.0 * (first & (point < ends[-1]))
+        hit = cohorts.take(cohort)
+        fates = fates_of(self.law, jnp.asarray(self.begun)[cohort] + hazard, hit.covariates(self.law.model), cause_key)
+        failures = replace(hit, time=fates.lifetime, event=~hit.event, weights=failed, cause=fates.cause)
+        survivors = cohorts.with_count(jnp.maximum(cohorts.count.at[cohort].add(-failed), 0))
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), failures, survivors)
+
+
+def as_cohorts(law: Law, sample: Sample) -> Cohorts | None:
+    """Each failed unit is returned to the first cohort at least as old. None unless the sample is such a fleet."""
+    if not kinds.covers(kinds.SIMULABLE, sample) or sample.n_failed > _FEW * sample.n:
+        return None
+    sample = canonical(sample)
+    if np.any(sample.count % 1):
+        return None
+    level, age = strata(sample.covariates(law.model), sample.rows), np.array(sample.time)
+    for here in level == np.arange(level.max() + 1)[:, None]:
+        ages = np.append(np.unique(age[here & ~sample.event]), age[here].max())
+        age[here] = ages[np.searchsorted(ages[:-1], age[here])]
+    cause = None if sample.cause is None else 0 * sample.cause
+    cohorts = canonical(replace(sample, time=age, event=np.zeros(sample.rows, bool), cause=cause, names=()))
+    x = cohorts.covariates(law.model)
+    begun = np.zeros(cohorts.rows) if cohorts.entry is None else -np.asarray(law.logsf(cohorts.entry, x))
+    exposure = -np.asarray(law.logsf(cohorts.time, x)) - begun
+    if not 0 < (total := cohorts.count @ exposure) < sample.n:
+        return None
+    rows, points = np.flatnonzero(exposure > 0), total + 7 * np.sqrt(total) + 8
+    step = 2 ** max(int(np.log2(points)) - 2, 4)  # so that fleets of about one size share a program
+    return Cohorts(law, cohorts.take(rows), begun[rows], exposure[rows], int(np.ceil(points / step) * step))
