@@ -17,11 +17,13 @@ import jaxcens as jc
 
 def main() -> None:
     jc.configure(cache=False)
-    from benchmarks import likelihood, order, processes, reading, robust, shapes
+    from benchmarks import likelihood, order, planning, processes, reading, robust, shapes
     from benchmarks.harness import CORES, Checkouts
 
     workloads = {
-        f.__name__: f for module in (likelihood, robust, shapes, order, processes, reading) for f in module.WORKLOADS
+        f.__name__: f
+        for module in (likelihood, robust, shapes, planning, order, processes, reading)
+        for f in module.WORKLOADS
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(workloads)}; all by default")

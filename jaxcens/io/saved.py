@@ -15,13 +15,13 @@ import numpy as np
 from ..config import require_float64
 from ..files import write_whole
 from ..fitting.result import Fit
-from ..models import error_laws, families, links, offsets, registry
+from ..models import error_laws, families, links, registry
 from ..models.distribution import Distribution
 from ..models.error_laws import ErrorLaw
 from ..models.law import Law
 from ..models.links import CustomLink, Link
 from ..models.model import Model
-from ..models.structures import varying_sigma
+from ..models.structures import offsets, varying_sigma
 from ..numerics.checks import one_of
 from ..numerics.compiled.batching import run
 from ..numerics.pytree import is_traced, replace

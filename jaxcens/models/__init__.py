@@ -5,6 +5,6 @@
 - `distribution`: the law of g(T) for given covariates. `error_laws`: the standard laws of the error Z.
 - `links`: how a location depends on covariates. `linked`: the models that have a link.
 - `families`: the location-scale families. `shapes`: those with a shape or a threshold. `custom`: from one function.
-- `structures`: models that are made of other models. `offsets`: a known term in a link. `registry`: their names.
+- `structures`: models that are made of other models. `registry`: their names.
 - `likelihood`: what is seen of a unit, and its log-likelihood. `conditional`: quadrature over the times it may have.
 """

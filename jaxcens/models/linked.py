@@ -18,7 +18,7 @@ from .distribution import Distribution, nearest_to_median
 from .law import Law
 from .links import CustomLink, Linear, Link, LinkFunction
 from .model import Model
-from .offsets import WithOffset, with_offset
+from .structures.offsets import WithOffset, with_offset
 
 LinkLike = Link | LinkFunction | None
 

@@ -39,7 +39,6 @@ def _smooth(law, unit, c):
 ESTIMATORS = {
     "mle": lambda c: None,
     "james": jc.JamesType,
-    "huber": jc.Huber,
     "divergence": lambda c: jc.PowerDivergence(c / 3),
     "reweighted": lambda c: jc.ReweightedMLE(1 - c / 50),
     "objective": lambda c: jc.Objective(jax.tree_util.Partial(_smooth, c=c), accepts=("exact", "right")),

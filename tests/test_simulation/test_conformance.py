@@ -43,13 +43,17 @@ PLANS = {
     "hybrid": jc.Hybrid(1.0, 300),
     "progressive": jc.Progressive.from_fractions([0.3, 0.3], [0.2, 0.2]),
     "random": jc.RandomCensoring(MODEL.at([0.5, 0.2])),
+    "progressive-type-1": jc.ProgressiveTypeI([0.5, 2.0], [100]),
+    "progressive-hybrid": jc.ProgressiveHybrid(jc.Progressive.from_fractions([0.3, 0.3], [0.2, 0.2]), 0.8),
+    "adaptive-progressive": jc.AdaptiveProgressive(jc.Progressive.from_fractions([0.3, 0.3], [0.2, 0.2]), 0.2),
     "thinned": Thinned(0.4, 0.5),
     "median": AtTheMedian(),
 }
 
 
 def test_no_plan_is_left_out():
-    assert set(by_keyword()) <= set(PLANS)
+    """test_plans.py has those that inspect the units, and the one without a limit."""
+    assert set(by_keyword()) <= {*PLANS, "inspection", "one-shot", "binomial-removals"}
 
 
 @pytest.fixture(

@@ -104,3 +104,21 @@ def test_each_level_of_a_one_shot_test_is_divided_alike():
 def test_a_plan_that_cannot_be_run_is_refused(plan, message):
     with pytest.raises(ValueError, match=message):
         jc.simulate(0, jc.Population(jc.Exponential().at([0.0]), censoring=plan()), 10)
+
+
+@pytest.mark.slow
+def test_every_plan_runs_from_a_study_file(tmp_path):
+    plans = [
+        'plan = "progressive-type-1", times = [0.5, 2], removals = [5]',
+        'plan = "hybrid", time = 0.5, failures = 20, stop = "last"',
+        'plan = "progressive-hybrid", observed = [0.3, 0.3], withdrawn = [0.2, 0.2], time = 1',
+        'plan = "adaptive-progressive", observed = [0.3, 0.3], withdrawn = [0.2, 0.2], time = [0.1, 1]',
+        'plan = "binomial-removals", failures = 20, p = 0.1',
+        f'plan = "progressive", removals = {[0] * 20}, group_size = 2',
+        'plan = "inspection", times = [0.5, 1, 2], fractions = [0.1, 0.1]',
+        'plan = "one-shot", times = [0.5, 1.5], counts = [0.5, 0.5]',
+    ]
+    text = 'sizes = 40\nreplicates = 500\nmodel.family = "exponential"\npopulation.coef = [0]\nestimator.method = "mle"'
+    (file := tmp_path / "plans.toml").write_text(f"{text}\ncensoring = [{', '.join('{' + p + '}' for p in plans)}]")
+    table = jc.run_study(jc.load_study(file))
+    assert len(table) == 9 and np.all(np.abs(table["coverage"] - 0.95) < 0.04)

@@ -130,7 +130,7 @@ class AdaptiveProgressive(_TimedScheme):
         # Had the withdrawals ended before each stage, this is the level of F at which the last failure would come.
         levels = np.append(0, plan.levels[:-1]) + np.cumsum(plan.observed[::-1])[::-1] / plan.weights
         level = xp.asarray(levels)[xp.sum(kept)]
-        y = xp.where(kept, y, population.transformed_quantile(level[None]))
+        y = xp.where(last, population.transformed_quantile(level[None]), xp.where(kept, y, end))
         return _at_failures(plan, y, kept, kept | (last & (level < 1 - SLIVER)))
 
     def disagreement(self, sample: Sample) -> str | None:

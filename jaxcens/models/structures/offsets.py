@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ..numerics.pytree import pytree
-from ..numerics.types import Array, Flag, PyTree, Scalar
-from .links import Linear, Link
+from ...numerics.pytree import pytree
+from ...numerics.types import Array, Flag, PyTree, Scalar
+from ..links import Linear, Link
 
 
 def _others(x: Array | None) -> Array | None:
