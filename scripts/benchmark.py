@@ -20,11 +20,8 @@ def main() -> None:
     from benchmarks import likelihood, order, planning, processes, reading, robust, shapes
     from benchmarks.harness import CORES, Checkouts
 
-    workloads = {
-        f.__name__: f
-        for module in (likelihood, robust, shapes, planning, order, processes, reading)
-        for f in module.WORKLOADS
-    }
+    modules = (likelihood, robust, shapes, planning, order, processes, reading)
+    workloads = {f.__name__: f for module in modules for f in module.WORKLOADS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(workloads)}; all by default")
     parser.add_argument("--against", metavar="COMMIT", help="also time jaxcens as it was at this commit")

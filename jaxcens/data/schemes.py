@@ -1,12 +1,14 @@
 """Arithmetic of progressive Type-II schemes."""
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.pytree import is_traced
+from ..numerics.selection import argsort
 from ..numerics.types import Array, ArrayLike, Scalar
 
 
@@ -27,6 +29,16 @@ def at_risk(removals: Array) -> Array:
     return namespace(removals).cumsum(removals[..., ::-1] + 1, -1)[..., ::-1]
 
 
+class _Walk(NamedTuple):
+    aged: Array
+    """How many units have been passed in the order of their lifetimes."""
+    listed: Array
+    """How many have been passed in the order of the list."""
+    owed: Array
+    """Withdrawals that are still to be made at this stage."""
+    stage: Array
+
+
 def run_scheme(lifetimes: Array, removals: ArrayLike, until: Scalar | None = None) -> tuple[Array, Array]:
     """Put units through a progressive test, withdrawing survivors in the order in which they are listed.
 
@@ -36,17 +48,24 @@ def run_scheme(lifetimes: Array, removals: ArrayLike, until: Scalar | None = Non
     Returns:
         The unit that fails at each stage, and the stage at which each unit leaves.
     """
-    planned = jnp.asarray(removals)
-    index, last = jnp.arange(len(lifetimes)), len(planned)
+    n, planned = len(lifetimes), jnp.asarray(removals).astype(jnp.int32)
+    last, by_age = len(planned) - 1, jnp.asarray(argsort(lifetimes), jnp.int32)
+    places = jnp.append(by_age, jnp.zeros_like(by_age).at[by_age].set(np.arange(n, dtype=np.int32)))
+    in_time = n if until is None else jnp.sum(lifetimes <= until)
 
-    def stage(left: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        number, withdrawn = step
-        failed = jnp.argmin(jnp.where(left == last, lifetimes, jnp.inf))
-        if until is not None:
-            withdrawn = jnp.where(lifetimes[failed] <= until, withdrawn, 0)
-        survivors = (left == last) & (index != failed)
-        leaving = (index == failed) | (survivors & (jnp.cumsum(survivors) <= withdrawn))
-        return jnp.where(leaving, number, left), failed
+    # Two walks take turns, so the work grows only as n: one by age finds failures, and one by list withdraws survivors.
+    def step(walk: _Walk, _: None) -> tuple[_Walk, tuple[Array, Array]]:
+        aged, listed, owed, stage = walk
+        withdrawing = owed > 0
+        place = places.at[jnp.where(withdrawing, n + listed, aged)].get(mode="clip")
+        present = (place >= jnp.where(withdrawing, aged, listed)) & (stage < last)
+        fails = present & ~withdrawing
+        stage += fails
+        owed = jnp.where(fails & (aged < in_time), planned.at[stage].get(mode="clip"), owed - (present & withdrawing))
+        leaving = jnp.where(present, jnp.where(withdrawing, listed, place), n)
+        return _Walk(aged + ~withdrawing, listed + withdrawing, owed, stage), (leaving, 2 * stage + withdrawing)
 
-    left, failed = lax.scan(stage, jnp.full(len(lifetimes), last), (jnp.arange(last), planned))
-    return failed, jnp.minimum(left, last - 1)
+    _, (leaving, how) = lax.scan(step, _Walk(*np.array([0, 0, 0, -1], np.int32)), length=2 * n)
+    how = jnp.full(n, 2 * last + 1, jnp.int32).at[leaving].set(how, mode="drop")
+    failed = jnp.zeros(last + 1, int).at[jnp.where(how % 2, last + 1, how // 2)].set(np.arange(n), mode="drop")
+    return failed, how // 2

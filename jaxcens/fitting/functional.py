@@ -76,7 +76,7 @@ class Functional(Generic[P]):
     def start(self, setting: Setting) -> Array:
         return setting.mle(setting.clean)
 
-    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> Array:
+    def solve_nuisance(self, theta: Array, setting: Setting, mean: MeanTerms) -> Array:
         """The nuisance parameters that go with theta."""
         return np.zeros(0)
 

@@ -65,7 +65,7 @@ class StressSearch:
     def _design(self, point: Array) -> tuple[Array, Array]:
         places, parts = jnp.split(jnp.cos(point) ** 2, 2)
         x = self.high + (self.low - self.high) * jnp.append(jnp.cumprod(places), 0)
-        shares = -jnp.diff(jnp.cumprod(parts), prepend=1, append=0)
+        shares: Array = -jnp.diff(jnp.cumprod(parts), prepend=1, append=0)
         # Every level keeps one unit, so that the slope can always be estimated.
         shares = 1 / self.n + (1 - MIDDLE_SHARE * self.compromise - len(x) / self.n) * shares
         if not self.compromise:

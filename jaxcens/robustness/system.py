@@ -160,7 +160,7 @@ def _newton(system: System, setting: Setting) -> tuple[System, np.ndarray]:
     size = len(system.theta)
 
     def settled(theta: Array) -> tuple[System, np.ndarray]:
-        def mean(nuisance: np.ndarray) -> np.ndarray:
+        def mean(nuisance: Array) -> np.ndarray:
             return np.asarray(run(System.mean, replace(system, theta=theta, nuisance=nuisance)))
 
         nuisance = system.functional.solve_nuisance(

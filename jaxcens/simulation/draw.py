@@ -17,6 +17,7 @@ from ..numerics.checks import whole
 from ..numerics.compiled.batching import Kernel, run, run_batch, under_trace
 from ..numerics.pytree import is_traced, replace, select
 from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponentials
+from ..numerics.selection import argsort
 from ..numerics.types import Array, Key, PyTree
 from .plans.base import Inspected, Plan
 from .population import Population
@@ -149,7 +150,7 @@ def _draw(key: Array, population: Population, n: int, real: int | Array) -> Samp
     if event.dtype != bool:
         return Sample.interval(time, event, **fields, cause=fates.seen_cause(event < jnp.inf))
     if stages is not None:
-        return Sample.progressive(jnp.sort(jnp.where(event, time, jnp.inf))[: len(stages)], stages)
+        return Sample.progressive(time[argsort(jnp.where(event, time, jnp.inf))[: len(stages)]], stages)
     return replace(Sample(time, event, **fields, cause=fates.seen_cause(event)), removals=scheme)
 
 

@@ -77,7 +77,7 @@ def test_a_forecast_for_cohorts():
     ("units", "chances"), [([3, 2], [0.5, 1.0]), ([40_000, 900], [0.02, 0.6]), ([10**6, 5], [1e-6, 0])]
 )
 def test_the_sum_of_binomials_is_their_convolution(units, chances):
-    found = mean_cdf(*(np.asarray(a)[None] for a in spectrum(np.array(units, float), np.array(chances))), sum(units))
+    found = mean_cdf(sum(units), *(np.asarray(a)[None] for a in spectrum(np.array(units, float), np.array(chances))))
     expected = np.cumsum(np.convolve(*(stats.binom.pmf(np.arange(2000), n, p) for n, p in zip(units, chances))))
     close(found, expected[: len(found)], 0, 1e-10)
 

@@ -123,7 +123,7 @@ class _KaplanMeierQuantile(Functional[ResidualProblem]):
     ) -> Array:
         return jnp.full((len(cells.units.y), 1), self.time)
 
-    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> np.ndarray:
+    def solve_nuisance(self, theta: Array, setting: Setting, mean: MeanTerms) -> np.ndarray:
         return np.array([self.time])
 
     def terms(

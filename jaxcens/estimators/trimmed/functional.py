@@ -46,7 +46,7 @@ class TrimmedFunctional(Functional[Problem]):
     alpha: Scalar
     bias: Bias | None = None
 
-    def start(self, setting: Setting) -> np.ndarray:
+    def start(self, setting: Setting) -> Array:
         count = np.asarray(setting.problem.units.count)
         contamination = count - setting.clean
         weights = [setting.clean, count, contamination] if contamination.any() else [count]
@@ -61,7 +61,7 @@ class TrimmedFunctional(Functional[Problem]):
         found = [run(_after_c_steps, self, setting.problem, setting.mle(weight)) for weight in weights]
         return np.asarray(max(found, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))[0])
 
-    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> np.ndarray:
+    def solve_nuisance(self, theta: Array, setting: Setting, mean: MeanTerms) -> np.ndarray:
         from scipy.optimize import brentq
 
         def excess(threshold: float, share: float = -1.0) -> float:

@@ -99,7 +99,7 @@ class _ExponentialMean(Equivariant[Problem]):
 class _LargestTrimmed(TrimmedFunctional):
     """Every censored unit lies beyond the threshold, so it is ranked as a failure would be."""
 
-    def start(self, setting: Setting) -> np.ndarray:
+    def start(self, setting: Setting) -> Array:
         return setting.mle(setting.clean)
 
     def terms(

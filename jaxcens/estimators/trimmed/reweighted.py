@@ -239,7 +239,7 @@ class _ReweightedFunctional(Functional[ResidualProblem]):
     def traceable(self) -> bool:
         return True
 
-    def solve_nuisance(self, theta: np.ndarray, setting: Setting, mean: MeanTerms) -> Array:
+    def solve_nuisance(self, theta: Array, setting: Setting, mean: MeanTerms) -> Array:
         size = 1 if self.levels is None else len(self.levels)
         at_zero, at_one = (mean(np.full(size, share))[-size:] for share in (0.0, 1.0))
         return at_zero / (at_zero - at_one)

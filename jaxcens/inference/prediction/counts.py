@@ -25,8 +25,8 @@ def spectrum(units: Array, chance: Array) -> tuple[Array, Array, Array]:
     return start, length, jnp.exp(size) * jnp.stack([jnp.cos(turn), jnp.sin(turn)])
 
 
-def mean_cdf(starts: np.ndarray, lengths: np.ndarray, spectra: np.ndarray, most: int) -> np.ndarray:
-    """The average of the distribution functions of many such sums, at the counts from 0 on."""
+def mean_cdf(most: int, starts: np.ndarray, lengths: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """The average of the distribution functions of many such sums, at the counts from 0 up to `most` at most."""
     starts, lengths = starts.astype(int), lengths.astype(int)
     mass = np.zeros((starts + lengths).max())
     for length in np.unique(lengths):

@@ -140,7 +140,7 @@ def forecast(
     units = _survivors(model, sample, in_service)
     risk, most = _AtRisk(model, units, horizon), int(units.n)
     chances = np.asarray(run(_AtRisk.chances, risk, theta))
-    plug_in = mean_cdf(*(np.asarray(a)[None] for a in run(_AtRisk.spectrum, risk, theta)), most=most)
+    plug_in = mean_cdf(most, *(np.asarray(a)[None] for a in run(_AtRisk.spectrum, risk, theta)))
 
     fleet = as_cohorts(base.law, sample) if censoring is None and stated_scheme(sample, None) is None else None
     resampler = fleet or from_model(base.law, sample, censoring)
@@ -153,7 +153,7 @@ def forecast(
         raise ValueError(f"only {len(thetas)} of {replicates:,} replicates have an estimate, too few for level {level}")
     if units.rows > _MOST_GROUPS:
         risk = replace(risk, group=np.argsort(np.argsort(chances)) * _MOST_GROUPS // units.rows, groups=_MOST_GROUPS)
-    cdf = mean_cdf(*run_batch(_AtRisk.spectrum, risk, thetas, 32 * units.rows), most=most)
+    cdf = mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, thetas, 32 * units.rows))
 
     discarded, oldest = replicates - len(thetas), sample.time[sample.count > 0].max()
     notes = {
@@ -172,8 +172,8 @@ def _survivors(model: Model, sample: Sample, in_service: Sample | None) -> Sampl
     if in_service is not None:
         if not isinstance(in_service, Sample) or in_service.batch_shape or np.any(in_service.upper < np.inf):
             raise ValueError("in_service must be one jc.Sample of survivors: give their ages, with event 0")
-        own, theirs = sample.covariates(model), in_service.covariates(model)
-        if np.shape(own)[1:] != np.shape(theirs)[1:]:
+        own, theirs = (None if (x := one.covariates(model)) is None else x.shape[1] for one in (sample, in_service))
+        if own != theirs:
             raise ValueError("in_service needs the same covariates as the sample")
         for fault in faults(model, in_service.map(np.asarray)):
             reject_rows(*fault)

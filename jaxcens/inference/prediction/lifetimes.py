@@ -106,9 +106,9 @@ def prediction_interval(
         future = _Future(base.law, None, sample.time[sample.count > 0].max(), rates)
         notes += (f"{rates[0]:g} unit(s) are taken to be still on test at {future.age:g}",)
 
-    def result(times: Array, method: str, *counts: int) -> Interval:
+    def result(times: Array, method: str, drawn: int = 0, failed: int = 0) -> Interval:
         lower, middle, upper = np.asarray(times)
-        return Interval(middle, lower, upper, level, method, *counts, notes=notes)
+        return Interval(middle, lower, upper, level, method, drawn, failed, notes)
 
     if (seen := exponential_failures(base, sample, censoring)) and len(future.rates) <= _MOST_EXACT:
         notes += scheme_caution(sample, censoring)
@@ -134,7 +134,7 @@ def prediction_interval(
     return result(times, method, replicates, int(np.sum(~fits.ok)))
 
 
-def _still_to_come(sample: Sample, failure: int, censoring: Censoring) -> tuple[np.ndarray, Censoring]:
+def _still_to_come(sample: Sample, failure: int, censoring: Censoring) -> tuple[Array, Censoring]:
     """The units at risk before each failure up to that one; and the plan of the part of the test that is over."""
     seen = int(sample.n_failed + sample.n_failed_within)
     if failure <= seen:
