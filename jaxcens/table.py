@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -74,7 +75,8 @@ class Table:
 
     def is_text(self, name: str) -> bool:
         """Whether a column holds only text and missing values."""
-        return all(isinstance(row.get(name), str | None) for row in self.rows)
+        cells = [row.get(name) for row in self.rows]
+        return all(isinstance(cell, str | None) and not isinstance(cell, Numeral) for cell in cells)
 
     def __repr__(self) -> str:
         columns = []
@@ -92,5 +94,22 @@ def distinct(labels: Iterable[str]) -> list[str]:
     return [label + f" ({k})" * (labels.count(label) > 1) for k, label in enumerate(labels, 1)]
 
 
+class Numeral(str):
+    """A number that is already written out. A table aligns it as a number."""
+
+
 def show(value: object) -> str:
     return "" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def justified(value: float, error: float = math.inf, least: int = 3) -> Numeral:
+    """The value down to the second digit of its standard error, and with at least `least` digits."""
+    value = float(value)
+    if not math.isfinite(value) or not value:
+        return Numeral("" if math.isnan(value) else f"{value:g}")
+    digits = least
+    if 0 < error < math.inf:
+        digits = min(max(least, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2), 15)
+    scientific = f"{value:.{digits - 1}e}"
+    power = int(scientific.partition("e")[2])
+    return Numeral(f"{float(scientific):.{max(digits - 1 - power, 0)}f}" if -5 <= power < 9 else scientific)

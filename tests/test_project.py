@@ -22,7 +22,7 @@ from jaxcens.cli import main
 PACKAGE = ROOT / "jaxcens"
 LAYERS = [
     "errors cache config files table", "numerics", "models", "data", "simulation", "orderstats", "fitting",
-    "estimators", "inference", "robustness", "studies planning", "io plots", "cli",
+    "estimators", "inference", "robustness", "studies planning", "io", "plots", "cli",
 ]  # fmt: skip
 MODULES = [file for file in sorted(PACKAGE.rglob("*.py")) if file.parent != PACKAGE]
 WITH_EXAMPLES = [file for file in sorted(PACKAGE.rglob("*.py")) if ">>>" in file.read_text("utf-8")]

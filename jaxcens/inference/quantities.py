@@ -226,6 +226,25 @@ class MeanLife(_AtCovariates):
 
 
 @pytree
+class Hazard(_AtCovariates):
+    """The failure rate at some times, for the band of a plot."""
+
+    time: Array
+    x: Array | None
+    given: dict[str, Array] | None
+    part: int | None = static(default=None)
+
+    def __init__(self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None) -> None:
+        self._fill(x, part, {}, time=time)
+
+    def working(self, law: Law) -> Array:
+        return jnp.ravel(jnp.log(self._law(law).hazard(self.time, self.x)))
+
+    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
+        return np.exp(value)
+
+
+@pytree
 class Function(Quantity):
     """Any differentiable function of a law, whose range is not known."""
 

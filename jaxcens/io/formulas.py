@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import import_extra
+from .labels import factor_name
 from .status import code
 from .tabular.columns import Table, find_name
 
@@ -78,6 +79,16 @@ class Recipe:
     """Of the variables that are not numbers."""
     repeatable: bool
     """False if a row's covariates depend on the other rows in a way that cannot be kept."""
+
+    @property
+    def categories(self) -> dict[str, list[str]]:
+        """The levels of each term that is a factor, by the term's plain name."""
+        found = {}
+        for term, (_, state) in self.spec.encoder_state.items():
+            if "categories" in state:
+                name = factor_name(term)
+                found[self.columns.get(name, name)] = [str(level) for level in state["categories"]]
+        return found
 
     def row(self, values: Mapping[str, Any]) -> np.ndarray:
         """`values` has the table's names."""

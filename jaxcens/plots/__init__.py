@@ -1,17 +1,23 @@
 """Figures, with matplotlib. Each function takes axes as `ax`, or makes new ones, and returns them.
 
-`fits` draws fits beside their sample, `robustness` the response to single units, `studies` the results of studies
-and of searches for a scheme, and `planning` the plans of tests. `style` is what they share.
+`paper`, `curves`, `stress` and `regions` draw fits beside their sample, which `series` splits into what is drawn apart.
+`robustness` draws the response to single units, `studies` the results of studies and of searches for a scheme, and
+`planning` the plans of tests. `style` is what they all share.
 """
 
-from .fits import life_stress, probability, return_levels, survival
+from .curves import hazard, return_levels, survival
+from .paper import probability, weibayes
 from .planning import demonstration, precision
+from .regions import contours
 from .robustness import efficiency, influence, sensitivity
+from .stress import life_stress
 from .studies import mse, pareto
 
 __all__ = [
+    "contours",
     "demonstration",
     "efficiency",
+    "hazard",
     "influence",
     "life_stress",
     "mse",
@@ -21,4 +27,5 @@ __all__ = [
     "return_levels",
     "sensitivity",
     "survival",
+    "weibayes",
 ]

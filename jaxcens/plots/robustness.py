@@ -6,6 +6,8 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..fitting.estimator import Estimator
+from ..fitting.fit import checked_model
+from ..io.labels import theta_labels
 from ..models.model import Model
 from ..numerics.types import Array, ArrayLike
 from ..robustness.asymptotics import Asymptotics, asymptotics
@@ -17,11 +19,9 @@ from .style import Axes, axes, literal, with_legend
 
 
 def _curves(
-    ax: Axes | None, model: Model, time: ArrayLike, curves: Mapping[str, Array], what: str, parameter: int
+    ax: Axes | None, model: Model, time: ArrayLike, curves: Mapping[str, Array], ylabel: str, parameter: int
 ) -> Axes:
-    n_coef = model.layout.n_coef(next(iter(curves.values())).shape[1])
-    name = model.layout.theta_labels([f"coef[{k}]" for k in range(n_coef)])[parameter]
-    ax = axes(ax, "Lifetime of the added unit", f"{what} {name}", log_x=model.log_time)
+    ax = axes(ax, "Lifetime of the added unit", ylabel, log_x=model.log_time)
     ax.axhline(0, color="0.6", lw=0.8)
     for label, values in curves.items():
         ax.plot(np.ravel(time), values[:, parameter], label=literal(label) or None)
@@ -50,11 +50,14 @@ def influence(
 
     >>> theory = jc.asymptotics(jc.Exponential(), jc.MLE(), jc.Population(jc.Exponential().at([0.0])))
     >>> jc.plots.influence(theory, [0.5, 1, 2]).get_ylabel()
-    'Influence on coef[0]'
+    'Influence on log scale'
     """
     theories = theories if isinstance(theories, Mapping) else {"": theories}
     curves = {name: theory.influence(time, x) for name, theory in theories.items()}
-    return _curves(ax, next(iter(theories.values())).law.model, time, curves, "Influence on", parameter)
+    law = next(iter(theories.values())).law
+    columns = 1 if law.columns is None else law.columns - sum(law.model.further_columns.values())
+    names = theta_labels(law.model, ["stress"] if columns == 1 else [f"x{k + 1}" for k in range(columns)])
+    return _curves(ax, law.model, time, curves, f"Influence on {names[parameter]}", parameter)
 
 
 def sensitivity(
@@ -82,11 +85,12 @@ def sensitivity(
         The axes.
 
     >>> jc.plots.sensitivity(jc.Exponential(), jc.Sample([1, 3]), [jc.MLE()], [2, 8]).get_ylabel()
-    'Sensitivity of coef[0]'
+    'Sensitivity of log scale'
     """
     named = estimators if isinstance(estimators, Mapping) else dict(zip(distinct(map(repr, estimators)), estimators))
     curves = {name: sensitivity_curve(model, sample, estimator, time, x) for name, estimator in named.items()}
-    return _curves(ax, model, time, curves, "Sensitivity of", parameter)
+    names = theta_labels(checked_model(model, sample), sample.names)
+    return _curves(ax, model, time, curves, f"Sensitivity of {names[parameter]}", parameter)
 
 
 def efficiency(

@@ -12,26 +12,38 @@ else:  # matplotlib is imported only when a figure is drawn
     Axes = Axis = object
 
 
-def axes(ax: Axes | None, xlabel: str, ylabel: str, *, log_x: bool = False, log_y: bool = False) -> Axes:
+MANY_POINTS = 2000
+"""More are stored as pixels, which keeps an SVG or a PDF small."""
+
+
+def axes(
+    ax: Axes | None, xlabel: str, ylabel: str, *, log_x: bool = False, log_y: bool = False, title: str = ""
+) -> Axes:
     if ax is None:
         ax = import_extra("matplotlib.pyplot", "plot", "A plot").subplots(layout="constrained")[1]
     from matplotlib import ticker
 
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    if title:
+        ax.set_title(literal(title), fontsize="medium")
     for logarithmic, scale, axis in ((log_x, ax.set_xscale, ax.xaxis), (log_y, ax.set_yscale, ax.yaxis)):
         if logarithmic:
             scale("log")
-            axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+            axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _label(value)))
             axis.set_minor_formatter(ticker.FuncFormatter(functools.partial(_minor_label, axis)))
     ax.grid(True, color="0.9")
     ax.set_axisbelow(True)
     return ax
 
 
+def _label(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= value < 1e8 else f"{value:,g}"
+
+
 def _minor_label(axis: Axis, value: float, _: int) -> str:
     """A log axis that spans little more than a decade needs labels between the powers of ten."""
     low, high = sorted(axis.get_view_interval())
-    return f"{value:,g}" if high < 3 * low or (high < 30 * low and f"{value:e}"[0] in "25") else ""
+    return _label(value) if high < 3 * low or (high < 30 * low and f"{value:e}"[0] in "25") else ""
 
 
 def literal(text: object) -> str:
@@ -40,10 +52,10 @@ def literal(text: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def with_legend(ax: Axes) -> Axes:
+def with_legend(ax: Axes, where: str = "best") -> Axes:
     if entries := len(ax.get_legend_handles_labels()[0]):
         below: dict[str, Any] = (
-            {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3} if entries > 6 else {}
+            {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3} if entries > 6 else {"loc": where}
         )
         ax.legend(fontsize="small", edgecolor="none", **below)
     return ax

@@ -1,0 +1,180 @@
+"""Survival, hazard and return levels, beside what the data alone say."""
+
+import numpy as np
+
+from ..data import kinds
+from ..data.sample import Sample
+from ..inference.nonparametric import kaplan_meier, plotting_positions
+from ..inference.quantities import Hazard, Quantile
+from ..inference.turnbull import turnbull
+from .series import Data, Fits, Intervals, Scene, mark_aside, once, suspensions
+from .style import Axes, axes, with_legend
+
+_MOST_STEPS = 12
+
+
+def survival(
+    sample: Data, fits: Fits, ax: Axes | None = None, *, xlabel: str | None = None, maxima: bool | None = None
+) -> Axes:
+    """Each fit's survival function against Kaplan and Meier's or Turnbull's estimate. Ticks mark censored units.
+
+    Args:
+        sample: the one that was fitted, or groups, as for `probability`.
+        fits: one fit, a list of them, or a mapping by name.
+        ax: matplotlib axes to draw on; None makes new ones.
+        xlabel: the label of the time axis.
+        maxima: whether the values are floods or the like, and not lives. By default the family decides.
+
+    Returns:
+        The axes.
+
+    >>> sample = jc.Sample([1, 2, 3, 6])
+    >>> jc.plots.survival(sample, jc.fit(jc.Exponential(), sample)).get_ylabel()
+    'Survival'
+    """
+    scene = Scene.of(sample, fits)
+    drawn, time = scene.need_series("a survival plot"), _times(scene)
+    words = ("Level", "Chance of being exceeded") if scene.maxima(maxima) else ("Time", "Survival")
+    ax = axes(ax, xlabel or scene.time_name or words[0], words[1], title=f"{words[1]}, seen and fitted")
+    for k, series in enumerate(drawn):
+        draw = _draw_kaplan_meier if series.sample.end is None else _draw_turnbull
+        steps = draw(ax, series.sample, (time[0], time[-1]), scene.colour(k), series.label)
+        for number, fit in enumerate(series.fits.values()):
+            ax.plot(time, series.law(fit).sf(time, series.x), **scene.line(k, number))
+        if len(ended := suspensions(series.sample)):
+            heights = np.append(1, steps[1])[np.searchsorted(steps[0], ended, "right")]
+            ax.plot(ended, heights, "|", ms=7, color=scene.colour(k), label=once(ax, "censored"))
+    return with_legend(ax)
+
+
+def _times(scene: Scene) -> np.ndarray:
+    ends = [np.stack([one.sample.time, one.sample.upper])[:, one.sample.count > 0].ravel() for one in scene.wholes]
+    seen = np.concatenate(ends)[np.isfinite(np.concatenate(ends))]
+    return np.linspace(0 if scene.first.model.log_time else seen.min() - 0.1 * np.ptp(seen), seen.max(), 400)
+
+
+Steps = tuple[np.ndarray, np.ndarray]
+"""The times at which an estimate of survival falls, and its value after each."""
+
+
+def _draw_kaplan_meier(ax: Axes, sample: Sample, span: tuple[float, float], colour: str, label: str) -> Steps:
+    curve = kaplan_meier(sample)
+    steps = np.concatenate([span[:1], curve.time, [np.max(np.asarray(sample.time))]])
+    middle, lower, upper = (np.append(1, part)[np.r_[0 : len(part) + 1, -1]] for part in curve[1:4])
+    ax.step(steps, middle, where="post", color=colour, lw=1, label=label or "Kaplan-Meier")
+    ax.fill_between(steps, lower, upper, step="post", color=colour, alpha=0.1, lw=0)
+    return np.asarray(curve.time), middle[1:-1]
+
+
+def _draw_turnbull(ax: Axes, sample: Sample, span: tuple[float, float], colour: str, label: str) -> Steps:
+    """The data do not say how it falls inside an interval, so a box is drawn there."""
+    curve = turnbull(sample)
+    ends, heights = np.clip(np.column_stack(curve[:2]), *span), 1 - np.column_stack([curve.cdf - curve.mass, curve.cdf])
+    heights[curve.upper == np.inf, 1] = np.nan
+    ax.plot(np.append(span[0], ends), np.append(1, heights), color=colour, lw=1, label=label or "Turnbull")
+    for times, (top, bottom) in zip(ends[curve.lower < curve.upper], heights[curve.lower < curve.upper]):
+        ax.fill_between(times, bottom, top, color=colour, alpha=0.1, lw=0)
+    return np.asarray(curve.upper), 1 - np.asarray(curve.cdf)
+
+
+def hazard(
+    sample: Data, fits: Fits, ax: Axes | None = None, *, level: float | None = 0.95, xlabel: str | None = None
+) -> Axes:
+    """Each fit's failure rate against age, with the first one's Wald band. A rate that rises means wear-out.
+
+    For one sample of exact and right-censored times, steps show the failures per unit of running time.
+
+    Args:
+        sample: the one that was fitted, or groups, as for `probability`.
+        fits: one fit, a list of them, or a mapping by name.
+        ax: matplotlib axes to draw on; None makes new ones.
+        level: the confidence of the band; None draws none.
+        xlabel: the label of the time axis.
+
+    Returns:
+        The axes.
+
+    >>> sample = jc.Sample([1, 2, 3, 6])
+    >>> round(float(jc.plots.hazard(sample, jc.fit(jc.Exponential(), sample)).lines[0].get_ydata()[0]), 4)  # 4 / 12
+    0.3333
+    """
+    scene = Scene.of(sample, fits)
+    drawn, time, tops = scene.need_series("a hazard plot"), _times(scene)[1:], []
+    ax = axes(ax, xlabel or scene.time_name or "Time", "Failures per unit of running time", title="Hazard")
+    for k, series in enumerate(drawn):
+        ages = time[time <= np.max(series.sample.time)] if series.x is not None else time
+        ages = ages if len(ages) > 1 else time
+        for number, fit in enumerate(series.fits.values()):
+            rate, style = np.ravel(series.law(fit).hazard(ages, series.x)), scene.line(k, number)
+            ax.plot(ages, rate, **style | ({"label": series.label} if series.label and not number else {}))
+            tops.append(np.max(rate[len(rate) // 50 :], initial=0, where=np.isfinite(rate[len(rate) // 50 :])))
+        if level:
+            rate = np.ravel(series.law(series.first).hazard(ages, series.x))
+            ages = ages[(rate > 0) & (rate < np.inf)]
+            band, name = series.band(Hazard(ages, series.x, part=series.part), level, None)
+            upper = np.minimum(band.upper, 100 * max(tops))
+            ax.fill_between(ages, band.lower, upper, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
+    if len(drawn) == 1 and kinds.covers(kinds.NO_INTERVALS, drawn[0].sample):
+        rates, edges = _seen_rates(drawn[0].sample)
+        ax.stairs(rates, edges, color="0.15", baseline=None, label="seen")
+        tops.append(np.median(rates))
+    ax.set_ylim(0, 1.6 * max(tops) or None)
+    return with_legend(ax)
+
+
+def _seen_rates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Failures over running time, in spans that hold about equally many failures."""
+    sample = sample.take(np.flatnonzero(sample.count))
+    count = sample.count if sample.sampling_weight is None else sample.count * sample.sampling_weight
+    failed, entry = count * sample.event, min(sample.time.min(), 0) if sample.entry is None else sample.entry
+    steps = int(np.clip(np.sqrt(sample.n_failed), 1, _MOST_STEPS))
+    inner = np.quantile(sample.time, np.arange(1, steps) / steps, weights=failed, method="inverted_cdf")
+    edges = np.unique(np.r_[max(np.min(entry), min(sample.time.min(), 0)), inner, sample.time.max()])
+    spans = [(sample.time > low) & (sample.time <= high) for low, high in zip(edges, edges[1:])]
+    running = [count @ (np.clip(sample.time, a, b) - np.clip(entry, a, b)) for a, b in zip(edges, edges[1:])]
+    return np.array([failed @ rows / time if time else 0 for rows, time in zip(spans, running)]), edges
+
+
+def return_levels(
+    sample: Data,
+    fits: Fits,
+    ax: Axes | None = None,
+    *,
+    level: float | None = 0.95,
+    ylabel: str | None = None,
+    intervals: Intervals = None,
+) -> Axes:
+    """Annual maxima against their return periods, with each fit and the first one's band, as in `probability`.
+
+    Args:
+        sample: the one that was fitted, or groups, as for `probability`.
+        fits: one fit, a list of them, or a mapping by name.
+        ax: matplotlib axes to draw on; None makes new ones.
+        level: the confidence of the Wald band; None draws no band.
+        ylabel: the label of the axis of the maxima.
+        intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
+
+    Returns:
+        The axes.
+
+    >>> sample = jc.Sample([1, 2, 3, 6])
+    >>> jc.plots.return_levels(sample, jc.fit(jc.Exponential(), sample), level=None).get_xlabel()
+    'Return period (years)'
+    """
+    scene = Scene.of(sample, fits)
+    if any(whole.sample.x is not None for whole in scene.wholes):
+        raise ValueError("a return-level plot is for samples without covariates")
+    ax = axes(ax, "Return period (years)", ylabel or scene.time_name or "Level", log_x=True, title="Return levels")
+    for k, series in enumerate(scene.need_series("a return-level plot")):
+        points = plotting_positions(series.sample)
+        seen, aside = 1 / (1 - points.probability), series.aside[points.row]
+        period = np.geomspace(min(1.03, seen.min()), max(200, 2 * seen.max()), 200)
+        ax.plot(seen, points.time, "o", ms=4.5, color=scene.colour(k), label=series.label or None, zorder=3)
+        for number, fit in enumerate(series.fits.values()):
+            ax.plot(period, series.law(fit).return_level(period, series.x), **scene.line(k, number))
+        mark_aside(ax, seen[aside], points.time[aside])
+        if level:
+            band, name = series.band(Quantile(1 - 1 / period, series.x, part=series.part), level, intervals)
+            ends = [np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper)]
+            ax.fill_between(period, *ends, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
+    return with_legend(ax, "upper left")

@@ -1,0 +1,238 @@
+"""Probability paper: the share that has failed against time, on axes that make the family a straight line."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..data.sample import Sample, show_count
+from ..inference.nonparametric import plotting_positions
+from ..inference.quantities import Quantile
+from ..inference.summary import summary
+from ..inference.weibayes import Weibayes
+from ..io.labels import parameter_label, parts_of
+from ..io.reading import Reading
+from ..models.error_laws import ErrorLaw, SmallestExtreme
+from ..models.model import Model
+from ..numerics.checks import probability as checked_probability
+from ..numerics.limits import HUGE, TINY
+from ..numerics.pytree import replace
+from ..numerics.types import Array
+from ..table import justified
+from .series import Data, Fits, Intervals, Scene, Series, mark_aside, once, sample_of, suspensions
+from .style import MANY_POINTS, Axes, axes, literal, with_legend
+
+_PERCENTS = np.array([1e-6, 1e-5, 0.0001, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9, 99.99])
+_MINOR_PERCENTS = np.r_[np.outer(10.0 ** np.arange(-6, 2), np.arange(2, 10)).ravel(), 95, 98]
+_MOST_PARAMETERS = 8
+
+
+def probability(
+    sample: Data,
+    fits: Fits,
+    ax: Axes | None = None,
+    *,
+    level: float | None = 0.95,
+    xlabel: str | None = None,
+    intervals: Intervals = None,
+    p: float | None = 0.1,
+    maxima: bool | None = None,
+    title: str | None = None,
+) -> Axes:
+    """The failures on the first fit's probability paper, with each fit and the first one's pointwise band.
+
+    Groups, causes of failure and a few stress levels are drawn apart. With many levels, the first fit's standardised
+    residuals are drawn. Marks along the bottom show the suspensions, and a box gives the first fit's parameters.
+
+    Args:
+        sample: the one that was fitted. A `Reading` also gives the names in its file. For groups, give a mapping from
+            their names to their samples, or what `read` gives with `by`.
+        fits: one fit, a list of them, or a mapping by name. For groups, one for each, or their batch.
+        ax: matplotlib axes to draw on; None makes new ones.
+        level: the confidence of the Wald band; None draws no band.
+        xlabel: the label of the time axis.
+        intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
+        p: marks the time by which this share fails; 0.1 is the B10 life. None marks none, and maxima get none.
+        maxima: whether the values are floods or the like, and not lives. By default the family decides.
+        title: by default it names the family.
+
+    Returns:
+        The axes.
+
+    >>> sample = jc.Sample([1, 2, 3, 6])
+    >>> jc.plots.probability(sample, jc.fit(jc.Exponential(), sample), level=None).get_ylabel()
+    'Failed (%)'
+    """
+    scene = Scene.of(sample, fits)
+    model, maxima, residuals = scene.first.model, scene.maxima(maxima), not scene.series
+    paper, p = _paper(model), None if p is None or maxima or residuals else checked_probability(p, "p")
+    if residuals:
+        scene = dataclasses.replace(scene, series=[_standardised(whole, paper) for whole in scene.wholes])
+    xlabel = "Standardised residual" if residuals else xlabel or scene.time_name or ("Level" if maxima else "Time")
+    title = f"{_family(model)} probability plot" if title is None else title
+    ylabel = "Not exceeded (%)" if maxima else "Failed (%)"
+    ax = axes(ax, xlabel, ylabel, log_x=model.log_time and not residuals, title=title)
+    positions = [plotting_positions(series.sample) for series in scene.series]
+    height = _heights(paper, np.concatenate([points.probability for points in positions]), p)
+    shares, reach, lives = np.asarray(paper.cdf(jnp.asarray(height))), [], []
+    for k, (series, points) in enumerate(zip(scene.series, positions)):
+        y, chosen = np.asarray(paper.quantile(points.probability)), series.aside[points.row]
+        style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
+        ax.plot(points.time, y, "o", ms=4.5, zorder=3, **style)
+        if not residuals:
+            for number, fit in enumerate(series.fits.values()):
+                ax.plot(series.law(fit).quantile(shares, series.x), height, **scene.line(k, number))
+            line = np.ravel(series.law(series.first).quantile(shares, series.x))
+            if level:
+                reached = np.isfinite(line)  # some units may never fail
+                band, name = series.band(Quantile(shares[reached], series.x, part=series.part), level, intervals)
+                ends = np.clip([band.lower, band.upper], TINY if model.log_time else -(HUGE**0.1), HUGE**0.1)
+                ax.fill_betweenx(height[reached], *ends, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
+        mark_aside(ax, points.time[chosen], y[chosen])
+        reach += [points.time, suspensions(series.sample)]
+        if series.part is None:
+            _mark_suspensions(ax, series.sample, scene.colour(k), "censored" if maxima else "suspended")
+        if p is not None:
+            lives.append(np.asarray(series.law(series.first).quantile(p, series.x)).item())
+    if residuals:
+        ax.plot(height, height, label=next(iter(scene.wholes[0].fits)), color="0.4")
+    else:
+        _span(ax, model.log_time, np.concatenate([*reach, lives]))
+    _rule(ax, paper, height)
+    if p is not None:
+        _mark_lives(ax, float(paper.quantile(p)), lives, f"B{100 * p:g}")
+    _box(ax, _facts(scene, maxima, [f"B{100 * p:g} {justified(life)}" for life in lives if p]), len(scene.series) > 1)
+    return with_legend(ax, "upper left")
+
+
+def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, *, p: float = 0.1) -> Axes:
+    """The bound of `jc.weibayes` on Weibull paper. The true line lies to its right, with the bound's confidence.
+
+    Args:
+        sample: the one that gave the bound.
+        bound: what `jc.weibayes` gave.
+        ax: matplotlib axes to draw on; None makes new ones.
+        p: marks the bound on the time by which this share fails.
+
+    Returns:
+        The axes.
+
+    >>> sample = jc.Sample([100], [0], count=[22])
+    >>> jc.plots.weibayes(sample, jc.weibayes(sample, shape=2)).get_title()
+    'Weibull bound for an assumed shape'
+    """
+    xlabel, sample = sample.time_name if isinstance(sample, Reading) else "Time", sample_of(sample)
+    ax = axes(ax, xlabel, "Failed (%)", log_x=True, title="Weibull bound for an assumed shape")
+    paper, points, p = SmallestExtreme(), plotting_positions(sample), checked_probability(p, "p")
+    height = _heights(paper, np.r_[points.probability, 0.02, 0.8], p)
+    line, life = bound.scale_lower * np.exp(height / bound.shape), float(bound.law.quantile(p))
+    ax.plot(points.time, paper.quantile(points.probability), "o", ms=4.5, color="0.15", zorder=3)
+    ax.plot(line, height, label=f"{100 * bound.confidence:g}% lower bound on life")
+    _mark_suspensions(ax, sample, "0.15", "suspended")
+    _span(ax, True, np.r_[points.time, suspensions(sample), life, bound.scale_lower])
+    _rule(ax, paper, height)
+    _mark_lives(ax, float(paper.quantile(p)), [life], f"B{100 * p:g}")
+    facts = [f"shape {bound.shape:g}, assumed", f"scale ≥ {justified(bound.scale_lower)}"]
+    _box(ax, [*facts, f"B{100 * p:g} ≥ {justified(life)}", _counts(sample, False)], False)
+    return with_legend(ax, "upper left")
+
+
+def _family(model: Model) -> str:
+    while (base := getattr(model, "base", None)) is not None:
+        model = base
+    return " and ".join(dict.fromkeys(map(_family, parts_of(model)))) or model.name
+
+
+def _paper(model: Model) -> ErrorLaw:
+    """The law whose quantiles are evenly spaced on the plot. A family without one of its own gets the nearest."""
+    if model.location_scale is not None:
+        return model.location_scale.error
+    inner = [*parts_of(model), getattr(model, "base", None)][0]
+    return _paper(inner) if inner is not None else getattr(model, "pilot", SmallestExtreme())
+
+
+def _standardised(whole: Series, paper: ErrorLaw) -> Series:
+    """Each time is replaced by the paper's quantile that has the same chance under the fit."""
+    sample, fit = whole.sample, whole.first
+
+    def standard(time: Array) -> np.ndarray:
+        hazard = -fit.law.logsf(time, sample.covariates(fit.model))
+        return np.where(time < np.inf, paper.from_hazard(jnp.clip(hazard, TINY, HUGE)), np.inf)
+
+    times = {name: standard(time) for name, time in sample.fields().items() if name in ("time", "end", "entry")}
+    return dataclasses.replace(whole, sample=replace(sample, **times))
+
+
+def _heights(paper: ErrorLaw, seen: np.ndarray, p: float | None) -> np.ndarray:
+    """From below the lowest point to above the highest, with room for the B life."""
+    seen = np.append(seen, p or [])
+    span = min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 1 / 3 else 2 * seen.max(), 0.2)
+    bottom, top = np.asarray(paper.quantile(span))
+    return np.linspace(bottom - 0.05 * (top - bottom), top, 100)
+
+
+def _span(ax: Axes, logarithmic: bool, times: np.ndarray) -> None:
+    """The data set the time axis, since a curve or a band may run off."""
+    values = np.log(times[times > 0]) if logarithmic else times
+    values = values[np.isfinite(values)]
+    ends = np.array([values.min(), values.max()]) + np.array([-0.2, 0.2]) * (np.ptp(values) or 1)
+    ax.set_xlim(*(np.exp(ends) if logarithmic else ends))
+
+
+def _rule(ax: Axes, paper: ErrorLaw, height: np.ndarray) -> None:
+    ticks, kept = np.asarray(paper.quantile(_PERCENTS / 100)), [int(np.argmax(_PERCENTS == 10))]
+    for k in sorted(range(len(ticks)), key=lambda k: not f"{_PERCENTS[k]:e}".startswith(("1", "5", "9"))):
+        if np.min(np.abs(ticks[kept] - ticks[k])) > 0.045 * np.ptp(height):  # labels must not touch
+            kept.append(k)
+    kept.sort()
+    ax.set_yticks(ticks[kept], [np.format_float_positional(percent, trim="-") for percent in _PERCENTS[kept]])
+    ax.set_yticks(np.asarray(paper.quantile(_MINOR_PERCENTS / 100)), minor=True)
+    ax.set_ylim(height[0], height[-1])
+    ax.grid(True, which="minor", color="0.95", lw=0.6)
+
+
+def _mark_suspensions(ax: Axes, sample: Sample, colour: str, name: str) -> None:
+    if len(times := suspensions(sample)):
+        style = {"ms": 5, "mfc": "none", "mew": 0.8, "color": colour, "label": once(ax, name)}
+        ax.plot(times, np.full(len(times), 0.02), ">", transform=ax.get_xaxis_transform(), **style)
+
+
+def _mark_lives(ax: Axes, height: float, lives: list[float], name: str) -> None:
+    ax.axhline(height, color="0.35", lw=0.8, ls=":")
+    ax.vlines([life for life in lives if np.isfinite(life)], ax.get_ylim()[0], height, color="0.35", lw=0.8, ls=":")
+    ax.text(0.01, height, name, transform=ax.get_yaxis_transform(), va="bottom", fontsize="small", color="0.25")
+
+
+def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
+    """The lines of the box: what the series share, and then a paragraph for each."""
+
+    def parameters(series: Series) -> list[str]:
+        fit, ending = series.first, "" if series.part is None else f"_{series.part + 1}"
+        model = fit.model if series.part is None else parts_of(fit.model)[series.part]
+        rows = [row for row in summary(fit).rows if row["parameter"].endswith(ending)][:_MOST_PARAMETERS]
+        names = [parameter_label(model, row["parameter"].removesuffix(ending)) for row in rows]
+        return [literal(f"{name} {justified(row['estimate'], row['se'])}") for name, row in zip(names, rows)]
+
+    several, by_level = len(scene.series) > 1, scene.series[0].x is not None and len(scene.wholes) == 1
+    lines = [*parameters(scene.series[0]), *[""] * several] if by_level else []
+    for k, series in enumerate(scene.series):
+        shared = series.x is not None or (series.part is None and series.first.model.causes and several)
+        own = [*([] if shared else parameters(series)), *lives[k : k + 1]]
+        counts = _counts(series.sample, maxima)
+        lines += [series.label, *filter(None, [", ".join(own)]), counts, ""] if several else [*own, counts]
+    return lines
+
+
+def _counts(sample: Sample, maxima: bool) -> str:
+    ended, left = (sample.count @ rows for rows in (sample.upper < np.inf, sample.upper == np.inf))
+    if maxima:
+        return f"{show_count(sample.n)} values" + f", {show_count(left)} censored" * bool(left)
+    return f"{show_count(ended)} failed, {show_count(left)} suspended"
+
+
+def _box(ax: Axes, lines: list[str], outside: bool) -> None:
+    """The lower right corner of the paper is empty, unless there are several series."""
+    text, frame = "\n".join(lines).strip(), {"facecolor": "white", "edgecolor": "0.8", "boxstyle": "round,pad=0.5"}
+    x, y, across, up = (1.03, 0.985, "left", "top") if outside else (0.975, 0.075, "right", "bottom")
+    size = "small" if len(lines) < 20 else "x-small" if len(lines) < 28 else "xx-small"
+    ax.text(x, y, text, ha=across, va=up, ma="left", fontsize=size, bbox=frame, transform=ax.transAxes, zorder=2.5)
