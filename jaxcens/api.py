@@ -30,6 +30,7 @@ from .fitting.status import Status
 from .inference.bootstrap import Replicates, bootstrap
 from .inference.diagnostics import compare_families, likelihood_ratio_test, residuals
 from .inference.goodness import goodness_of_fit
+from .inference.groups import compare_groups
 from .inference.intervals.api import confint, interval
 from .inference.intervals.base import Interval
 from .inference.median_unbiased import MedianUnbiased, median_unbiased
@@ -223,6 +224,7 @@ __all__ = [
     "bootstrap",
     "breakdown_point",
     "compare_families",
+    "compare_groups",
     "configure",
     "confint",
     "dataset",

@@ -57,7 +57,8 @@ def main() -> None:
     jc.configure()
     print("| Prediction | Estimator | Coverage (%) | Plug-in |\n|---|---|---|---|")
     for trial in (future_failures, new_unit, later_failure):
-        for estimator in (jc.MLE(), jc.JamesType(1.5)):
+        # JamesType has no root in a fleet of which 99% survive.
+        for estimator in (jc.MLE(), jc.PowerDivergence() if trial is future_failures else jc.JamesType(1.5)):
             rng = np.random.default_rng(0)
             scores = 100 * np.array([trial(rng, estimator=estimator, replicates=1000, key=k) for k in range(samples)])
             cells = (f"{mean:.1f} ± {sd / samples**0.5:.1f}" for mean, sd in zip(scores.mean(0), scores.std(0)))

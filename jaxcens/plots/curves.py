@@ -106,7 +106,9 @@ def hazard(
         ages = ages if len(ages) > 1 else time
         for number, fit in enumerate(series.fits.values()):
             rate, style = np.ravel(series.law(fit).hazard(ages, series.x)), scene.line(k, number)
-            ax.plot(ages, rate, **style | ({"label": series.label} if series.label and not number else {}))
+            if series.label and not number:
+                style["label"] = series.label
+            ax.plot(ages, rate, **style)
             tops.append(np.max(rate[len(rate) // 50 :], initial=0, where=np.isfinite(rate[len(rate) // 50 :])))
         if level:
             rate = np.ravel(series.law(series.first).hazard(ages, series.x))
@@ -175,6 +177,6 @@ def return_levels(
         mark_aside(ax, seen[aside], points.time[aside])
         if level:
             band, name = series.band(Quantile(1 - 1 / period, series.x, part=series.part), level, intervals)
-            ends = [np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper)]
-            ax.fill_between(period, *ends, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
+            low, high = (np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper))
+            ax.fill_between(period, low, high, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
     return with_legend(ax, "upper left")

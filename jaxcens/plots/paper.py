@@ -20,7 +20,7 @@ from ..numerics.pytree import replace
 from ..numerics.types import Array
 from ..table import justified
 from .series import Data, Fits, Intervals, Scene, Series, mark_aside, once, sample_of, suspensions
-from .style import MANY_POINTS, Axes, axes, literal, with_legend
+from .style import MANY_POINTS, Axes, Style, axes, literal, with_legend
 
 _PERCENTS = np.array([1e-6, 1e-5, 0.0001, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9, 99.99])
 _MINOR_PERCENTS = np.r_[np.outer(10.0 ** np.arange(-6, 2), np.arange(2, 10)).ravel(), 95, 98]
@@ -77,7 +77,7 @@ def probability(
     shares, reach, lives = np.asarray(paper.cdf(jnp.asarray(height))), [], []
     for k, (series, points) in enumerate(zip(scene.series, positions)):
         y, chosen = np.asarray(paper.quantile(points.probability)), series.aside[points.row]
-        style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
+        style: Style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
         ax.plot(points.time, y, "o", ms=4.5, zorder=3, **style)
         if not residuals:
             for number, fit in enumerate(series.fits.values()):
@@ -193,7 +193,7 @@ def _rule(ax: Axes, paper: ErrorLaw, height: np.ndarray) -> None:
 
 def _mark_suspensions(ax: Axes, sample: Sample, colour: str, name: str) -> None:
     if len(times := suspensions(sample)):
-        style = {"ms": 5, "mfc": "none", "mew": 0.8, "color": colour, "label": once(ax, name)}
+        style: Style = {"ms": 5, "mfc": "none", "mew": 0.8, "color": colour, "label": once(ax, name)}
         ax.plot(times, np.full(len(times), 0.02), ">", transform=ax.get_xaxis_transform(), **style)
 
 

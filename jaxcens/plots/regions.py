@@ -64,7 +64,7 @@ def _loglik(shared: tuple[Model, Sample], theta: Array) -> Array:
 
 
 def _boundary(sample: Sample, fit: Fit, fall: float) -> tuple[np.ndarray, bool]:
-    """Where the log-likelihood has fallen so far, along rays from the estimate; and whether some ray never gets there."""
+    """Where the log-likelihood has fallen so far, along rays from the estimate; and whether it never does on one."""
     angle, centre = np.linspace(0, 2 * np.pi, _RAYS + 1), np.asarray(fit.theta)
     rays = np.column_stack([np.cos(angle), np.sin(angle)]) @ np.linalg.cholesky(np.asarray(fit.cov)).T
     inside, outside = np.full(len(rays), 0.05), np.full(len(rays), _FURTHEST)

@@ -11,7 +11,7 @@ from ..io.reading import Reading
 from ..models.links import Arrhenius, InversePower, Link, ProportionalRate
 from ..numerics.limits import TINY
 from .series import MOST_GROUPS, Fits, Intervals, Scene, mark_aside
-from .style import MANY_POINTS, Axes, axes, with_legend
+from .style import MANY_POINTS, Axes, Style, axes, with_legend
 
 
 def life_stress(
@@ -60,14 +60,19 @@ def life_stress(
     for number, (name, fit) in enumerate(whole.fits.items()):
         for k, share in enumerate(shares):
             life, colour = np.ravel(fit.law.quantile(share, grid)), f"C{number}"
-            ax.plot(grid, life, color=colour, ls="--" if number else "-", lw=1 if k else 1.8, label=None if k else name)
+            line: Style = {"ls": "--" if number else "-", "lw": 1 if k else 1.8, "label": None if k else name}
+            ax.plot(grid, life, color=colour, **line)
             if not number:
-                place = {"xy": (1, life[-1]), "xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+                place: Style = {
+                    "xy": (1, life[-1]),
+                    "xycoords": ("axes fraction", "data"),
+                    "textcoords": "offset points",
+                }
                 ax.annotate(f"B{100 * share:g}", xytext=(4, 0), va="center", fontsize="small", color=colour, **place)
     if level:
         band, name = whole.band(Quantile(shares[0], grid[:, None]), level, intervals)
-        ends = [np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper)]
-        ax.fill_between(grid, *ends, color="C0", alpha=0.13, lw=0, label=f"B{100 * shares[0]:g}: {name}")
+        low, high = (np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper))
+        ax.fill_between(grid, low, high, color="C0", alpha=0.13, lw=0, label=f"B{100 * shares[0]:g}: {name}")
     for value in used:
         ax.axvline(value, color="0.35", lw=0.8, ls=":")
     mark_aside(ax, stress[whole.aside], shown[whole.aside])
@@ -103,12 +108,12 @@ def _draw_units(ax: Axes, sample: Sample, stress: np.ndarray, levels: np.ndarray
         (running, "^", "none", "suspended"),
     ):
         if rows.any():
-            style = {"mfc": fill, "label": label, "rasterized": rows.sum() > MANY_POINTS}
+            style: Style = {"mfc": fill, "label": label, "rasterized": rows.sum() > MANY_POINTS}
             ax.plot(stress[rows], shown[rows], marker, ms=5, color="0.15", zorder=3, **style)
     if (bounded := live & (time < upper) & ~running & (time > 0)).any():
         ax.vlines(stress[bounded], time[bounded], upper[bounded], color="0.15", lw=0.8)
     for value in levels if len(levels) <= MOST_GROUPS else ():
         if (rows := running & (stress == value)).any():
-            place = {"xy": (value, time[rows].max()), "xytext": (0, 6), "textcoords": "offset points"}
+            place: Style = {"xy": (value, time[rows].max()), "xytext": (0, 6), "textcoords": "offset points"}
             ax.annotate(show_count(sample.count @ rows), ha="center", fontsize="small", **place)
     return shown

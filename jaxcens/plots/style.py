@@ -12,6 +12,8 @@ else:  # matplotlib is imported only when a figure is drawn
     Axes = Axis = object
 
 
+Style = dict[str, Any]
+"""Keywords for matplotlib."""
 MANY_POINTS = 2000
 """More are stored as pixels, which keeps an SVG or a PDF small."""
 
