@@ -1,7 +1,8 @@
 """The `jaxcens` command. JAX is imported only once the arguments are known to be sound.
 
-`parser` has the arguments, and `output` prints and saves. The commands are `fit`, `compare`, `study`, `design` and
-`plan`. The first two share `analysis`, which reads the file and names the quantities.
+`parser` has the arguments, and `spelling` suggests the one that was meant. The commands are `fit`, `compare`, `study`,
+`design` and `plan`. The first two share `analysis`, which reads the file and names the quantities. `output` prints,
+`words` explains, and `figures` draws.
 """
 
 import gc

@@ -6,7 +6,7 @@ import functools
 import itertools
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,22 +18,25 @@ from ..estimators.registry import estimator_named
 from ..fitting.estimator import Estimator
 from ..fitting.fit import checked_model, fit
 from ..fitting.result import Fit
-from ..inference.intervals.base import Interval
 from ..inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
 from ..inference.turnbull import TURNBULL_KINDS
 from ..io.formulas import as_number
+from ..io.labels import as_level, family_name
 from ..io.names import plain_name
 from ..io.options import Ambiguous, Options, command_line, flag
 from ..io.reader import read
 from ..io.reading import Reading
-from ..models.families import Frechet, LargestEV
+from ..models.families import Frechet, LargestEV, Weibull
 from ..models.links import LINKS
 from ..models.model import Model
 from ..models.registry import family_named, model_named
 from ..models.shapes.extremes import GEV
-from ..numerics.checks import RowError, as_floats, number
-from .output import Panel, check_plot, printable
+from ..models.shapes.thresholds import Weibull3
+from ..numerics.checks import RowError, as_floats, number, one_of, positive
+from .figures import check_plot
+from .output import say
 from .parser import METHOD_OPTIONS
+from .words import temperature_doubts
 
 Covariates = dict[str, np.ndarray]
 """x, and any offset and covariates of sigma, as a quantity takes them."""
@@ -41,30 +44,77 @@ _MOST_LISTED = 5
 
 
 class Analysis:
-    def __init__(self, arguments: Namespace) -> None:
+    def __init__(self, arguments: Namespace, families: Sequence[str] = ()) -> None:
+        """With several `families` there is no model until `with_family` chooses one."""
         check_plot(arguments)
         self.arguments = arguments
-        _model(arguments, len(arguments.family.split("+")) if "+" in arguments.family else 2)  # to refuse it early
+        names = families or [arguments.family]
+        maxima = all(family_named(name.split("+")[0].strip()) in (LargestEV, Frechet, GEV) for name in names)
+        self.of_maxima = bool(arguments.return_period) or (maxima and not arguments.life)
+        if not families:  # refuse a bad model before the file is read
+            _model(arguments, len(arguments.family.split("+")) if "+" in arguments.family else 2)
         self.reading = _read(arguments)
         self.sample = self.reading.sample
-        model = _model(arguments, len(self.reading.causes))
-        if self.reading.profiles and len(self.reading.profiles) != model.n_profiles:
+        if self.reading.profiles and len(self.reading.profiles) != len(arguments.steps or ()):
             raise ValueError(f"give --steps once for each profile: {', '.join(self.reading.profiles)}")
-        self.model = checked_model(model, self.sample)
+        if not families:
+            self.model = checked_model(_model(arguments, len(self.reading.causes)), self.sample)
         if arguments.plot is not None:
-            plottable = kinds.NO_INTERVALS if self.sample.end is None else TURNBULL_KINDS
-            kinds.require(plottable, self.sample, "--plot", "leave it out")
-        self.of_maxima = family_named(arguments.family.split("+")[0].strip()) in (LargestEV, Frechet, GEV)
-        further = [*self.sample.sigma_names, *["stress"] * bool(model.n_profiles)]
+            self.require_plottable()
+        further = [*self.sample.sigma_names, *["stress"] * bool(arguments.steps)]
         self.variables = list(dict.fromkeys([*self.reading.variables, *further]))
         """What --at must give."""
         self.at = self._covariates()
         self.quantities = self._quantities()
-        report = f"Read {'standard input' if arguments.source == '-' else arguments.source}\n{self.reading!r}"
-        print(printable(report.replace("\n", "\n  ")), file=sys.stderr if arguments.json else sys.stdout)
+        self.source = "standard input" if arguments.source == "-" else arguments.source
+        say(f"Read {self.source}\n{self.reading!r}".replace("\n", "\n  "), sys.stderr if arguments.json else None)
 
-    def group(self, number: int) -> "Analysis":
-        """One of the groups of --by alone."""
+    def with_family(self, name: str) -> "Analysis":
+        other = copy.copy(self)
+        other.arguments = Namespace(**vars(self.arguments) | {"family": name})
+        try:
+            other.model = checked_model(_model(other.arguments, len(self.reading.causes)), self.sample)
+        except RowError as error:
+            raise self.reading.locate(error) from None
+        return other
+
+    def require_plottable(self) -> None:
+        plottable = kinds.NO_INTERVALS if self.sample.end is None else TURNBULL_KINDS
+        kinds.require(plottable, self.sample, "--plot", "leave it out")
+
+    @property
+    def has_one_stress(self) -> bool:
+        return len(self.sample.names) == 1 and as_level(self.sample.names[0]) is None
+
+    @property
+    def title(self) -> str:
+        """The model in words."""
+        arguments, link = self.arguments, self.arguments.link.lower()
+        features = {
+            f"a mixture of {arguments.mixture}": arguments.mixture,
+            f"{len(self.reading.causes)} competing causes": self.reading.causes,
+            "only some units able to fail": arguments.limited_failure,
+            "stress in steps": arguments.steps,
+            f"the {link} link": link != "linear",
+            f"a known shape of {arguments.shape or 0:g}": arguments.shape,
+            f"a known sigma of {arguments.sigma or 0:g}": arguments.sigma,
+        }
+        listed = " and ".join(words for words, holds in features.items() if holds)
+        return family_name(self.model) + f" with {listed}" * bool(listed)
+
+    def doubts(self) -> list[str]:
+        """What is odd about the options, beside these data."""
+        stresses = [row["x"][0, 0] for row in self.at.values() if "x" in row]
+        if self.sample.x is not None:
+            stresses.append(np.min(np.asarray(self.sample.x)[np.asarray(self.sample.count) > 0, 0]))
+        stresses += [np.min(stress) for _, stress in _steps(self.arguments) or ()]
+        return temperature_doubts(self.arguments.link, stresses, "".join(self.sample.names[:1]))
+
+    def parts(self) -> dict[str, "Analysis"]:
+        """Each group of --by alone, by its name; or the whole, without a name."""
+        return {name: self._group(k) for k, name in enumerate(self.reading.groups)} or {"": self}
+
+    def _group(self, number: int) -> "Analysis":
         part = copy.copy(self)
         part.reading = self.reading.group(number)
         part.sample = part.reading.sample
@@ -99,23 +149,6 @@ class Analysis:
         rows = [row for row in np.argsort(weights) if self.sample.count[row] > 0][:_MOST_LISTED]
         return [self.unit(row) | {"units": float(self.sample.count[row]), "weight": weights[row]} for row in rows]
 
-    def panels(self, fits: Mapping[str, Fit], intervals: Callable[[Quantity], Interval] | None = None) -> list[Panel]:
-        """What --plot draws; nothing, if it was not given."""
-        if self.arguments.plot is None:
-            return []
-        from .. import plots
-
-        sample, name = self.sample, self.reading.time_name
-        panels = [lambda ax: plots.probability(sample, fits, ax, xlabel=name, intervals=intervals)]
-        if self.model.further_columns or sample.end is not None:
-            return panels
-        if sample.x is not None and sample.x.shape[1] == 1:
-            at = [row["x"].item() for row in self.at.values()]
-            panels.append(lambda ax: plots.life_stress(sample, fits, ax, at=at, ylabel=name))
-        elif sample.x is None and self.of_maxima:
-            panels.append(lambda ax: plots.return_levels(sample, fits, ax, ylabel=name, intervals=intervals))
-        return panels
-
     def _covariates(self) -> dict[str, Covariates]:
         """Those of each combination of the values given with --at, by its label."""
         given: dict[str, dict[str, str]] = {}
@@ -137,12 +170,12 @@ class Analysis:
             raise ValueError(f"give one value for each covariate: {', '.join(self.variables) or 'there are none'}")
         if sample.x is not None:
             row["x"] = self.reading.covariates({name: values[name] for name in self.reading.variables})
-        for field, names in (("x", ["stress"] * bool(self.model.n_profiles)), ("x_sigma", sample.sigma_names)):
+        for field, names in (("x", ["stress"] * bool(self.arguments.steps)), ("x_sigma", sample.sigma_names)):
             if names:
                 row[field] = np.array([[as_number(values[name], name) for name in names]])
         if sample.offset is not None:
             row["offset"] = np.array([as_number(values.get("offset", "0"), "offset")])
-        floor = LINKS[self.arguments.link].floor()
+        floor = LINKS[one_of(self.arguments.link, "link", LINKS)].floor()
         if not all(np.isfinite(part).all() for part in row.values()) or (floor is not None and row["x"][0, 0] <= floor):
             raise ValueError("--at must give finite values at which the link is defined")
         return row
@@ -177,16 +210,27 @@ class Analysis:
         return found | ({"mean": MeanLife(**at)} if arguments.mean else {})
 
 
+def _steps(arguments: Namespace) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    if not arguments.steps:
+        return None
+    pairs = [[step.split(":") for step in profile.split(",")] for profile in arguments.steps]
+    if any(len(step) != 2 for profile in pairs for step in profile):
+        raise ValueError("write --steps as START:STRESS for each step, with commas between, as in 0:10,50:15")
+    return [tuple(as_floats(profile, "--steps").T) for profile in pairs]
+
+
 def _model(arguments: Namespace, causes: int) -> Model:
-    steps = None
-    if arguments.steps:
-        pairs = [[step.split(":") for step in profile.split(",")] for profile in arguments.steps]
-        if any(len(step) != 2 for profile in pairs for step in profile):
-            raise ValueError("write --steps as START:STRESS for each step, with commas between, as in 0:10,50:15")
-        steps = [tuple(as_floats(profile, "--steps").T) for profile in pairs]
     structure = {name: getattr(arguments, name) for name in ("threshold", "mixture", "limited_failure")}
-    structure |= {"steps": steps, "causes": None if arguments.cause is None else causes}
-    return model_named(arguments.family, arguments.link, arguments.sigma, **structure)
+    structure |= {"steps": _steps(arguments), "causes": None if arguments.cause is None else causes}
+    return model_named(arguments.family, arguments.link, known_sigma(arguments), **structure)
+
+
+def known_sigma(arguments: Namespace) -> float | None:
+    if arguments.shape is None:
+        return arguments.sigma
+    if any(family_named(name.strip()) not in (Weibull, Weibull3) for name in arguments.family.split("+")):
+        raise ValueError("--shape is the Weibull's: for another family give --sigma")
+    return 1 / positive(arguments.shape, "--shape")
 
 
 def _label(value: float) -> str:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,105 +15,109 @@ from ..fitting.estimator import Estimator
 from ..fitting.mle import MLE
 from ..fitting.result import Fit
 from ..inference.intervals.wald import wald_interval
+from ..inference.summary import summary
+from ..io.labels import parameter_label
 from ..robustness.agreement import verdict_on
 from ..robustness.influence import empirical_influence, in_standard_errors
-from ..table import Table
+from ..table import Numeral, Table, justified
 from .analysis import Analysis
-from .output import complain, print_json, print_table, save_plot, say, titled
+from .figures import panels_of, save_plot, titled
+from .output import Block, complain, print_blocks, print_json, say, some
 
-_MOST_LISTED = 5
+_MOST_LISTED, _MOST_SUSPECTS = 5, 20
+
+
+class Comparison(NamedTuple):
+    report: dict[str, Any]
+    """As --json prints it."""
+    fits: dict[str, Fit]
+    """Those that succeeded; none if the MLE failed."""
+    blocks: Sequence[Block] = ()
 
 
 def run(arguments: Namespace) -> int:
-    analysis = Analysis(arguments)
-    parts = {name: analysis.group(k) for k, name in enumerate(analysis.reading.groups)} or {"": analysis}
-    reports, panels = [], []
-    for name, part in parts.items():
+    if arguments.family.lower() == "all" or "," in arguments.family:
+        raise ValueError("compare takes one family; to rank several, use jaxcens fit --family all")
+    analysis, reports, panels = Analysis(arguments), [], []
+    for name, part in analysis.parts().items():
         if name and not arguments.json:
             say(f"\n{arguments.by}: {name}")
-        report, fits = _compare(part)
+        report, fits, blocks = comparison(part)
         reports.append({"group": name, **report} if name else report)
-        drawn = part.panels(fits) if fits else []
-        panels += [titled(panel, name) for panel in drawn[:1]] if name else drawn
+        if not arguments.json:
+            print_blocks(blocks)
         if not fits:
             complain(f"the fit{name and ' of '}{name} failed: {report['message']}")
+        elif arguments.plot is not None:
+            drawn = panels_of(part, part.reading, fits)
+            panels += [titled(drawn[0], name)] if name else drawn
     if arguments.json:
         print_json({**analysis.metadata(), "groups": reports} if analysis.reading.groups else reports[0])
     save_plot(arguments, *panels)
     return int(any("fits" not in report for report in reports))
 
 
-def _robust_estimators(analysis: Analysis) -> Sequence[Estimator]:
-    model, sample = analysis.model, analysis.sample
-    if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, sample):
-        return ReweightedMLE(), JamesType()
-    return (TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence(),)
-
-
-def _compare(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Fit]]:
-    """What --json prints, and the fits that succeeded. Without --json it prints the tables."""
+def comparison(analysis: Analysis) -> Comparison:
+    """The MLE beside the robust fits that suit the model and the sample."""
     sample, mle = analysis.sample, analysis.fit(MLE())
     if not mle.ok:
-        return {**analysis.metadata(), "message": mle.message}, {}
-    fits, failed, notes = {"MLE": mle}, [], []
-    for estimator in _robust_estimators(analysis):
+        return Comparison({**analysis.metadata(), "message": mle.message}, {})
+    robust, failed, notes = _robust_fits(analysis)
+    fits, notes = {"MLE": mle, **robust}, [*analysis.doubts(), *notes]
+    rows, printed = zip(*(_estimates(analysis, name, fitted, mle) for name, fitted in fits.items()))
+    pull = in_standard_errors(empirical_influence(analysis.model, sample), mle.cov) * (sample.count > 0)
+    flags = {name: np.asarray(f.kept)[: sample.rows] < sample.count for name, f in fits.items() if f.kept is not None}
+    units, weights = [], next((f.weights for f in fits.values() if f.weights is not None), None)
+    for row in np.argsort(-pull)[: min(_MOST_LISTED, np.count_nonzero(pull))]:
+        unit = analysis.unit(row) | {"units": float(sample.count[row]), "pull": round(float(pull[row]), 2)}
+        unit["flagged by"] = ", ".join(name for name, flagged in flags.items() if flagged[row])
+        units.append(unit | ({} if weights is None else {"weight": round(float(weights[row]), 3)}))
+    verdict = verdict_on(mle, list(robust.values()), failed, float(pull.max()))
+    suspects = np.unique([line for flagged in flags.values() for line in analysis.reading.lines[flagged]]).tolist()
+
+    shift = "shift: the distance from the MLE, in its standard errors"
+    legend = ["pull: how far one such unit moves the MLE, in its standard errors"]
+    legend += ["weight: how much it counts in PowerDivergence, where the average is 1"] * (weights is not None)
+    listed = [unit | {"pull": Numeral(f"{unit['pull']:.2f}")} for unit in units]
+    check = f"\nCheck {analysis.reading.place}{'s' * (len(suspects) > 1)} {some(suspects, _MOST_SUSPECTS)}, which a "
+    blocks: list[Block] = [
+        Table(printed, f"{analysis.title}, by maximum likelihood (MLE) and by robust fits", (*notes, shift)),
+        Table(listed, "Most influential rows", tuple(legend)),
+        verdict + f"{check}robust fit flagged." * bool(suspects),
+    ]
+    found = {"fits": rows, "influential": units, "suspect": suspects, "verdict": verdict, "notes": notes}
+    return Comparison(analysis.metadata() | found, fits, blocks)
+
+
+def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[str]]:
+    """Those that succeeded, the names of the others, and the notes of both."""
+    model, fits, notes = analysis.model, {}, []
+    estimators: list[Estimator] = [TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence()]
+    if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, analysis.sample):
+        estimators = [ReweightedMLE(), JamesType()]
+    for estimator in estimators:
         try:
             fitted = analysis.fit(estimator)
         except ValueError as error:
             notes.append(f"{estimator.name}: {error}")
-            failed.append(estimator.name)
             continue
         notes += [f"{estimator.name}: {note}" for note in (fitted.notes if fitted.ok else [fitted.message])]
         if fitted.ok:
             fits[estimator.name] = fitted
-        else:
-            failed.append(estimator.name)
+    return fits, [estimator.name for estimator in estimators if estimator.name not in fits], notes
 
-    rows, shifts = (
-        [],
-        {name: float(in_standard_errors(f.theta - mle.theta, mle.cov)) for name, f in fits.items()},
-    )
-    for name, fitted in fits.items():
-        values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in analysis.quantities.items()}
-        aside = None if fitted.kept is None else float(sample.n - np.sum(fitted.kept))
-        rows.append(
-            {
-                "estimator": name,
-                **{k: float(v) for k, v in fitted.params.items()},
-                **values,
-                "flagged": aside,
-                "shift": round(shifts[name], 2),
-            }
-        )
-    pull = in_standard_errors(empirical_influence(analysis.model, sample), mle.cov) * (sample.count > 0)
-    units, weights = [], next((f.weights for f in fits.values() if f.weights is not None), None)
-    for row in np.argsort(-pull)[: min(_MOST_LISTED, np.count_nonzero(pull))]:
-        flags = [name for name, f in fits.items() if f.kept is not None and f.kept[row] < sample.count[row]]
-        units.append(
-            analysis.unit(row)
-            | {
-                "units": float(sample.count[row]),
-                "pull": round(float(pull[row]), 2),
-                "flagged by": ", ".join(flags),
-            }
-            | ({} if weights is None else {"weight": round(float(weights[row]), 3)})
-        )
-    verdict = verdict_on(mle, [fitted for name, fitted in fits.items() if name != "MLE"], failed, float(pull.max()))
-    weighed = ["weight: how much it counts in PowerDivergence, where the average is 1"] * (weights is not None)
-    if not analysis.arguments.json:
-        print_table(
-            Table(
-                rows,
-                f"\n{analysis.model!r}",
-                (*notes, "shift: the distance from the MLE, in its standard errors"),
-            )
-        )
-        print_table(
-            Table(
-                units,
-                "\nMost influential rows",
-                ("pull: how far one such unit moves the MLE, in its standard errors", *weighed),
-            )
-        )
-        say(f"\n{verdict}")
-    return {**analysis.metadata(), "fits": rows, "influential": units, "verdict": verdict, "notes": notes}, fits
+
+def _estimates(analysis: Analysis, name: str, fitted: Fit, mle: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fit's row for JSON, and for print."""
+    row, printed = dict[str, Any](estimator=name), dict[str, Any](estimator=name)
+    for one in summary(fitted).rows:
+        row[one["parameter"]] = one["estimate"]
+        label = parameter_label(fitted.model, one["parameter"], analysis.reading.causes)
+        printed[label] = justified(one["estimate"], one["se"])
+    for key, quantity in analysis.quantities.items():
+        found = wald_interval(fitted, quantity)
+        row[key] = found.estimate.item()
+        printed[key] = justified(row[key], np.min(np.abs(found.bounds - row[key])) / 2)
+    row["flagged"] = None if fitted.kept is None else float(analysis.sample.n - np.sum(fitted.kept))
+    row["shift"] = round(float(in_standard_errors(fitted.theta - mle.theta, mle.cov)), 2)
+    return row, printed | {"flagged": row["flagged"], "shift": Numeral(f"{row['shift']:.2f}")}

@@ -8,7 +8,8 @@ from ..models.families import require_location_scale
 from ..models.registry import model_named
 from ..numerics.checks import whole
 from ..planning.scheme_search import MOST_SCHEMES, design
-from .output import check_plot, print_json, print_table, save_plot, say
+from .figures import check_plot, save_plot
+from .output import print_json, print_table, say
 
 
 def run(arguments: Namespace) -> int:

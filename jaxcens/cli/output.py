@@ -1,20 +1,21 @@
-"""Printing and saving. A user's text is never read as markup, and cannot carry terminal controls."""
+"""Printing. A user's text is never read as markup, and cannot carry terminal controls."""
 
+import itertools
 import json
 import math
+import os
 import re
+import shutil
 import sys
-from argparse import Namespace
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+import textwrap
+from collections.abc import Iterable
+from typing import NamedTuple, TextIO
 
-from ..errors import import_extra
 from ..table import Table, show
 
-Panel = Callable[[Any], Any]
-"""Draws on the axes that it is given."""
-MOST_PANELS = 9
+Block = Table | str
+"""A table or a paragraph."""
+_GAP, _NARROWEST_TEXT = 3, 22
 
 
 def printable(text: str) -> str:
@@ -23,25 +24,97 @@ def printable(text: str) -> str:
     return text.encode(encoding, "replace").decode(encoding)
 
 
-def say(text: str = "") -> None:
-    print(printable(text))
+def _width(stream: TextIO) -> int:
+    """A file or a pipe has no width, unless COLUMNS gives one."""
+    return max(shutil.get_terminal_size().columns, 30) if stream.isatty() or "COLUMNS" in os.environ else sys.maxsize
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """A word or a number is never broken."""
+    if len(text) <= width:
+        return [text]
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False) or [""]
+
+
+def say(text: str = "", stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    for line in printable(text).split("\n"):
+        print(*_wrapped(line, _width(stream), "    " if line.startswith(" ") else "  "), sep="\n", file=stream)
 
 
 def complain(text: str, error: BaseException | None = None) -> None:
+    """The terminal does the wrapping, so that a command in the message can be copied."""
     text = ". ".join([text, *getattr(error, "__notes__", ())])
     print(f"jaxcens: {printable(text)}", file=sys.stderr)
 
 
+def print_blocks(blocks: Iterable[Block]) -> None:
+    for block in blocks:
+        say()
+        print_table(block) if isinstance(block, Table) else say(block)
+
+
+class _Column(NamedTuple):
+    cells: list[str]
+    is_text: bool
+    width: int
+
+    def lines(self, row: int) -> list[str]:
+        return _wrapped(self.cells[row], self.width)
+
+    def narrowed(self, width: int) -> "_Column":
+        return self._replace(width=max(len(line) for cell in self.cells for line in _wrapped(cell, width)))
+
+
 def print_table(table: Table) -> None:
-    """A narrow terminal may wrap the lines, but no digit is ever cut off."""
-    columns = []
+    """If it is too wide, its text is wrapped, and then its columns are set in several blocks."""
+    columns, width = [], _width(sys.stdout)
     for name in table.columns:
         cells = [printable(cell).replace("\n", " ") for cell in (name, *(show(row.get(name)) for row in table.rows))]
-        pad, width = str.ljust if table.is_text(name) else str.rjust, max(map(len, cells))
-        columns.append([pad(cell, width) for cell in cells])
-    lines = ["   ".join(line) for line in zip(*columns)]
-    lines[1:1] = [("─" if printable("─") == "─" else "-") * len(line) for line in lines[:1]]
-    say("\n".join(filter(None, [table.title, *map(str.rstrip, lines), *(f"note: {note}" for note in table.notes)])))
+        columns.append(_Column(cells, table.is_text(name), max(map(len, cells))))
+    for k in sorted(range(len(columns)), key=lambda k: -columns[k].width):
+        if columns[k].is_text and (excess := _span(columns) - width) > 0:
+            columns[k] = columns[k].narrowed(max(columns[k].width - excess, min(_NARROWEST_TEXT, width // 2)))
+    if table.title:
+        say(table.title)
+    if columns:
+        print("\n\n".join(map(_drawn, _split(columns, width))))
+    for note in table.notes:
+        say(f"note: {note}")
+
+
+def _span(columns: list[_Column]) -> int:
+    return sum(column.width + _GAP for column in columns) - _GAP
+
+
+def _split(columns: list[_Column], width: int) -> list[list[_Column]]:
+    """Each block repeats the leading columns, which name the rows."""
+    keys = columns[: 1 + len(list(itertools.takewhile(lambda column: column.is_text, columns[1:])))]
+    while len(keys) > 1 and _span(keys) > 0.7 * width:
+        keys.pop()
+    blocks = [list(keys)]
+    for column in columns[len(keys) :]:
+        if len(blocks[-1]) > len(keys) and _span([*blocks[-1], column]) > width:
+            blocks.append(list(keys))
+        blocks[-1].append(column)
+    return blocks
+
+
+def _drawn(columns: list[_Column]) -> str:
+    lines = []
+    for row in range(len(columns[0].cells)):
+        for cells in itertools.zip_longest(*(column.lines(row) for column in columns), fillvalue=""):
+            padded = ((str.ljust if one.is_text else str.rjust)(cell, one.width) for one, cell in zip(columns, cells))
+            lines.append((" " * _GAP).join(padded).rstrip())
+        if not row:
+            lines.append(("─" if printable("─") == "─" else "-") * _span(columns))
+    return "\n".join(lines)
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few, and how many more there are."""
+    listed = list(map(str, names))
+    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
 
 
 def print_json(content: object) -> None:
@@ -57,41 +130,3 @@ def print_json(content: object) -> None:
         return value
 
     print(json.dumps(plain(content), indent=2))
-
-
-def check_plot(arguments: Namespace) -> None:
-    """Refuse before any work is done, if the figure could not be saved."""
-    if arguments.plot is None:
-        return
-    file = Path(arguments.plot)
-    import_extra("matplotlib", "plot", "--plot")
-    if file.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--plot needs a name that ends in .png, .svg or .pdf, got {file}")
-    if file.exists() and not arguments.force:
-        raise ValueError(f"{file} exists: choose another name, or add --force to overwrite it")
-    if not file.parent.is_dir() and file.parent != Path(getattr(arguments, "out", "")):
-        raise ValueError(f"the folder {file.parent} does not exist")
-
-
-def titled(panel: Panel, title: str) -> Panel:
-    from ..plots.style import literal
-
-    return lambda ax: panel(ax).set_title(literal(title), fontsize="medium")
-
-
-def save_plot(arguments: Namespace, *panels: Panel) -> None:
-    """Draw each panel on axes of its own, up to three in a row."""
-    if arguments.plot is None or not panels:
-        return
-    from matplotlib.figure import Figure
-
-    if len(panels) > MOST_PANELS:
-        complain(f"the figure shows the first {MOST_PANELS} of {len(panels)} panels")
-        panels = panels[:MOST_PANELS]
-    columns, rows = min(len(panels), 3), math.ceil(len(panels) / 3)
-    figure = Figure((6.4 * columns**0.8, 4.4 * rows), layout="constrained")
-    for number, draw in enumerate(panels, 1):
-        draw(figure.add_subplot(rows, columns, number))
-    figure.savefig(arguments.plot, dpi=130)
-    if not arguments.json:
-        say(f"Saved {arguments.plot}")

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .. import __version__
+from .spelling import Parser
 
 LOCATION_SCALE = "exponential, weibull, lognormal, loglogistic, frechet, normal, logistic, smallest-ev, largest-ev"
 FAMILIES = (
@@ -18,6 +19,7 @@ METHODS = (
     "mle, reweighted, divergence, normalised-divergence, multinomial-divergence, trimmed, trimmed-mean, hybrid, james, "
     "optimal, most-robust, sign, huber, tukey, hampel, blue, blie, spacing, rank-regression"
 )
+PANELS = ("probability", "survival", "hazard", "life-stress", "return-levels", "contours")
 DATASETS = "insulating-fluid, generator-fans, motorettes, uchinomi-rainfall, clarke-example"
 
 METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
@@ -36,7 +38,7 @@ METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("jaxcens", description="Robust estimation from censored lifetime data.")
+    parser = Parser("jaxcens", description="Robust estimation from censored lifetime data.")
     parser.add_argument("--version", action="version", version=f"jaxcens {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -46,15 +48,17 @@ def make_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Fit a model, with intervals.", "insulating-fluid --family weibull --bootstrap 10000")
     _data(fit)
-    _model(fit)
+    _model(fit, "; or all, or a list with commas, to rank them").add_argument(
+        "--forecast", type=float, metavar="TIME", help="how many survivors will fail if each runs for this much longer"
+    )
     _method(fit)
     _intervals(fit)
-    _output(fit)
+    _output(fit, panels=True).add_argument("--report", metavar="FILE.html", help="write the whole analysis as one page")
 
     compare = command("compare", "Set the MLE beside robust fits, and list the units that drive it.", "data.csv")
     _data(compare)
     _model(compare)
-    _output(compare)
+    _output(compare, panels=True)
 
     study = command("study", "Run or resume a Monte Carlo study.", "study.toml --out results")
     study.add_argument("file", help="a TOML study file")
@@ -138,7 +142,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
         "suspensions": "the same for the survivors",
         "from": "the date on which a unit entered service",
         "until": "the date on which it failed or left; empty if it is still in service",
-        "by": "fit each group of this column with its own parameters",
+        "by": "fit each group of this column apart, and test whether they differ",
         "cause": "each failure's cause: the causes then compete, each with its own parameters",
         "offset": "a known term of each unit's location",
         "right-limit": "the time by which a unit had to fail to be seen at all",
@@ -165,11 +169,13 @@ def _data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", help="of a workbook")
 
 
-def _model(parser: argparse.ArgumentParser) -> None:
+def _model(parser: argparse.ArgumentParser, ranking: str = "") -> argparse._ArgumentGroup:
     group = parser.add_argument_group("the model, and what to report")
-    group.add_argument("--family", default="weibull", help=f"{FAMILIES} (default weibull)")
+    group.add_argument("--family", default="weibull", help=f"{FAMILIES} (default weibull){ranking}")
     group.add_argument("--link", default="linear", help=f"{LINKS} (default linear)")
-    group.add_argument("--sigma", type=float, help="fix sigma")
+    spread = group.add_mutually_exclusive_group()
+    spread.add_argument("--shape", type=float, help="take the Weibull shape as known; this needs no failure")
+    spread.add_argument("--sigma", type=float, help="take sigma as known; a Weibull's is 1 / shape")
     group.add_argument("--threshold", type=float, help="of generalized-pareto (default 0)")
     group.add_argument("--mixture", type=int, metavar="N", help="N components, alike or as in --family gamma+weibull")
     group.add_argument("--limited-failure", action="store_true", help="only a fraction of the units can fail")
@@ -192,6 +198,7 @@ def _model(parser: argparse.ArgumentParser) -> None:
         metavar="[COL=]VALUE",
         help="the covariates for these; each further value gets its own rows",
     )
+    return group
 
 
 def _method(parser: argparse.ArgumentParser) -> None:
@@ -218,12 +225,19 @@ def _intervals(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--censoring", metavar="PLAN", help=f"how the test was stopped, for simulating it: {plans}")
     group.add_argument("--variant", default="studentised", help="of the bootstrap: studentised, percentile or bca")
     group.add_argument("--level", type=float, default=0.95, help="the confidence (default 0.95)")
+    group.add_argument(
+        "--one-sided", action="store_true", help="lower bounds on life; upper bounds on maxima, rates and forecasts"
+    )
     group.add_argument("--seed", type=int, default=0, metavar="S", help="of the replicates (default 0)")
     group.add_argument("--test", action="store_true", help="also test the goodness of fit, by simulation")
 
 
-def _output(parser: argparse.ArgumentParser) -> None:
+def _output(parser: argparse.ArgumentParser, panels: bool = False) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON instead of tables")
     group.add_argument("--plot", metavar="FILE", help="save a figure: .png, .svg or .pdf")
-    group.add_argument("--force", action="store_true", help="overwrite the figure if it exists")
+    if panels:
+        meaning = f"what to draw, if not what suits the data: {', '.join(PANELS)}"
+        group.add_argument("--panels", nargs="+", action="extend", choices=PANELS, metavar="KIND", help=meaning)
+    group.add_argument("--force", action="store_true", help="overwrite a figure or a report if it exists")
+    return group

@@ -4,11 +4,13 @@ from argparse import Namespace
 
 from ..models.law import Law
 from ..models.registry import model_named
-from ..numerics.checks import number, positive
+from ..numerics.checks import number
 from ..planning.accelerated import plan_test, planning_law
 from ..planning.demonstration import plan_demonstration
-from .analysis import chosen_estimator
-from .output import check_plot, print_json, print_table, save_plot, say
+from .analysis import chosen_estimator, known_sigma
+from .figures import check_plot, save_plot
+from .output import complain, print_json, print_table, say
+from .words import temperature_doubts
 
 _REPORTED = (
     "x", "shares", "units", "fail_probability", "life", "se", "bias", "simulated_se", "simulated_bias", "too_few",
@@ -24,6 +26,8 @@ def run(arguments: Namespace) -> int:
 
 def _accelerated(arguments: Namespace) -> None:
     percent = number(arguments.life, "--life", lambda value: 0 < value < 100, "a percentage between 0 and 100")
+    for doubt in temperature_doubts(arguments.link, [arguments.use, arguments.high]):
+        complain(f"warning: {doubt}")
     plan = plan_test(
         law := _expected_law(arguments),
         arguments.use,
@@ -49,7 +53,7 @@ def _accelerated(arguments: Namespace) -> None:
 
 def _expected_law(arguments: Namespace) -> Law:
     model, chances = model_named(arguments.family, arguments.link), [arguments.p_use, arguments.p_high]
-    sigma = arguments.sigma if arguments.shape is None else 1 / positive(arguments.shape, "--shape")
+    sigma = known_sigma(arguments)
     if sigma is None and model.free_sigma:
         raise ValueError("give the spread of life that you expect: --sigma, or for a Weibull --shape")
     if arguments.coef is not None and chances == [None, None]:

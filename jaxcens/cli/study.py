@@ -11,7 +11,8 @@ from ..errors import import_extra
 from ..studies.runner import run_study
 from ..studies.study_file import load_study
 from ..table import Table
-from .output import Panel, check_plot, print_json, print_table, save_plot, say
+from .figures import Panel, check_plot, save_plot
+from .output import print_json, print_table, say
 
 _MEASURES = ("bias", "variance", "mse", "coverage", "failure_rate")
 

@@ -108,6 +108,10 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     return LikelihoodRatio(statistic, df, chdtrc(df, statistic))
 
 
+def aic(fitted: Fit) -> np.ndarray:
+    return 2 * (fitted.cov.shape[-1] - np.asarray(fitted.loglik))
+
+
 def compare_families(sample: Sample, models: Iterable[Model] | None = None, link: LinkLike = None) -> Table:
     """Maximum-likelihood fits of several families, in order of AIC = 2 (parameters - log-likelihood).
 
@@ -136,7 +140,7 @@ def compare_families(sample: Sample, models: Iterable[Model] | None = None, link
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         fits = [fit(model, sample) for model in models]
-    scores = np.array([2 * (len(f.cov) - float(f.loglik)) for f in fits])
+    scores = np.array([aic(f) for f in fits])
     order = np.argsort(scores)
     rows = [
         {

@@ -63,9 +63,7 @@ def summary(fitted: Fit, intervals: Interval | None = None, level: float = 0.95)
         rows.append({"parameter": name, **{key: float(value) for key, value in values.items()}})
     notes = list(dict.fromkeys([*fitted.notes, *intervals.notes]))
     if joint:
-        notes.append(
-            f"for {', '.join(joint)}, which rest on several parameters, the limits are Wald's on their own scale"
-        )
+        notes.append(f"for {', '.join(joint)}, which rest on several parameters, the limits are Wald's, untransformed")
     if np.any(
         (np.asarray(fitted.coef) <= model.layout.coef.lower) | (np.asarray(fitted.coef) >= model.layout.coef.upper)
     ):

@@ -56,6 +56,13 @@ def parts_of(model: Model) -> Sequence[Model]:
     return parts_of(base) if (base := getattr(model, "base", None)) is not None else getattr(model, "models", ())
 
 
+def family_name(model: Model) -> str:
+    """The name of the family, or of each that the model is made of."""
+    while (base := getattr(model, "base", None)) is not None:
+        model = base
+    return " and ".join(dict.fromkeys(map(family_name, parts_of(model)))) or model.name
+
+
 def split_part(model: Model, name: str) -> tuple[Model, str, int | None]:
     """The family that a parameter belongs to, its name there, and the number of its part if there are several."""
     if (parts := parts_of(model)) and (found := _OF_PART.fullmatch(name)) and 0 < int(found["part"]) <= len(parts):

@@ -177,6 +177,5 @@ def return_levels(
         mark_aside(ax, seen[aside], points.time[aside])
         if level:
             band, name = series.band(Quantile(1 - 1 / period, series.x, part=series.part), level, intervals)
-            low, high = (np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper))
-            ax.fill_between(period, low, high, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
+            ax.fill_between(period, band.lower, band.upper, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
     return with_legend(ax, "upper left")

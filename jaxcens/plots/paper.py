@@ -10,7 +10,7 @@ from ..inference.nonparametric import plotting_positions
 from ..inference.quantities import Quantile
 from ..inference.summary import summary
 from ..inference.weibayes import Weibayes
-from ..io.labels import parameter_label, parts_of
+from ..io.labels import family_name, parameter_label, parts_of
 from ..io.reading import Reading
 from ..models.error_laws import ErrorLaw, SmallestExtreme
 from ..models.model import Model
@@ -69,7 +69,7 @@ def probability(
     if residuals:
         scene = dataclasses.replace(scene, series=[_standardised(whole, paper) for whole in scene.wholes])
     xlabel = "Standardised residual" if residuals else xlabel or scene.time_name or ("Level" if maxima else "Time")
-    title = f"{_family(model)} probability plot" if title is None else title
+    title = f"{family_name(model)} probability plot" if title is None else title
     ylabel = "Not exceeded (%)" if maxima else "Failed (%)"
     ax = axes(ax, xlabel, ylabel, log_x=model.log_time and not residuals, title=title)
     positions = [plotting_positions(series.sample) for series in scene.series]
@@ -135,12 +135,6 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
     facts = [f"shape {bound.shape:g}, assumed", f"scale ≥ {justified(bound.scale_lower)}"]
     _box(ax, [*facts, f"B{100 * p:g} ≥ {justified(life)}", _counts(sample, False)], False)
     return with_legend(ax, "upper left")
-
-
-def _family(model: Model) -> str:
-    while (base := getattr(model, "base", None)) is not None:
-        model = base
-    return " and ".join(dict.fromkeys(map(_family, parts_of(model)))) or model.name
 
 
 def _paper(model: Model) -> ErrorLaw:

@@ -1,5 +1,6 @@
 """What a figure draws in one colour: a group, a stress level, a cause of failure, or the whole sample."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -46,9 +47,11 @@ class Series:
         return fit.law if self.part is None else fit.law.parts[self.part]
 
     def band(self, quantity: Quantity, level: float, intervals: Intervals) -> tuple[Interval, str]:
+        """The band and its label. A one-sided band has NaN for its other limit, and ends at the estimate."""
         found = wald_interval(self.first, quantity, level) if intervals is None else intervals(quantity)
-        sided = " one-sided" if np.isinf(found.upper).all() or np.isinf(found.lower).all() else ""
-        return found, f"{100 * found.level:g}%{sided} band ({found.method.split(',')[0]})"
+        absent = {side: found.estimate for side in ("lower", "upper") if np.isnan(getattr(found, side)).all()}
+        name = f"{100 * found.level:g}%{' one-sided' * (len(absent) == 1)} band ({found.method.split(',')[0]})"
+        return dataclasses.replace(found, **absent), name
 
 
 @dataclass(frozen=True)

@@ -71,8 +71,8 @@ def life_stress(
                 ax.annotate(f"B{100 * share:g}", xytext=(4, 0), va="center", fontsize="small", color=colour, **place)
     if level:
         band, name = whole.band(Quantile(shares[0], grid[:, None]), level, intervals)
-        low, high = (np.where(np.isinf(end), band.estimate, end) for end in (band.lower, band.upper))
-        ax.fill_between(grid, low, high, color="C0", alpha=0.13, lw=0, label=f"B{100 * shares[0]:g}: {name}")
+        label = f"B{100 * shares[0]:g}: {name}"
+        ax.fill_between(grid, band.lower, band.upper, color="C0", alpha=0.13, lw=0, label=label)
     for value in used:
         ax.axvline(value, color="0.35", lw=0.8, ls=":")
     mark_aside(ax, stress[whole.aside], shown[whole.aside])

@@ -1,0 +1,143 @@
+"""The ranking of several families."""
+
+import dataclasses
+import functools
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...data import kinds
+from ...fitting.mle import MLE
+from ...fitting.result import Fit
+from ...inference.diagnostics import aic
+from ...inference.intervals.wald import wald_interval
+from ...io.labels import family_name
+from ...models.registry import FAMILIES
+from ...table import Numeral, Table, justified
+from ..analysis import Analysis
+from ..figures import Panel, panels_of, titled
+from ..output import some
+from ..words import in_flags
+from .job import Job
+from .outcome import Outcome, Panels
+
+_ALIKE = 2
+"""A difference in AIC that tells families apart (Burnham and Anderson, 2002)."""
+_MOST_DRAWN = 6
+
+
+class _Ranked(NamedTuple):
+    analysis: Analysis
+    fit: Fit
+    aic: float
+
+
+def listed(arguments: Namespace) -> list[str]:
+    """The families to rank; none if --family names only one."""
+    if arguments.family.lower() != "all" and "," not in arguments.family:
+        return []
+    if arguments.method.lower() != "mle":
+        raise ValueError("families are ranked by maximum likelihood: choose one first, and then add --method")
+    if arguments.shape is not None:
+        raise ValueError("--shape is for one Weibull: leave it out to rank the families")
+    names = [name.strip() for name in arguments.family.split(",") if name.strip()]
+    return list(FAMILIES if arguments.family.lower() == "all" else dict.fromkeys(names or [arguments.family]))
+
+
+def outcome(job: Job, analysis: Analysis, names: Sequence[str], analyse: Callable[[Job, Analysis], Outcome]) -> Outcome:
+    """The ranking, and then the whole analysis of the best."""
+    kinds.require(kinds.BY_LIKELIHOOD, analysis.sample, "a ranking by AIC", "fit one family at a time")
+    ranked, left_out = _fitted(analysis, names)
+    rows = [_row(one, ranked[0].aic) for one in ranked]
+    rows += [{"name": name, "aic": None, "status": status, "message": why} for name, (status, why) in left_out.items()]
+    reasons: dict[str, list[str]] = {}
+    for name, (_, why) in left_out.items():
+        reasons.setdefault(in_flags(why), []).append(name)
+    notes = [f"no fit of {some(names, len(names))}: {why}" for why, names in reasons.items()]
+    if not ranked:
+        if all(status == "refused" for status, _ in left_out.values()):
+            raise ValueError(notes[0])
+        return Outcome(
+            analysis, {"families": rows}, [Table([], notes=tuple(notes))], failure="no family could be fitted"
+        )
+    best, finding = analyse(job, ranked[0].analysis), _finding(ranked)
+    return dataclasses.replace(
+        best,
+        report={"families": rows, **best.report},
+        blocks=[_table(ranked, rows, notes), finding, *best.blocks],
+        panels=best.panels if analysis.reading.groups else functools.partial(_panels, ranked, best.panels),
+        findings=[finding, *best.findings],
+    )
+
+
+def _fitted(analysis: Analysis, names: Sequence[str]) -> tuple[list[_Ranked], dict[str, tuple[str, str]]]:
+    """The fits, best first; and the status of each other family, with the reason. Groups add up their AICs."""
+    ranked, left_out = [], {}
+    for name in names:
+        try:
+            fitted = (one := analysis.with_family(name)).fit(MLE())
+        except ValueError as error:
+            left_out[name] = "refused", str(error)
+            continue
+        if np.all(fitted.ok):
+            ranked.append(_Ranked(one, fitted, float(np.sum(aic(fitted)))))
+        else:
+            left_out[name] = "failed", (fitted[int(np.argmin(fitted.ok))] if fitted.ok.ndim else fitted).message
+    return sorted(ranked, key=lambda one: one.aic), left_out
+
+
+def _row(one: _Ranked, least: float) -> dict[str, Any]:
+    fitted, quantities = one.fit, {} if one.analysis.reading.groups else one.analysis.quantities
+    return {
+        "name": one.analysis.arguments.family,
+        "family": fitted.model.name,
+        "parameters": np.size(fitted.theta),
+        "loglik": float(np.sum(fitted.loglik)),
+        "aic": one.aic,
+        "delta_aic": one.aic - least,
+        "status": "ok",
+        "params": fitted.params,
+        "quantities": {name: wald_interval(fitted, of).estimate.item() for name, of in quantities.items()},
+        "notes": fitted.notes,
+    }
+
+
+def _table(ranked: Sequence[_Ranked], rows: Sequence[dict[str, Any]], left_out: Sequence[str]) -> Table:
+    lines, doubts = [], dict[str, list[str]]()
+    for row in rows[: len(ranked)]:
+        scores = {"log-likelihood": row["loglik"], "AIC": row["aic"], "behind": row["delta_aic"]}
+        line = {"family": row["name"], "parameters": row["parameters"]}
+        line |= {name: Numeral(f"{value:.2f}") for name, value in scores.items()}
+        lines.append(line | {name: _rough(value) for name, value in row["quantities"].items()})
+        for note in row["notes"]:
+            doubts.setdefault(in_flags(note), []).append(row["name"])
+    notes = (f"{some(names, len(names))}: {note}" for note, names in doubts.items())
+    return Table(lines, "The families in order of AIC, best first", (*notes, *left_out))
+
+
+def _rough(value: float) -> Numeral:
+    """Three digits, or as many as tell a reliability from 1."""
+    return justified(value, 1 - value if value < 1 else np.inf)
+
+
+def _finding(ranked: Sequence[_Ranked]) -> str:
+    best, *close = (one.analysis.arguments.family for one in ranked if one.aic < ranked[0].aic + _ALIKE)
+    words = f"Of these families, {best} fits best."
+    if close:
+        words += (
+            f" The data do not tell it from {some(close, len(close))}, whose AIC is less than {_ALIKE} behind, so "
+            "choose by what you know of the cause."
+        )
+    if ranked[0].fit.notes:
+        words += " Its fit has a caution, so its AIC may flatter it."
+    return words
+
+
+def _panels(ranked: Sequence[_Ranked], of_best: Panels, more: bool) -> list[Panel]:
+    panels = []
+    for analysis, fitted, score in ranked[:_MOST_DRAWN]:
+        name = family_name(analysis.model)
+        panels.append(titled(panels_of(analysis, analysis.reading, {name: fitted})[0], f"{name}: AIC {score:.1f}"))
+    return panels + (of_best(True)[1:] if more else [])

@@ -1,0 +1,50 @@
+"""What a fit has to show, in a form that the terminal and the report share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...fitting.result import Fit
+from ...table import Table
+from ..analysis import Analysis
+from ..figures import Panel
+from ..output import Block
+
+Panels = Callable[[bool], list[Panel]]
+"""Takes whether there is room for more than the main ones."""
+
+
+def no_panels(more: bool) -> list[Panel]:
+    return []
+
+
+@dataclass(frozen=True)
+class Result:
+    """Of one sample: a file, or one of its groups."""
+
+    analysis: Analysis
+    report: dict[str, Any]
+    """As --json prints it."""
+    table: Table | None = None
+    """The estimates as they are printed; None if the fit failed."""
+    legend: str = ""
+    """What each parameter means."""
+    sentences: Sequence[str] = ()
+    """The estimates in plain words."""
+    forecast: str = ""
+    fit: Fit | None = None
+    """None for a bound."""
+    panels: Panels = no_panels
+
+
+@dataclass(frozen=True)
+class Outcome:
+    analysis: Analysis
+    report: dict[str, Any]
+    blocks: Sequence[Block] = ()
+    results: Mapping[str, Result] = field(default_factory=dict)
+    """Those that succeeded, by the name of their group."""
+    panels: Panels = no_panels
+    failure: str = ""
+    findings: Sequence[str] = ()
+    """In plain words, what a ranking or a test of the groups says."""

@@ -1,0 +1,120 @@
+"""The analysis as one page of HTML, which needs no other file and no network."""
+
+import base64
+import datetime
+import io
+import shlex
+from argparse import Namespace
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+
+from ... import __version__
+from ...errors import import_extra
+from ...files import write_whole
+from ...inference.goodness import GoodnessOfFit
+from ...table import show
+from ..analysis import Analysis
+from ..compare import comparison
+from ..figures import Panel, check_target, figure_of, panels_of, titled
+from ..output import Block, say
+from ..words import in_flags
+from .job import Job
+from .outcome import Outcome, Result
+
+_MOST_CHECKED, _MOST_FIGURES = 10, 24
+_POOR_FIT = 0.05
+
+
+def check(arguments: Namespace) -> None:
+    """Refuse before any work is done, if the report could not be written."""
+    if arguments.report is not None:
+        for module in ("jinja2", "matplotlib"):
+            import_extra(module, "report", "--report")
+        check_target(arguments, "report", (".html", ".htm"))
+        if Path(arguments.report).resolve() == Path(arguments.source).resolve():
+            raise ValueError("--report names the file of the data: choose another name")
+
+
+def write(job: Job, outcome: Outcome) -> None:
+    import jinja2
+
+    arguments, analysis = job.arguments, outcome.analysis
+    checked = dict(list(outcome.results.items())[:_MOST_CHECKED])
+    robust = {name: _robust(result) for name, result in checked.items()}
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["show"] = show
+    page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
+        name=Path(analysis.source).name,
+        model=analysis.title,
+        by=arguments.by,
+        account=repr(analysis.reading).splitlines(),
+        outcome=outcome,
+        doubts=list(dict.fromkeys(_doubts(outcome))),
+        verdicts={name: blocks[-1] for name, (blocks, _) in robust.items()},
+        figures=_figures(analysis, outcome),
+        tests={name: _test(job, result) for name, result in checked.items()},
+        robust=robust,
+        unchecked=len(outcome.results) - len(checked),
+        command=shlex.join(arguments.words),
+        version=__version__,
+        date=datetime.date.today().isoformat(),
+    )
+    if not write_whole(Path(arguments.report), page.encode(errors="replace").decode(), arguments.force):
+        raise ValueError(f"{arguments.report} exists: choose another name, or add --force to overwrite it")
+    if not arguments.json:
+        say(f"Saved {arguments.report}")
+
+
+def _doubts(outcome: Outcome) -> Iterator[str]:
+    yield from filter(None, [outcome.failure])
+    for name, result in outcome.results.items():
+        yield from (f"{name}: {note}" if name else note for note in (result.table.notes if result.table else ()))
+
+
+def _figures(analysis: Analysis, outcome: Outcome) -> list[dict[str, str]] | str:
+    try:
+        analysis.require_plottable()
+    except ValueError:
+        return "This kind of data has no plot."
+    return [_image(panel) for panel in outcome.panels(True)[:_MOST_FIGURES]]
+
+
+def _image(panel: Panel) -> dict[str, str]:
+    """As an image, a drawing can run no script, whatever its labels hold."""
+    figure, stream = figure_of([panel]), io.BytesIO()
+    figure.savefig(stream, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return {"title": figure.axes[0].get_title(), "data": base64.b64encode(stream.getvalue()).decode()}
+
+
+def _test(job: Job, result: Result) -> list[str]:
+    """The test of fit in words, and then its notes."""
+    if not result.report["n_failed"] + result.report["n_failed_within"]:
+        return ["With no failure, the data cannot check the model."]
+    try:
+        known = result.report.get("goodness_of_fit")
+        test = job.test(result.analysis) if known is None else GoodnessOfFit(**known)
+    except ValueError as error:
+        return [f"The fit was not tested: {in_flags(str(error))}."]
+    basis = f"p = {test.p_value:.2g}, from {test.replicates - test.failed:,} simulated samples"
+    words = f"The test finds no sign that the model is wrong ({basis}). With few failures it would miss most faults."
+    if test.p_value < _POOR_FIT:
+        words = f"The data depart from this model ({basis}). Check any suspect lines, or try --family all."
+    return [words, *(f"Note: {in_flags(note)}." for note in test.notes)]
+
+
+def _robust(result: Result) -> tuple[list[Block], list[dict[str, str]]]:
+    """The comparison, which ends in its verdict, and its plot."""
+    analysis = result.analysis
+    try:
+        _, fits, blocks = comparison(analysis)
+    except ValueError as error:
+        return [f"No robust fit was made: {error}."], []
+    if not fits:
+        return ["There is no estimate for a robust fit to check."], []
+    try:
+        analysis.require_plottable()
+    except ValueError:
+        return list(blocks), []
+    panel = titled(panels_of(analysis, analysis.reading, fits)[0], "Maximum likelihood beside the robust fits")
+    return list(blocks), [_image(panel)] * (len(fits) > 1)
