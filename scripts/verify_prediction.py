@@ -26,6 +26,15 @@ def future_failures(rng: np.random.Generator, **options: object) -> tuple[float,
     return mass[found.lower : found.upper + 1].sum(), mass[found.plug_in[0] : found.plug_in[1] + 1].sum()
 
 
+def after_type_two(rng: np.random.Generator, **options: object) -> tuple[float, float]:
+    """1,000 units until the 20th failure, and the failures of the next 0.15."""
+    times = np.sort(LAW.rvs(1000, random_state=rng))[:20]
+    found = jc.forecast(jc.Weibull(), jc.Sample.progressive(times, [0] * 19 + [980]), 0.15, **options)
+    count = stats.binom(980, 1 - LAW.sf(times[-1] + 0.15) / LAW.sf(times[-1]))
+    exact, naive = (count.cdf(high) - count.cdf(low - 1) for low, high in ((found.lower, found.upper), found.plug_in))
+    return exact, naive
+
+
 def _type_one(rng: np.random.Generator) -> tuple[jc.Sample, float]:
     life, end = LAW.rvs(60, random_state=rng), LAW.ppf(1 / 3)
     return jc.Sample(np.minimum(life, end), life < end), end
@@ -52,13 +61,14 @@ def later_failure(rng: np.random.Generator, **options: object) -> tuple[float, f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, default=400)
     samples = parser.parse_args().samples
     jc.configure()
     print("| Prediction | Estimator | Coverage (%) | Plug-in |\n|---|---|---|---|")
-    for trial in (future_failures, new_unit, later_failure):
-        # JamesType has no root in a fleet of which 99% survive.
-        for estimator in (jc.MLE(), jc.PowerDivergence() if trial is future_failures else jc.JamesType(1.5)):
+    for trial in (future_failures, after_type_two, new_unit, later_failure):
+        # JamesType has no root in a fleet of which 98% survive.
+        robust = jc.ReweightedMLE() if trial is future_failures else jc.JamesType(1.5)
+        for estimator in (jc.MLE(),) if trial is after_type_two else (jc.MLE(), robust):
             rng = np.random.default_rng(0)
             scores = 100 * np.array([trial(rng, estimator=estimator, replicates=1000, key=k) for k in range(samples)])
             cells = (f"{mean:.1f} ± {sd / samples**0.5:.1f}" for mean, sd in zip(scores.mean(0), scores.std(0)))

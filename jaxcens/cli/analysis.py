@@ -65,7 +65,8 @@ class Analysis:
         self.variables = list(dict.fromkeys([*self.reading.variables, *further]))
         """What --at must give."""
         self.at = self._covariates()
-        self.quantities = self._quantities()
+        self.quantities, self.labels = self._quantities()
+        """Both by the quantity's name in JSON."""
         self.source = "standard input" if arguments.source == "-" else arguments.source
         say(f"Read {self.source}\n{self.reading!r}".replace("\n", "\n  "), sys.stderr if arguments.json else None)
 
@@ -180,7 +181,7 @@ class Analysis:
             raise ValueError("--at must give finite values at which the link is defined")
         return row
 
-    def _quantities(self) -> dict[str, Quantity]:
+    def _quantities(self) -> tuple[dict[str, Quantity], dict[str, str]]:
         arguments, places = self.arguments, self.at
         if not places and not self.variables:
             places = {"": {}} if self.sample.offset is None else {"offset=0": self._row({})}
@@ -191,11 +192,13 @@ class Analysis:
             parts["of those that can fail"] = 0
         else:
             parts |= {f"{cause} alone": k for k, cause in enumerate(self.reading.causes)}
-        found: dict[str, Quantity] = {}
+        found, labels = dict[str, Quantity](), {}
         for (at, row), (whose, part) in itertools.product(places.items(), parts.items()):
-            where = ", ".join(filter(None, [whose, at]))
-            found |= {f"{name} ({where})" if where else name: q for name, q in self._quantities_at(row, part).items()}
-        return found
+            stated = f"{self.variables[0]}={at}" if at and "=" not in at and self.variables else at
+            for name, quantity in self._quantities_at(row, part).items():
+                found[key := _qualified(name, whose, at)] = quantity
+                labels[key] = _qualified(name, whose or "system" * bool(self.reading.causes), stated)
+        return found, labels
 
     def _quantities_at(self, row: Covariates, part: int | None) -> dict[str, Quantity]:
         arguments, at = self.arguments, dict[str, Any](row, part=part)
@@ -231,6 +234,10 @@ def known_sigma(arguments: Namespace) -> float | None:
     if any(family_named(name.strip()) not in (Weibull, Weibull3) for name in arguments.family.split("+")):
         raise ValueError("--shape is the Weibull's: for another family give --sigma")
     return 1 / positive(arguments.shape, "--shape")
+
+
+def _qualified(name: str, *where: str) -> str:
+    return f"{name} ({', '.join(filter(None, where))})" if any(where) else name
 
 
 def _label(value: float) -> str:

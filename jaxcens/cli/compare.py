@@ -117,7 +117,8 @@ def _estimates(analysis: Analysis, name: str, fitted: Fit, mle: Fit) -> tuple[di
     for key, quantity in analysis.quantities.items():
         found = wald_interval(fitted, quantity)
         row[key] = found.estimate.item()
-        printed[key] = justified(row[key], np.min(np.abs(found.bounds - row[key])) / 2)
+        error = np.min(np.abs(found.bounds - row[key])) / 2 if np.isfinite(row[key]) else np.inf
+        printed[analysis.labels[key]] = justified(row[key], error)
     row["flagged"] = None if fitted.kept is None else float(analysis.sample.n - np.sum(fitted.kept))
     row["shift"] = round(float(in_standard_errors(fitted.theta - mle.theta, mle.cov)), 2)
     return row, printed | {"flagged": row["flagged"], "shift": Numeral(f"{row['shift']:.2f}")}

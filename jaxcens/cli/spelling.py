@@ -26,6 +26,6 @@ class Parser(argparse.ArgumentParser):
     def _refuse(self, kind: str, word: str, known: list[str]) -> None:
         plain = {name.lstrip("-"): name for name in known}
         wanted = word.lstrip("-").lower()
-        close = difflib.get_close_matches(wanted, plain, 1, 0.7) or [n for n in plain if n.startswith(wanted)][:3]
+        close = difflib.get_close_matches(wanted, plain, 1, 0.65) or [n for n in plain if n.startswith(wanted)][:3]
         advice = f"did you mean {' or '.join(plain[name] for name in close)}?" if close else f"see {self.prog} --help"
         self.exit(2, f"{self.prog}: there is no {kind} {ascii(word)[1:-1]}; {advice}\n")

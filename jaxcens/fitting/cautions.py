@@ -53,7 +53,8 @@ _MESSAGES = {
     Caution.TERMS_JUMP: "there are no standard errors, and derivatives miss a part: the estimating equation jumps as "
     'a lifetime changes. Smooth it, or use a bootstrap with variant="percentile"',
     Caution.BOUNDARY: "a parameter is on its boundary: a threshold on a unit's time, or a fraction of 1. The standard "
-    "errors treat it as known, so intervals are too short, most of all for low quantiles",
+    "errors treat it as known, so intervals are too short, most of all for low quantiles. For a threshold, use "
+    "MaximumSpacing with a bootstrap: a bootstrap of the MLE gives only thresholds that are too late",
     Caution.IRREGULAR: "the shape is irregular: the density does not fall smoothly to zero where it ends, so the "
     "standard errors and Wald intervals do not hold, least of all near that end. Use a bootstrap",
     Caution.LOCAL_MAXIMUM: "this is the best local maximum that was found; the likelihood is unbounded, or may be "

@@ -56,7 +56,7 @@ _MESSAGES = {
     Status.INVALID_DATA: "invalid data; fit the sample outside jit and vmap to see the row and the cause",
     Status.NO_ROOT: "the estimating equation has no isolated root that the solver can reach; "
     "under heavy censoring, try a larger bound or another estimator",
-    Status.TOO_FEW_FAILURES: "too few failures for this estimator and model; trim less or use MLE",
+    Status.TOO_FEW_FAILURES: "too few failures for this estimator and model, or all of them tied; trim less or use MLE",
     Status.UNSUITED_CENSORING: "the estimator does not cover this sample's censoring; use ReweightedMLE or MLE",
     Status.NO_MINIMUM: "the objective has no isolated minimum that the solver can reach: it may fall without end, "
     "have a corner or a NaN gradient, or not depend on every parameter, in which case fix sigma",

@@ -15,7 +15,7 @@ from ..fitting.fit import fit
 from ..fitting.kernel import Estimates, fit_one
 from ..fitting.mle import MLE
 from ..fitting.result import Fit
-from ..fitting.status import describe_failures
+from ..fitting.status import describe_failures, why_no_estimate
 from ..models.model import Model
 from ..numerics.checks import one_of, whole
 from ..numerics.compiled.batching import Kernel, run_batch
@@ -140,9 +140,11 @@ def refit(
     ready = make_ready(estimator or MLE(), model, first)
     shared = _Job(key_data(0 if key is None else key), resampler, model, ready, argument)
     results, values = run_batch(_refitting(statistic), shared, index, model.work * ready.cost(first.rows))
+    fits = Fit.of(model, ready, sample, results)
     if results.status.any():
-        warnings.warn(describe_failures(results.status, "replicates"), FitWarning, stacklevel=4)
-    return Fit.of(model, ready, sample, results), values
+        reason = why_no_estimate(model, fits.status, fits.limit)
+        warnings.warn(describe_failures(results.status, "replicates", reason), FitWarning, stacklevel=4)
+    return fits, values
 
 
 class _Job(NamedTuple):

@@ -54,6 +54,10 @@ class Quantity(ABC):
         """k such that (estimate - truth) / (estimate of sigma)^k is a pivot; None if there is none."""
         return None
 
+    def doubts(self, law: Law) -> tuple[str, ...]:
+        """Notes on why intervals for it may not hold under this one law."""
+        return ()
+
 
 Of = Quantity | Callable[[Law], ArrayLike] | None
 """What intervals are for. None is the parameters."""
@@ -135,6 +139,15 @@ class Quantile(_AtCovariates):
 
     def pivot_powers(self, law: Law) -> int:
         return 1
+
+    def doubts(self, law: Law) -> tuple[str, ...]:
+        never = None if law.model.location_scale else self._distribution(law).log_never()
+        if never is None or (share := -np.expm1(np.max(never))) >= min(2 * np.max(self.p), 1):
+            return ()
+        return (
+            f"under this fit only {100 * share:.3g}% of the units ever fail, so a quantile near that share is poorly "
+            'known, and one beyond it is infinite. For its limits use a bootstrap with variant="percentile"',
+        )
 
 
 class ReturnLevel(Quantile):

@@ -43,7 +43,9 @@ def turnbull(sample: Sample) -> Turnbull:
     """
     if not isinstance(sample, Sample) or sample.batch_shape:
         raise ValueError("turnbull takes one jc.Sample, not a batch")
-    kinds.require(TURNBULL_KINDS, sample, "Turnbull's estimate", "without intervals and right limits, use kaplan_meier")
+    kinds.require(
+        TURNBULL_KINDS, sample, "Turnbull's estimate", "kaplan_meier takes late entry, and nothing takes right limits"
+    )
     weight = np.asarray(sample.count) * (1 if sample.sampling_weight is None else np.asarray(sample.sampling_weight))
     if not (real := np.asarray(weight > 0)).any():
         raise ValueError("the sample has no units")

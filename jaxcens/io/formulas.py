@@ -86,8 +86,8 @@ class Recipe:
         found = {}
         for term, (_, state) in self.spec.encoder_state.items():
             if "categories" in state:
-                name = factor_name(term)
-                found[self.columns.get(name, name)] = [str(level) for level in state["categories"]]
+                name, levels = factor_name(term), [str(level) for level in state["categories"]]
+                found |= dict.fromkeys([name, self.columns.get(name, name)], levels)
         return found
 
     def row(self, values: Mapping[str, Any]) -> np.ndarray:

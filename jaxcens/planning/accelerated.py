@@ -239,10 +239,13 @@ def _check(ends: Population, end: float, n: int) -> None:
     """Its levels are the use stress, and the mildest and the harshest of the test."""
     assert ends.x is not None
     (use, low, high), medians = ends.x[:, 0], np.asarray(ends.laws[0].quantile(0.5, ends.x))
-    if not medians[0] > medians[2]:
+    shortens = medians[0] > medians[2]
+    if use >= high and (not shortens or ends.laws[0].model.stress_floor() is not None):  # a linear link may fall
+        raise ValueError(f"the use stress {use:g} is beyond the test's highest, {high:g}: check the two stresses")
+    if not shortens:
         raise ValueError(
-            f"the use stress {use:g} is beyond the test's highest, {high:g}: life is no shorter at {high:g}, so the "
-            "test would not be accelerated. Check the two stresses, and the sign of the slope"
+            f"life is no shorter at {high:g} than at the use stress {use:g}, so the test would not be accelerated: "
+            "check the chances of failing, or the sign of the slope"
         )
     if not 0 <= (low - use) / (high - use) < 1:
         raise ValueError(f"low must lie between the use stress {use:g} and the highest, {high:g}; got {low:g}")

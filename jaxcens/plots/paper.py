@@ -91,7 +91,7 @@ def probability(
         mark_aside(ax, points.time[chosen], y[chosen])
         reach += [points.time, suspensions(series.sample)]
         if series.part is None:
-            _mark_suspensions(ax, series.sample, scene.colour(k), "censored" if maxima else "suspended")
+            _mark_suspensions(ax, series.sample, scene.colour(k), "censored" if maxima else "suspended", k)
         if p is not None:
             lives.append(np.asarray(series.law(series.first).quantile(p, series.x)).item())
     if residuals:
@@ -185,16 +185,17 @@ def _rule(ax: Axes, paper: ErrorLaw, height: np.ndarray) -> None:
     ax.grid(True, which="minor", color="0.95", lw=0.6)
 
 
-def _mark_suspensions(ax: Axes, sample: Sample, colour: str, name: str) -> None:
+def _mark_suspensions(ax: Axes, sample: Sample, colour: str, name: str, row: int = 0) -> None:
     if len(times := suspensions(sample)):
         style: Style = {"ms": 5, "mfc": "none", "mew": 0.8, "color": colour, "label": once(ax, name)}
-        ax.plot(times, np.full(len(times), 0.02), ">", transform=ax.get_xaxis_transform(), **style)
+        ax.plot(times, np.full(len(times), 0.02 + 0.015 * row), ">", transform=ax.get_xaxis_transform(), **style)
 
 
 def _mark_lives(ax: Axes, height: float, lives: list[float], name: str) -> None:
     ax.axhline(height, color="0.35", lw=0.8, ls=":")
     ax.vlines([life for life in lives if np.isfinite(life)], ax.get_ylim()[0], height, color="0.35", lw=0.8, ls=":")
-    ax.text(0.01, height, name, transform=ax.get_yaxis_transform(), va="bottom", fontsize="small", color="0.25")
+    if finite := [life for life in lives if np.isfinite(life)]:
+        ax.annotate(name, (max(finite), height), (4, -3), textcoords="offset points", va="top", fontsize="small")
 
 
 def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
@@ -205,7 +206,8 @@ def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
         model = fit.model if series.part is None else parts_of(fit.model)[series.part]
         rows = [row for row in summary(fit).rows if row["parameter"].endswith(ending)][:_MOST_PARAMETERS]
         names = [parameter_label(model, row["parameter"].removesuffix(ending)) for row in rows]
-        return [literal(f"{name} {justified(row['estimate'], row['se'])}") for name, row in zip(names, rows)]
+        values = [justified(r["estimate"], r["se"]) if r["se"] else f"{r['estimate']:.4g} (fixed)" for r in rows]
+        return [literal(f"{name}{':' * (' ' in name)} {value}") for name, value in zip(names, values)]
 
     several, by_level = len(scene.series) > 1, scene.series[0].x is not None and len(scene.wholes) == 1
     lines = [*parameters(scene.series[0]), *[""] * several] if by_level else []
@@ -228,5 +230,7 @@ def _box(ax: Axes, lines: list[str], outside: bool) -> None:
     """The lower right corner of the paper is empty, unless there are several series."""
     text, frame = "\n".join(lines).strip(), {"facecolor": "white", "edgecolor": "0.8", "boxstyle": "round,pad=0.5"}
     x, y, across, up = (1.03, 0.985, "left", "top") if outside else (0.975, 0.075, "right", "bottom")
+    if outside:  # a layout leaves room for text, but not for its frame
+        frame["edgecolor"], frame["boxstyle"] = "none", "square,pad=0"
     size = "small" if len(lines) < 20 else "x-small" if len(lines) < 28 else "xx-small"
     ax.text(x, y, text, ha=across, va=up, ma="left", fontsize=size, bbox=frame, transform=ax.transAxes, zorder=2.5)

@@ -49,9 +49,10 @@ class Series:
     def band(self, quantity: Quantity, level: float, intervals: Intervals) -> tuple[Interval, str]:
         """The band and its label. A one-sided band has NaN for its other limit, and ends at the estimate."""
         found = wald_interval(self.first, quantity, level) if intervals is None else intervals(quantity)
-        absent = {side: found.estimate for side in ("lower", "upper") if np.isnan(getattr(found, side)).all()}
-        name = f"{100 * found.level:g}%{' one-sided' * (len(absent) == 1)} band ({found.method.split(',')[0]})"
-        return dataclasses.replace(found, **absent), name
+        lower, upper = (found.estimate if np.isnan(end).all() else end for end in (found.lower, found.upper))
+        sided = " one-sided" * ((lower is found.estimate) != (upper is found.estimate))
+        name = f"{100 * found.level:g}%{sided} band ({found.method.split(',')[0]})"
+        return dataclasses.replace(found, lower=lower, upper=upper), name
 
 
 @dataclass(frozen=True)

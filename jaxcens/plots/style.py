@@ -1,6 +1,7 @@
 """What all the figures share."""
 
 import functools
+import re
 from typing import TYPE_CHECKING, Any
 
 from ..errors import import_extra
@@ -14,6 +15,7 @@ else:  # matplotlib is imported only when a figure is drawn
 
 Style = dict[str, Any]
 """Keywords for matplotlib."""
+_SHARED = re.compile(r"band \(|^(suspended|censored|trimmed or flagged)$")
 MANY_POINTS = 2000
 """More are stored as pixels, which keeps an SVG or a PDF small."""
 
@@ -55,9 +57,9 @@ def literal(text: object) -> str:
 
 
 def with_legend(ax: Axes, where: str = "best") -> Axes:
-    if entries := len(ax.get_legend_handles_labels()[0]):
-        below: dict[str, Any] = (
-            {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3} if entries > 6 else {"loc": where}
-        )
-        ax.legend(fontsize="small", edgecolor="none", **below)
+    """What belongs to every series comes last."""
+    entries = sorted(zip(*ax.get_legend_handles_labels()), key=lambda entry: bool(_SHARED.search(entry[1])))
+    if entries:
+        below: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
+        ax.legend(*zip(*entries), fontsize="small", edgecolor="none", **(below if len(entries) > 7 else {"loc": where}))
     return ax

@@ -59,7 +59,17 @@ def simulate(key: Key, population: Population, n: int, replicates: int | None = 
     else:
         count = whole(replicates, f"replicates, for {n:,} units each,", 1, MOST_DRAWS // n)
         samples = run_batch(_drawing(n), shared, np.arange(count, dtype=np.uint32), n, stay=True)
+    if population.laws[0].model.location_scale is None and not under_trace(samples):
+        _check_tests_end(samples)
     return samples if replicates is None or under_trace(samples) else jax.device_put(samples)
+
+
+def _check_tests_end(samples: Sample) -> None:
+    if np.any(endless := np.any(np.asarray(samples.time) == np.inf, -1)):
+        raise ValueError(
+            f"{endless.sum():,} simulated test(s) never end, since too few of their units can fail: "
+            "use a plan with a time limit, such as TypeI or Hybrid"
+        )
 
 
 def _warning_of_jumps(population: Population) -> Population:

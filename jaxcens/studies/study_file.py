@@ -169,7 +169,10 @@ def _plan(section: Section, law: Callable[[Section], Law], plans: Mapping[str, t
     _check_keys(section, "[[censoring]]", every_key)
     plan = plans.get(keyword := one_of(section["plan"], "plan", ("none", *plans)))
     _check_keys(section, f"a {keyword} plan", ("plan", *(() if plan is None else plan.keys())))
-    return None if plan is None else plan.from_section({k: v for k, v in section.items() if k != "plan"}, law)
+    try:
+        return None if plan is None else plan.from_section({k: v for k, v in section.items() if k != "plan"}, law)
+    except ValueError as error:
+        raise ValueError(f"in the {keyword} plan, {error}") from None
 
 
 def _estimator(section: Section, censoring: Section) -> Estimator:

@@ -1,7 +1,6 @@
 """The estimates as rows for JSON, as a printed table, and as sentences."""
 
 import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -54,7 +53,8 @@ def rows_of(
         if side := dropped_side(analysis, one["parameter"]):
             one[side] = None
     notes = [f"{name}: {found.method}" for name, found in quantities.items() if found.method != parameters.method]
-    return usual, plain, derived, [*table.notes, *notes]
+    notes += [note for found in quantities.values() for note in found.notes]
+    return usual, plain, derived, list(dict.fromkeys([*table.notes, *notes]))
 
 
 def printed(analysis: Analysis, row: Row) -> Row:
@@ -62,7 +62,11 @@ def printed(analysis: Analysis, row: Row) -> Row:
     name, limits = row["parameter"], [row[side] for side in ("lower", "upper") if row[side] is not None]
     quantity, error = analysis.quantities.get(name), row.get("se")
     if error is None or not error > 0:
-        error = np.inf if row["estimate"] is None else min(abs(limit - row["estimate"]) for limit in limits) / 2
+        error = (
+            np.inf
+            if row["estimate"] in (None, np.inf)
+            else np.fmin.reduce(np.abs(np.subtract(limits, row["estimate"]))) / 2
+        )
 
     def written(value: float) -> Numeral:
         return justified(value, min(error, 1 - value) if isinstance(quantity, Reliability) else error)
@@ -71,9 +75,7 @@ def printed(analysis: Analysis, row: Row) -> Row:
     cells = {key: justified(value, least=2) if key == "se" else written(value) for key, value in numbers.items()}
     if quantity is None:
         name = parameter_label(analysis.model, name, analysis.reading.causes)
-    elif analysis.reading.causes and getattr(quantity, "part", None) is None:
-        name = re.sub(r" \(|$", lambda end: " (system, " if end[0] else " (system)", name, count=1)
-    return {"parameter": name, **cells}
+    return {"parameter": analysis.labels.get(name, name), **cells}
 
 
 def table_of(rows: Sequence[Row], title: str, notes: Sequence[str]) -> Table:

@@ -110,7 +110,9 @@ def _table(ranked: Sequence[_Ranked], rows: Sequence[dict[str, Any]], left_out: 
         scores = {"log-likelihood": row["loglik"], "AIC": row["aic"], "behind": row["delta_aic"]}
         line = {"family": row["name"], "parameters": row["parameters"]}
         line |= {name: Numeral(f"{value:.2f}") for name, value in scores.items()}
-        lines.append(line | {name: _rough(value) for name, value in row["quantities"].items()})
+        lines.append(
+            line | {ranked[0].analysis.labels[name]: _rough(value) for name, value in row["quantities"].items()}
+        )
         for note in row["notes"]:
             doubts.setdefault(in_flags(note), []).append(row["name"])
     notes = (f"{some(names, len(names))}: {note}" for note, names in doubts.items())

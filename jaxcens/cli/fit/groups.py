@@ -28,7 +28,7 @@ def outcome(job: Job, analysis: Analysis) -> Outcome:
     blocks += [f"{name}. {result.forecast}" for name, result in good.items() if result.forecast]
     if any(fit.kept is not None for fit in fits.values()):
         blocks.append(set_aside([{"group": name, **unit} for name in good for unit in good[name].report["set_aside"]]))
-    findings = []
+    findings: list[str] = []
     if len(fits) > 1:
         tests, fit = _tests(analysis, fits), next(iter(fits.values()))
         report |= {"tests": tests.rows, "notes": tests.notes}

@@ -149,7 +149,10 @@ class Job:
             key=arguments.seed,
             censoring=self.censoring,
         )
-        report = {name: getattr(found, name) for name in _OF_FORECAST} | {"level": arguments.level}
+        report = {name: getattr(found, name) for name in _OF_FORECAST} | {
+            "level": arguments.level,
+            "method": found.method,
+        }
         limits = f"between {found.lower:,} and {found.upper:,}"
         if arguments.one_sided:
             limits = f"at most {found.upper:,}"

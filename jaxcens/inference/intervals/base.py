@@ -80,6 +80,8 @@ class Method(ABC):
             message = "some limits are NaN: the quantity, its standard error or its profile does not exist here"
             warnings.warn(message, FitWarning, stacklevel=4)
         doubts = () if self.fit.cautions is None else describe_cautions(self.fit.cautions)
+        if not self.fit.status.ndim and self.fit.ok:
+            doubts += quantity.doubts(self.fit.law)
         method, notes = self.describe(quantity), (*doubts, *self.notes)
         return Interval(estimate, lower, upper, level, method, self.replicates, failed, notes)
 

@@ -20,6 +20,8 @@ def wald_interval(fitted: Fit, of: Of = None, level: float = 0.95) -> Interval:
 class Wald(Method):
     def __init__(self, fitted: Fit) -> None:
         self.fit, self.notes = fitted, few_failures(fitted)
+        if fitted.model.threshold_kind == "smooth":
+            self.notes += ("the threshold cannot pass the first failure, though its upper Wald limit may",)
 
     def describe(self, quantity: Quantity) -> str:
         return "Wald"
@@ -28,7 +30,7 @@ class Wald(Method):
         cov, z = np.asarray(self.fit.cov), NormalDist().inv_cdf(tails[1])
         error = delta_error(slopes, cov)
         if quantity.has_scale:
-            return Limits(np.stack([value - z * error, value + z * error]))
+            return Limits(np.stack([np.where(value == np.inf, np.nan, value - z * error), value + z * error]))
         # With no scale to rely on, move the parameters instead: a real law cannot leave the range.
         step = z * slopes @ cov / np.where(error > 0, error, 1)[..., None]
         moved = np.asarray(self.fit.theta)[..., None, :] + np.stack([-step, step])
@@ -43,6 +45,8 @@ def few_failures(fitted: Fit) -> tuple[str, ...]:
     if not few.any():
         return ()
     where = f"in {few.sum():,} of {few.size:,} samples there are few failures" if few.ndim else ""
+    if fitted.model.causes and not few.ndim:  # `failures` is then the rarest cause's number, times the causes
+        where = f"a cause has only {failures / fitted.model.causes:.6g} failure(s)"
     better = "profile" if fitted.by_likelihood else "bootstrap"
     return (
         f"{where or f'the estimates rest on only {failures:.6g} failure(s)'}, so Wald intervals may cover far less "

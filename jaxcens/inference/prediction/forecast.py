@@ -12,11 +12,12 @@ from ...errors import FitWarning
 from ...fitting.estimator import Estimator
 from ...fitting.observations import faults
 from ...models.model import Model
-from ...numerics.checks import positive, probability, reject_rows
+from ...numerics.checks import one_of, positive, probability, reject_rows
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.types import Array, Key
 from ..bootstrap import refit, successful_fit
+from ..intervals.wald import few_failures
 from ..resampling import Censoring, canonical, from_model, stated_scheme
 from .cohorts import as_cohorts
 from .counts import mean_cdf, spectrum
@@ -26,6 +27,10 @@ _MOST_GROUPS = 128
 _MOST_AT_RISK = 10**8
 _FAR_AHEAD = 2
 """A forecast to this multiple of the oldest age rests on the family alone."""
+_TOLERATED = 1.5
+"""The direct limits stand unless the pivotal law puts so many times the nominal chance outside one of them."""
+_MANY_DISCARDED = 0.1
+METHODS = ("auto", "direct", "pivotal")
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +38,7 @@ class Forecast:
     """The number of failures to come, as `forecast` gives it.
 
     Attributes:
-        expected: under the fitted law.
+        expected: under the fitted law. The mean of `cdf` differs a little, as it averages over the refits.
         lower: the lower limit, a whole number.
         upper: the upper limit. Each limit alone has the confidence (1 + level) / 2.
         cdf: `cdf[y]` is the chance of at most y failures. It runs on until it reaches 1.
@@ -45,6 +50,7 @@ class Forecast:
         replicates: how many samples were drawn.
         discarded: how many of them had too few failures, or no estimate.
         notes: what was assumed, and why the limits may not hold.
+        method: "direct" or "pivotal", whichever gave `cdf` and the limits.
 
     >>> jc.forecast(jc.Exponential(), jc.Sample([1, 2, 3, 4], [1, 1, 1, 0], [1, 1, 1, 6]), 2).at_risk
     6
@@ -62,6 +68,7 @@ class Forecast:
     replicates: int
     discarded: int
     notes: tuple[str, ...]
+    method: str
 
     def describe(self) -> str:
         """The forecast in a sentence."""
@@ -107,12 +114,16 @@ def forecast(
     replicates: int = 10_000,
     key: Key | None = None,
     censoring: Censoring = None,
+    method: str = "auto",
 ) -> Forecast:
     """The number of survivors that will fail within a further time, allowing for the error of the estimates.
 
     A survivor of age a fails within h with the chance 1 - S(a + h) / S(a), so the count is a sum of binomials. Its
     distribution function is averaged over the refits of samples drawn from the fit, with the survivors kept as they
     are. This is the direct bootstrap of Tian, Meng, Nordman and Meeker (2022). Failed units are not replaced.
+
+    The refits repeat the estimator's bias, which matters when few failures predict many. Their generalised pivotal
+    method undoes it: a refit (c*, s*) of the estimates (c, s) is replaced by (c + (c - c*) s / s*, s² / s*).
 
     Args:
         model: what is fitted.
@@ -126,6 +137,8 @@ def forecast(
         key: a JAX key or a seed; None is seed 0.
         censoring: as in `bootstrap`. By default, if under a fifth of the units have failed, each failed unit is taken
             to belong to the first cohort of survivors that is at least as old.
+        method: "direct"; "pivotal", for a location-scale family with a linear link; or "auto", which is pivotal if
+            that method puts over 1.5 times the nominal chance outside either direct limit.
 
     Returns:
         A `Forecast`, with the `expected` count, its limits `lower` and `upper`, and its `cdf`.
@@ -136,6 +149,8 @@ def forecast(
     """
     horizon, level = positive(horizon, "horizon"), probability(level, "level")
     base = successful_fit(model, sample, estimator)
+    if (method := one_of(method, "method", METHODS)) == "pivotal" and not base.model.is_linear:
+        raise ValueError('a pivotal forecast needs a location-scale family with a linear link: use method="direct"')
     model, sample, theta = base.model, sample.map(np.asarray), np.asarray(base.theta)
     units = _survivors(model, sample, in_service)
     risk, most = _AtRisk(model, units, horizon), int(units.n)
@@ -153,18 +168,33 @@ def forecast(
         raise ValueError(f"only {len(thetas)} of {replicates:,} replicates have an estimate, too few for level {level}")
     if units.rows > _MOST_GROUPS:
         risk = replace(risk, group=np.argsort(np.argsort(chances)) * _MOST_GROUPS // units.rows, groups=_MOST_GROUPS)
-    cdf = mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, thetas, 32 * units.rows))
+
+    def averaged(values: np.ndarray) -> np.ndarray:
+        return mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, values, 32 * units.rows))
+
+    cdf = averaged(thetas)
+    if method != "direct" and model.is_linear:
+        pivotal = averaged(_pivotal(theta, thetas, model.free_sigma))
+        if method == "pivotal" or _outside(pivotal, *_limits(cdf, level)) > _TOLERATED * (1 - level) / 2:
+            cdf, method = pivotal, "pivotal"
+    method = "pivotal" if method == "pivotal" else "direct"
 
     discarded, oldest = replicates - len(thetas), sample.time[sample.count > 0].max()
+    expected = float(units.count @ chances)
+    biased = not model.is_linear and bool(few_failures(base)) and expected > sample.n_failed + sample.n_failed_within
     notes = {
         "every survivor is taken to be still in service, and failed units are not replaced": in_service is None,
         f"{discarded:,} of {replicates:,} replicates had too few failures or no estimate, and were left out": discarded,
+        "with so many left out, the limits are only rough": discarded > _MANY_DISCARDED * replicates,
+        "few failures are used to predict many, so the limits may cover far less often than they should; a "
+        "location-scale family can correct for that": method == "direct" and biased,
         f"the forecast runs to the age {units.time.max() + horizon:,g}, far past the oldest in the data, {oldest:,g}, "
         "so it holds only if the family does": model.log_time and units.time.max() + horizon > _FAR_AHEAD * oldest,
     }
     return Forecast(
-        *(float(units.count @ chances), *_limits(cdf, level), cdf, _limits(plug_in, level), plug_in, most, horizon),
+        *(expected, *_limits(cdf, level), cdf, _limits(plug_in, level), plug_in, most, horizon),
         *(level, replicates, discarded, (*base.notes, *resampler.notes, *(k for k, holds in notes.items() if holds))),
+        method,
     )
 
 
@@ -191,6 +221,20 @@ def _survivors(model: Model, sample: Sample, in_service: Sample | None) -> Sampl
 
 def _failures(model: Model, argument: None, sample: Sample, theta: Array) -> Array:
     return sample.n_failed + sample.n_failed_within
+
+
+def _pivotal(theta: np.ndarray, refits: np.ndarray, free_sigma: bool) -> np.ndarray:
+    """The true parameters that would have given the estimate, had it erred as each refit did."""
+    reflected = theta - refits
+    if free_sigma:
+        reflected[:, :-1] *= np.exp(reflected[:, -1:])
+    return theta + reflected
+
+
+def _outside(cdf: np.ndarray, lower: int, upper: int) -> float:
+    """The larger of the chances below the lower limit and above the upper."""
+    below, within = np.append(0, cdf)[np.minimum([lower, upper + 1], len(cdf))]
+    return max(below, 1 - within)
 
 
 def _limits(cdf: np.ndarray, level: float) -> tuple[int, int]:

@@ -112,7 +112,7 @@ def _header_row(rows: list[list[Any]], options: Options) -> tuple[int | None, in
 
     # A row of names has no number in it. Among those above data, the one with most known names wins.
     last = max((k for k, is_data in enumerate(numeric) if is_data), default=-1)
-    candidates = [k for k in range(min(last, _MOST_TITLE_ROWS)) if not numeric[k]]
+    candidates = [k for k in range(min(last, _MOST_TITLE_ROWS)) if not numeric[k] and not (k and _are_widths(rows[k]))]
     if not candidates:
         return None, 0 if last >= 0 else len(rows)
     width = filled(rows[last])
@@ -130,5 +130,9 @@ def _header_row(rows: list[list[Any]], options: Options) -> tuple[int | None, in
     first = header + 1
     below = [str(cell) for cell in rows[first] if cell != ""]
     units = all(map(_UNITS.fullmatch, below)) and not numeric[first]
-    widths = all(re.fullmatch(r"\d+[sdn]", cell) for cell in below)  # as under the header of a USGS file
-    return header, first + (units or widths)
+    return header, first + (units or _are_widths(below))
+
+
+def _are_widths(row: Sequence[Any]) -> bool:
+    """As under the header of a USGS file."""
+    return all(re.fullmatch(r"\d+[sdn]", str(cell)) for cell in row if cell != "")

@@ -30,6 +30,11 @@ _ROBUST_ANCHOR = 0.25
 _NEAR_CORNER = 1e-4
 """In units of the scale. A search that stalls this near a unit's time was bouncing across it."""
 
+_AT_FIRST_FAILURE = (
+    "as the threshold nears the first failure, where it is infinite; use MaximumSpacing, unless the first failures are "
+    "tied. Tied times were rounded, so give each as an interval"
+)
+
 
 def _first_failure(seen: Observed, weight: Array) -> Array:
     """The time by which some unit is known to have failed."""
@@ -133,7 +138,7 @@ class Weibull3(_WithThreshold):
 
     threshold_kind = "smooth"
     limits = (
-        Limit("sigma", 1, 100, "as the threshold nears the first failure, where it is infinite; use MaximumSpacing"),
+        Limit("sigma", 1, 100, _AT_FIRST_FAILURE),
         Limit("sigma", 1e-2, 1e-4, "as the threshold falls, towards the smallest extreme value family"),
     )
 

@@ -168,6 +168,9 @@ class StepStress(Wrapper):
     def stress_floor(self) -> None:
         return None
 
+    def no_estimate(self) -> str:
+        return "the failures are too few, or all lie at one stress, which does not show what the stress does"
+
     def with_offset(self) -> Model:
         raise ValueError("StepStress takes no offset: leave it out")
 

@@ -129,6 +129,8 @@ class Inspections(_Scheduled):
         shares = None if fractions is None else _before_the_last(fractions, "fractions", times)
         if shares is not None and not is_traced(shares):
             reject_rows(~((shares >= 0) & (shares <= 1)), "fractions", "must lie in [0, 1]", shares)
+        elif shares is not None:
+            times = _nan_unless(jnp.all((shares >= 0) & (shares <= 1)), times)
         assign(self, times=times, fractions=shares)
 
     def censor(self, key: Array, lifetimes: Array, x: Array | None, level: Array) -> tuple[Array, Array]:
@@ -175,6 +177,8 @@ class OneShot(_Scheduled):
             reject_rows(~((counts > 0) & (counts < np.inf)), "counts", "must be positive", counts)
             if abs(counts.sum() - 1) > _ROUNDING:
                 reject_rows(counts != np.round(counts), "counts", "must be whole numbers, or add up to 1", counts)
+        else:
+            times = _nan_unless(jnp.all(counts >= 0), times)
         assign(self, times=times, counts=counts)
 
     def scheme(self, n: int) -> None:
@@ -206,7 +210,13 @@ def _increasing(given: ArrayLike, by_level: bool = False) -> Array:
         reject_rows(~np.isfinite(times), "times", "must be finite", times)
         late = np.diff(times, prepend=-np.inf) <= 0
         reject_rows(late, "times", "is out of order: the times must be increasing", times)
-    return times
+        return times
+    return _nan_unless(jnp.all(jnp.diff(times) > 0), times)
+
+
+def _nan_unless(valid: Array, times: Array) -> Array:
+    """A traced plan can raise no error, so a bad one gives NaN."""
+    return times + jnp.where(valid, 0, jnp.nan)
 
 
 def _before_the_last(given: ArrayLike, name: str, times: Array) -> Array:
