@@ -173,7 +173,7 @@ def return_levels(
         period = np.geomspace(min(1.03, seen.min()), max(200, 2 * seen.max()), 200)
         ax.plot(seen, points.time, "o", ms=4.5, color=scene.colour(k), label=series.label or None, zorder=3)
         for number, fit in enumerate(series.fits.values()):
-            ax.plot(period, series.law(fit).return_level(period, series.x), **scene.line(k, number))
+            ax.plot(period, series.quantile(fit, 1 - 1 / period), **scene.line(k, number))
         mark_aside(ax, seen[aside], points.time[aside])
         if level:
             band, name = series.band(Quantile(1 - 1 / period, series.x, part=series.part), level, intervals)

@@ -81,10 +81,9 @@ def probability(
         ax.plot(points.time, y, "o", ms=4.5, zorder=3, **style)
         if not residuals:
             for number, fit in enumerate(series.fits.values()):
-                ax.plot(series.law(fit).quantile(shares, series.x), height, **scene.line(k, number))
-            line = np.ravel(series.law(series.first).quantile(shares, series.x))
+                ax.plot(series.quantile(fit, shares), height, **scene.line(k, number))
             if level:
-                reached = np.isfinite(line)  # some units may never fail
+                reached = np.isfinite(series.quantile(series.first, shares))  # some units may never fail
                 band, name = series.band(Quantile(shares[reached], series.x, part=series.part), level, intervals)
                 ends = np.clip([band.lower, band.upper], TINY if model.log_time else -(HUGE**0.1), HUGE**0.1)
                 ax.fill_betweenx(height[reached], *ends, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
@@ -93,7 +92,7 @@ def probability(
         if series.part is None:
             _mark_suspensions(ax, series.sample, scene.colour(k), "censored" if maxima else "suspended", k)
         if p is not None:
-            lives.append(np.asarray(series.law(series.first).quantile(p, series.x)).item())
+            lives.append(series.quantile(series.first, p).item())
     if residuals:
         ax.plot(height, height, label=next(iter(scene.wholes[0].fits)), color="0.4")
     else:

@@ -12,12 +12,12 @@ from ..data.sample import Sample
 from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import wald_interval
-from ..inference.quantities import Quantity
+from ..inference.quantities import Quantile, Quantity, linearise
 from ..io.labels import covariates_label, of_maxima, part_name
 from ..io.reading import Reading
 from ..models.law import Law
 from ..numerics.pytree import replace
-from ..numerics.types import Array
+from ..numerics.types import Array, ArrayLike
 from ..table import distinct
 from .style import Axes, literal
 
@@ -45,6 +45,12 @@ class Series:
 
     def law(self, fit: Fit) -> Law:
         return fit.law if self.part is None else fit.law.parts[self.part]
+
+    def quantile(self, fit: Fit, p: ArrayLike) -> np.ndarray:
+        """By the compiled program that the band needs too."""
+        quantity = Quantile(p, self.x, part=self.part)
+        with np.errstate(over="ignore"):
+            return quantity.back(linearise(quantity, fit.model, fit.theta)[0], fit.model)
 
     def band(self, quantity: Quantity, level: float, intervals: Intervals) -> tuple[Interval, str]:
         """The band and its label. A one-sided band has NaN for its other limit, and ends at the estimate."""

@@ -4,8 +4,10 @@ import dataclasses
 import functools
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from ...data import kinds
@@ -25,13 +27,14 @@ from .outcome import Outcome, Panels
 
 _ALIKE = 2
 """A difference in AIC that tells families apart (Burnham and Anderson, 2002)."""
-_MOST_DRAWN = 6
+_MOST_DRAWN, _MOST_THREADS = 6, 6
 
 
 class _Ranked(NamedTuple):
     analysis: Analysis
     fit: Fit
     aic: float
+    quantities: dict[str, float]
 
 
 def listed(arguments: Namespace) -> list[str]:
@@ -74,22 +77,26 @@ def outcome(job: Job, analysis: Analysis, names: Sequence[str], analyse: Callabl
 
 def _fitted(analysis: Analysis, names: Sequence[str]) -> tuple[list[_Ranked], dict[str, tuple[str, str]]]:
     """The fits, best first; and the status of each other family, with the reason. Groups add up their AICs."""
-    ranked, left_out = [], {}
-    for name in names:
-        try:
-            fitted = (one := analysis.with_family(name)).fit(MLE())
-        except ValueError as error:
-            left_out[name] = "refused", str(error)
-            continue
-        if np.all(fitted.ok):
-            ranked.append(_Ranked(one, fitted, float(np.sum(aic(fitted)))))
-        else:
-            left_out[name] = "failed", (fitted[int(np.argmin(fitted.ok))] if fitted.ok.ndim else fitted).message
-    return sorted(ranked, key=lambda one: one.aic), left_out
+    with ThreadPoolExecutor(min(jax.local_device_count() + 1, _MOST_THREADS)) as pool:  # the wait is for compilers
+        found = dict(zip(names, pool.map(functools.partial(_attempt, analysis), names)))
+    ranked = sorted((one for one in found.values() if isinstance(one, _Ranked)), key=lambda one: one.aic)
+    return ranked, {name: one for name, one in found.items() if not isinstance(one, _Ranked)}
+
+
+def _attempt(analysis: Analysis, name: str) -> _Ranked | tuple[str, str]:
+    try:
+        fitted = (one := analysis.with_family(name)).fit(MLE())
+    except ValueError as error:
+        return "refused", str(error)
+    if not np.all(fitted.ok):
+        return "failed", (fitted[int(np.argmin(fitted.ok))] if fitted.ok.ndim else fitted).message
+    quantities = {} if one.reading.groups else one.quantities
+    values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in quantities.items()}
+    return _Ranked(one, fitted, float(np.sum(aic(fitted))), values)
 
 
 def _row(one: _Ranked, least: float) -> dict[str, Any]:
-    fitted, quantities = one.fit, {} if one.analysis.reading.groups else one.analysis.quantities
+    fitted = one.fit
     return {
         "name": one.analysis.arguments.family,
         "family": fitted.model.name,
@@ -99,7 +106,7 @@ def _row(one: _Ranked, least: float) -> dict[str, Any]:
         "delta_aic": one.aic - least,
         "status": "ok",
         "params": fitted.params,
-        "quantities": {name: wald_interval(fitted, of).estimate.item() for name, of in quantities.items()},
+        "quantities": one.quantities,
         "notes": fitted.notes,
     }
 
@@ -139,7 +146,7 @@ def _finding(ranked: Sequence[_Ranked]) -> str:
 
 def _panels(ranked: Sequence[_Ranked], of_best: Panels, more: bool) -> list[Panel]:
     panels = []
-    for analysis, fitted, score in ranked[:_MOST_DRAWN]:
+    for analysis, fitted, score, _ in ranked[:_MOST_DRAWN]:
         name = family_name(analysis.model)
         panels.append(titled(panels_of(analysis, analysis.reading, {name: fitted})[0], f"{name}: AIC {score:.1f}"))
     return panels + (of_best(True)[1:] if more else [])

@@ -188,7 +188,8 @@ def _result(analysis: Analysis, fitted: Fit, found: list[Interval], intervals: I
     title = f"{analysis.title}, fitted by {by}\n{100 * arguments.level:g}% "
     title += f"{'one-sided bounds' if arguments.one_sided else 'confidence limits'}: {how['method']}"
     title += f", {how['replicates']:,} replicates" * bool(how["replicates"])
-    table = table_of([printed(analysis, row) for row in (*estimated, *derived)], title, list(map(in_flags, notes)))
+    worded = [in_flags(note.replace("failure(s)", "value(s)") if analysis.of_maxima else note) for note in notes]
+    table = table_of([printed(analysis, row) for row in (*estimated, *derived)], title, worded)
     legend = meanings(model, [row["parameter"] for row in estimated], arguments.link)
     shown = fitted if fitted.kept is None else replace(fitted, kept=fitted.kept[: sample.rows])
     fits = {f"{family_name(model)}, {fitted.method}": shown}

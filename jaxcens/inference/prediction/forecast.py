@@ -28,7 +28,7 @@ _MOST_AT_RISK = 10**8
 _FAR_AHEAD = 2
 """A forecast to this multiple of the oldest age rests on the family alone."""
 _TOLERATED = 1.5
-"""The direct limits stand unless the pivotal law puts so many times the nominal chance outside one of them."""
+"""The direct limits stand unless the pivotal law puts so many times the nominal chance below them."""
 _MANY_DISCARDED = 0.1
 METHODS = ("auto", "direct", "pivotal")
 
@@ -138,7 +138,7 @@ def forecast(
         censoring: as in `bootstrap`. By default, if under a fifth of the units have failed, each failed unit is taken
             to belong to the first cohort of survivors that is at least as old.
         method: "direct"; "pivotal", for a location-scale family with a linear link; or "auto", which is pivotal if
-            that method puts over 1.5 times the nominal chance outside either direct limit.
+            that method puts over 1.5 times the nominal chance below the direct lower limit.
 
     Returns:
         A `Forecast`, with the `expected` count, its limits `lower` and `upper`, and its `cdf`.
@@ -175,7 +175,8 @@ def forecast(
     cdf = averaged(thetas)
     if method != "direct" and model.is_linear:
         pivotal = averaged(_pivotal(theta, thetas, model.free_sigma))
-        if method == "pivotal" or _outside(pivotal, *_limits(cdf, level)) > _TOLERATED * (1 - level) / 2:
+        below = np.append(0, pivotal)[min(_limits(cdf, level)[0], len(pivotal))]
+        if method == "pivotal" or below > _TOLERATED * (1 - level) / 2:
             cdf, method = pivotal, "pivotal"
     method = "pivotal" if method == "pivotal" else "direct"
 
@@ -229,12 +230,6 @@ def _pivotal(theta: np.ndarray, refits: np.ndarray, free_sigma: bool) -> np.ndar
     if free_sigma:
         reflected[:, :-1] *= np.exp(reflected[:, -1:])
     return theta + reflected
-
-
-def _outside(cdf: np.ndarray, lower: int, upper: int) -> float:
-    """The larger of the chances below the lower limit and above the upper."""
-    below, within = np.append(0, cdf)[np.minimum([lower, upper + 1], len(cdf))]
-    return max(below, 1 - within)
 
 
 def _limits(cdf: np.ndarray, level: float) -> tuple[int, int]:
