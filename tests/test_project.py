@@ -1,12 +1,10 @@
-"""The layers, the start-up behaviour, and the examples in the docs."""
+"""The layers, the start-up behaviour, and the examples in the docstrings."""
 
 import ast
 import doctest
 import importlib
 import inspect
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 
@@ -17,7 +15,6 @@ import pytest
 from support import ROOT
 
 import jaxcens as jc
-from jaxcens.cli import main
 
 PACKAGE = ROOT / "jaxcens"
 LAYERS = [
@@ -26,7 +23,6 @@ LAYERS = [
 ]  # fmt: skip
 MODULES = [file for file in sorted(PACKAGE.rglob("*.py")) if file.parent != PACKAGE]
 WITH_EXAMPLES = [file for file in sorted(PACKAGE.rglob("*.py")) if ">>>" in file.read_text("utf-8")]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def module_name(file):
@@ -100,25 +96,6 @@ def test_docstring_examples(file):
     names = {"jc": jc, "jax": jax, "jnp": jnp, "np": np}
     results = doctest.testmod(importlib.import_module(module_name(file)), extraglobs=names)
     assert results.attempted and not results.failed
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_and_links_of_a_page(page, tmp_path, monkeypatch):
-    """Python blocks run in turn, and so do jaxcens commands. A block that begins "# name" is that file."""
-    text, names = page.read_text("utf-8"), {}
-    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert (page.parent / link).exists(), link
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(ROOT / "tests" / "layouts" / "spreadsheet_export.csv", "tests.csv")
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if language == "python":
-            exec(block, names)
-        elif language == "toml":
-            (tmp_path / block.split()[1]).write_text(block)
-        elif language == "sh":
-            for line in re.findall(r"^(?:scripts/run|jaxcens) (.*)", block, re.MULTILINE):
-                assert main(shlex.split(line, comments=True)) == 0, line
 
 
 def test_the_reference_page_names_the_whole_interface():

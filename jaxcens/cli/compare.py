@@ -81,12 +81,18 @@ def comparison(analysis: Analysis) -> Comparison:
     listed = [unit | {"pull": Numeral(f"{unit['pull']:.2f}")} for unit in units]
     check = f"\nCheck {analysis.reading.place}{'s' * (len(suspects) > 1)} {some(suspects, _MOST_SUSPECTS)}, which a "
     blocks: list[Block] = [
-        Table(printed, f"{analysis.title}, by maximum likelihood (MLE) and by robust fits", (*notes, shift)),
-        Table(listed, "Most influential rows", tuple(legend)),
+        _filled(printed, f"{analysis.title}, by maximum likelihood (MLE) and by robust fits", (*notes, shift)),
+        _filled(listed, "Most influential rows", tuple(legend)),
         verdict + f"{check}robust fit flagged." * bool(suspects),
     ]
     found = {"fits": rows, "influential": units, "suspect": suspects, "verdict": verdict, "notes": notes}
     return Comparison(analysis.metadata() | found, fits, blocks)
+
+
+def _filled(rows: Sequence[dict[str, Any]], title: str, notes: tuple[str, ...]) -> Table:
+    """The table, less any column that is empty."""
+    table = Table(rows, title, notes)
+    return table.select(name for name in table.columns if any(row[name] not in (None, "") for row in rows))
 
 
 def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[str]]:

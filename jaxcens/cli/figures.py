@@ -56,7 +56,7 @@ def panels_of(
     from ..plots.series import Scene
 
     arguments, sample, maxima = analysis.arguments, analysis.sample, analysis.of_maxima
-    scene, level, p = Scene.of(data, fits), arguments.level, (arguments.life or [10])[0] / 100
+    scene, level, p = Scene.of(data, fits), getattr(arguments, "level", 0.95), (arguments.life or [10])[0] / 100
     stresses = [row["x"].item() for row in analysis.at.values() if "x" in row and row["x"].size == 1]
     band: dict[str, Any] = {"level": level, "intervals": intervals}
     drawers: dict[str, Callable[..., object]] = {

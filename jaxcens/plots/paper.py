@@ -15,15 +15,16 @@ from ..io.reading import Reading
 from ..models.error_laws import ErrorLaw, SmallestExtreme
 from ..models.model import Model
 from ..numerics.checks import probability as checked_probability
+from ..numerics.compiled.batching import run
 from ..numerics.limits import HUGE, TINY
 from ..numerics.pytree import replace
-from ..numerics.types import Array
+from ..numerics.types import Array, ArrayLike
 from ..table import justified
 from .series import Data, Fits, Intervals, Scene, Series, mark_aside, once, sample_of, suspensions
 from .style import MANY_POINTS, Axes, Style, axes, literal, with_legend
 
-_PERCENTS = np.array([1e-6, 1e-5, 0.0001, 0.001, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9, 99.99])
-_MINOR_PERCENTS = np.r_[np.outer(10.0 ** np.arange(-6, 2), np.arange(2, 10)).ravel(), 95, 98]
+_PERCENTS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 95, 99, 99.9, 99.99])
+_MINOR_PERCENTS = np.r_[np.outer(10.0 ** np.arange(-6, 2), np.arange(2, 10)).ravel(), 98]
 _MOST_PARAMETERS = 8
 
 
@@ -74,9 +75,9 @@ def probability(
     ax = axes(ax, xlabel, ylabel, log_x=model.log_time and not residuals, title=title)
     positions = [plotting_positions(series.sample) for series in scene.series]
     height = _heights(paper, np.concatenate([points.probability for points in positions]), p)
-    shares, reach, lives = np.asarray(paper.cdf(jnp.asarray(height))), [], []
+    shares, reach, lives = np.asarray(run(type(paper).cdf, paper, height)), [], []
     for k, (series, points) in enumerate(zip(scene.series, positions)):
-        y, chosen = np.asarray(paper.quantile(points.probability)), series.aside[points.row]
+        y, chosen = _on(paper, points.probability), series.aside[points.row]
         style: Style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
         ax.plot(points.time, y, "o", ms=4.5, zorder=3, **style)
         if not residuals:
@@ -99,7 +100,7 @@ def probability(
         _span(ax, model.log_time, np.concatenate([*reach, lives]))
     _rule(ax, paper, height)
     if p is not None:
-        _mark_lives(ax, float(paper.quantile(p)), lives, f"B{100 * p:g}")
+        _mark_lives(ax, _on(paper, p).item(), lives, f"B{100 * p:g}")
     _box(ax, _facts(scene, maxima, [f"B{100 * p:g} {justified(life)}" for life in lives if p]), len(scene.series) > 1)
     return with_legend(ax, "upper left")
 
@@ -125,12 +126,12 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
     paper, points, p = SmallestExtreme(), plotting_positions(sample), checked_probability(p, "p")
     height = _heights(paper, np.r_[points.probability, 0.02, 0.8], p)
     line, life = bound.scale_lower * np.exp(height / bound.shape), float(bound.law.quantile(p))
-    ax.plot(points.time, paper.quantile(points.probability), "o", ms=4.5, color="0.15", zorder=3)
+    ax.plot(points.time, _on(paper, points.probability), "o", ms=4.5, color="0.15", zorder=3)
     ax.plot(line, height, label=f"{100 * bound.confidence:g}% lower bound on life")
     _mark_suspensions(ax, sample, "0.15", "suspended")
     _span(ax, True, np.r_[points.time, suspensions(sample), life, bound.scale_lower])
     _rule(ax, paper, height)
-    _mark_lives(ax, float(paper.quantile(p)), [life], f"B{100 * p:g}")
+    _mark_lives(ax, _on(paper, p).item(), [life], f"B{100 * p:g}")
     facts = [f"shape {bound.shape:g}, assumed", f"scale ≥ {justified(bound.scale_lower)}"]
     _box(ax, [*facts, f"B{100 * p:g} ≥ {justified(life)}", _counts(sample, False)], False)
     return with_legend(ax, "upper left")
@@ -142,6 +143,12 @@ def _paper(model: Model) -> ErrorLaw:
         return model.location_scale.error
     inner = [*parts_of(model), getattr(model, "base", None)][0]
     return _paper(inner) if inner is not None else getattr(model, "pilot", SmallestExtreme())
+
+
+def _on(paper: ErrorLaw, shares: ArrayLike) -> np.ndarray:
+    """The heights of these shares. They are padded, so that one compiled program serves most lengths."""
+    padded = np.resize(np.append(shares, 0.5), max(128, 1 << int(np.size(shares)).bit_length()))
+    return np.asarray(run(type(paper).quantile, paper, padded))[: np.size(shares)]
 
 
 def _standardised(whole: Series, paper: ErrorLaw) -> Series:
@@ -160,7 +167,7 @@ def _heights(paper: ErrorLaw, seen: np.ndarray, p: float | None) -> np.ndarray:
     """From below the lowest point to above the highest, with room for the B life."""
     seen = np.append(seen, p or [])
     span = min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 1 / 3 else 2 * seen.max(), 0.2)
-    bottom, top = np.asarray(paper.quantile(span))
+    bottom, top = _on(paper, span)
     return np.linspace(bottom - 0.05 * (top - bottom), top, 100)
 
 
@@ -173,13 +180,13 @@ def _span(ax: Axes, logarithmic: bool, times: np.ndarray) -> None:
 
 
 def _rule(ax: Axes, paper: ErrorLaw, height: np.ndarray) -> None:
-    ticks, kept = np.asarray(paper.quantile(_PERCENTS / 100)), [int(np.argmax(_PERCENTS == 10))]
+    ticks, kept = _on(paper, _PERCENTS / 100), [int(np.argmax(_PERCENTS == 10))]
     for k in sorted(range(len(ticks)), key=lambda k: not f"{_PERCENTS[k]:e}".startswith(("1", "5", "9"))):
         if np.min(np.abs(ticks[kept] - ticks[k])) > 0.045 * np.ptp(height):  # labels must not touch
             kept.append(k)
     kept.sort()
     ax.set_yticks(ticks[kept], [np.format_float_positional(percent, trim="-") for percent in _PERCENTS[kept]])
-    ax.set_yticks(np.asarray(paper.quantile(_MINOR_PERCENTS / 100)), minor=True)
+    ax.set_yticks(_on(paper, _MINOR_PERCENTS / 100), minor=True)
     ax.set_ylim(height[0], height[-1])
     ax.grid(True, which="minor", color="0.95", lw=0.6)
 

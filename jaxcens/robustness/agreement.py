@@ -24,7 +24,8 @@ def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: flo
         return "No robust fit succeeded, so there is nothing to compare with."
     doubts = [f"{name} gave no fit" for name in failed]
     if mle.failures is not None and mle.failures < FAILURES_FOR_WALD / 2 * len(mle.cov):
-        doubts.append(f"with only {float(mle.failures):g} failure(s) the intervals are too wide")
+        few = f"{float(mle.failures) / (mle.model.causes or 1):g} failure(s){' from a cause' * bool(mle.model.causes)}"
+        doubts.append(f"with only {few} the intervals are too wide")
     shifts, apart = [], False
     for fit in robust:
         change = np.asarray(fit.theta) - np.asarray(mle.theta)

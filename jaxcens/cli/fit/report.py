@@ -13,6 +13,7 @@ from ... import __version__
 from ...errors import import_extra
 from ...files import write_whole
 from ...inference.goodness import GoodnessOfFit
+from ...inference.intervals.wald import few_failures
 from ...table import show
 from ..analysis import Analysis
 from ..compare import comparison
@@ -97,7 +98,9 @@ def _test(job: Job, result: Result) -> list[str]:
     except ValueError as error:
         return [f"The fit was not tested: {in_flags(str(error))}."]
     basis = f"p = {test.p_value:.2g}, from {test.replicates - test.failed:,} simulated samples"
-    words = f"The test finds no sign that the model is wrong ({basis}). With few failures it would miss most faults."
+    words = f"The test finds no sign that the model is wrong ({basis})."
+    if result.fit is None or few_failures(result.fit):
+        words += " With so few failures it would miss most faults."
     if test.p_value < _POOR_FIT:
         words = f"The data depart from this model ({basis}). Check any suspect lines, or try --family all."
     return [words, *(f"Note: {in_flags(note)}." for note in test.notes)]
