@@ -24,7 +24,7 @@ plugins:
         python:
           paths: [.]
           options:
-            extensions: [scripts/site_examples.py]
+            extensions: [scripts/site_docstrings.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true

@@ -5,6 +5,7 @@ less noise than one future for each sample would.
 """
 
 import argparse
+import warnings
 
 import numpy as np
 from scipy import stats
@@ -64,6 +65,7 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=400)
     samples = parser.parse_args().samples
     jc.configure()
+    warnings.simplefilter("ignore", jc.FitWarning)  # of the odd replicate that has no estimate
     print("| Prediction | Estimator | Coverage (%) | Plug-in |\n|---|---|---|---|")
     for trial in (future_failures, after_type_two, new_unit, later_failure):
         # JamesType has no root in a fleet of which 98% survive.

@@ -10,7 +10,7 @@ from support import ROOT, close, differences, reference
 
 import jaxcens as jc
 
-PAGE = (ROOT / "docs" / "extending.md").read_text("utf-8")
+PAGE = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("extending.md", "extending-models.md"))
 
 
 def block(heading):

@@ -83,7 +83,7 @@ class Recipe:
     @property
     def categories(self) -> dict[str, list[str]]:
         """The levels of each term that is a factor, by the term's plain name."""
-        found = {}
+        found: dict[str, list[str]] = {}
         for term, (_, state) in self.spec.encoder_state.items():
             if "categories" in state:
                 name, levels = factor_name(term), [str(level) for level in state["categories"]]

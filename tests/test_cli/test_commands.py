@@ -34,9 +34,8 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_the_readmes_first_command(run):
     printed = run("fit insulating-fluid --family weibull --bootstrap 10000")
-    assert all(
-        part in printed for part in ("8 failed, 11 censored", "2.221963", "1.026353", "10,000 replicates", "B10")
-    )
+    estimates = f"{np.exp(2.221963):.3g}", f"{1 / 1.026353:.3g}"
+    assert all(part in printed for part in ("8 failed, 11 censored", *estimates, "10,000 replicates", "B10"))
 
 
 def test_json_agrees_with_survreg(run):
@@ -55,12 +54,12 @@ def test_methods_list_their_units_and_give_return_levels(run):
     case = reference("linear_examples")["uchinomi_complete18"]
     report = run("fit uchinomi-rainfall --family gumbel --method blie --json")
     close([row["estimate"] for row in report["estimates"] if row["parameter"] == "100-year level"], case["x99"])
-    assert "2.2159" in run("fit insulating-fluid --sigma 1 --method james --b 1")
+    close(run("fit insulating-fluid --sigma 1 --method james --b 1 --json")["coef"], [2.21595], 0, 5e-5)
 
 
 def test_a_figure_is_saved_and_never_over_a_file_unasked(run, tmp_path):
     line = "fit motorettes --link arrhenius-celsius --at 130 --plot life.png"
-    assert "B10 life (130)" in run(line) and (tmp_path / "life.png").read_bytes().startswith(b"\x89PNG")
+    assert "B10 life (celsius=130)" in run(line) and (tmp_path / "life.png").read_bytes().startswith(b"\x89PNG")
     (tmp_path / "life.png").write_text("mine")
     assert "--force" in run(line, 2) and (tmp_path / "life.png").read_text() == "mine"
 

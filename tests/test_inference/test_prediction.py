@@ -112,3 +112,16 @@ def test_interval_data_have_a_bootstrap_and_a_test_of_fit(name):
     assert jc.goodness_of_fit(model, worn, replicates=99, censoring=name).p_value == 0.01
     with pytest.raises(ValueError, match="the plan sees each failure"):
         jc.bootstrap(model, worn, censoring=jc.TypeI(1.5))
+
+
+@pytest.mark.slow
+def test_the_pivotal_forecast_is_exact_for_an_exponential_test_stopped_at_a_failure():
+    """The rate has a gamma law given the running time, so the count is a mixture of binomials."""
+    sample = jc.Sample.progressive([1, 2, 3, 4], [0, 0, 0, 96])
+    found = jc.forecast(jc.Exponential(), sample, 40, replicates=100_000, method="pivotal")
+    rates = stats.gamma.ppf((np.arange(4000) + 0.5) / 4000, 4) / (10 + 96 * 4)
+    exact = stats.binom.cdf(np.arange(60)[:, None], 96, -np.expm1(-40 * rates)).mean(1)
+    close(found.cdf[:60], exact, 0, 0.005)
+    assert jc.forecast(jc.Exponential(), sample, 40).method == "pivotal"
+    with pytest.raises(ValueError, match="location-scale"):
+        jc.forecast(jc.Gamma(), sample, 40, method="pivotal")

@@ -283,3 +283,10 @@ def test_levels_stay_levels_even_if_they_look_like_numbers():
             jc.from_frame(source, x="batch")
     with pytest.raises(ValueError, match="depends on the other rows"):
         jc.from_frame(FRAME, formula="v.rank()", ignore="batch").covariates({"v": 3})
+
+
+def test_the_widths_of_a_usgs_file_are_not_its_header():
+    reading = jc.read(ROOT / "tests" / "files" / "usgs_rdb_a.txt", time="peak_va", all_failed=True)
+    assert reading.sample.time[0] == 5410
+    with pytest.raises(ValueError, match="peak_va"):
+        jc.read(ROOT / "tests" / "files" / "usgs_rdb_a.txt")

@@ -116,3 +116,14 @@ def test_what_does_not_go_together_is_refused_by_name():
 def test_a_cause_without_failures_has_no_estimate():
     fit = quiet_fit(jc.CompetingRisks([jc.Weibull()] * 2), jc.Sample([1, 2, 3, 4], cause=[1, 1, 1, 0]))
     assert fit.status == jc.Status.NO_FINITE_ESTIMATE and "a cause has no failure" in fit.message
+
+
+@pytest.mark.slow
+def test_a_life_that_few_units_reach_is_told_to_be_infinite():
+    model = jc.LimitedFailure(jc.Weibull())
+    sample = jc.Sample([*range(1, 11), 100], [1] * 10 + [0], [1] * 10 + [990])
+    with pytest.warns(jc.FitWarning, match="NaN"):
+        found = jc.interval(model, sample, of=jc.Quantile(0.1))
+    assert found.estimate == np.inf and np.isnan(found.lower) and "only 1% of the units" in " ".join(found.notes)
+    with pytest.raises(ValueError, match="never end"):
+        jc.simulate(0, jc.Population(jc.fit(model, sample).law, censoring=jc.TypeII(10)), 20)

@@ -122,3 +122,9 @@ def test_every_plan_runs_from_a_study_file(tmp_path):
     (file := tmp_path / "plans.toml").write_text(f"{text}\ncensoring = [{', '.join('{' + p + '}' for p in plans)}]")
     table = jc.run_study(jc.load_study(file))
     assert len(table) == 9 and np.all(np.abs(table["coverage"] - 0.95) < 0.04)
+
+
+def test_a_traced_plan_that_is_invalid_has_no_times():
+    times = jax.jit(lambda first, share: jc.Inspections(jnp.array([first, 2.0]), share[None]).times)
+    close(times(1.0, 0.5), [1, 2])
+    assert np.isnan(times(3.0, 0.5)).all() and np.isnan(times(1.0, 1.5)).all()

@@ -1,0 +1,155 @@
+"""An engineer's everyday jobs. The figures for the pumps are from survreg, in R's survival 3.5."""
+
+import base64
+import html.parser
+import json
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import ROOT, close
+
+from jaxcens.cli import main
+from jaxcens.cli.output import print_table
+from jaxcens.cli.words import temperature_doubts
+from jaxcens.table import Table, justified
+
+PUMPS = "fit examples/pumps-checked.csv"
+RATIOS = [0.00363183270861, 4.54448890116385, 4.54812073387245]
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+
+    def command(line, status=0):
+        assert main(shlex.split(line)) == status
+        out, error = capsys.readouterr()
+        return json.loads(out) if "--json" in line else out + error
+
+    return command
+
+
+def rows(report):
+    return {row["parameter"]: row for row in report["estimates"]}
+
+
+@pytest.mark.slow
+def test_families_are_ranked_and_the_best_is_fitted(run, tmp_path):
+    report = run(f"{PUMPS} --family exponential,lognormal,weibull --json --plot ranked.svg")
+    assert [row["name"] for row in report["families"]] == ["weibull", "lognormal", "exponential"]
+    close([row["aic"] for row in report["families"]], [773.038262585, 773.609975696, 809.937060914], 1e-9)
+    assert report["family"] == "Weibull" and (tmp_path / "ranked.svg").read_text().count('id="axes_') == 3
+
+
+@pytest.mark.slow
+def test_a_family_that_cannot_be_fitted_is_listed_with_its_reason(run, tmp_path):
+    (tmp_path / "cold.csv").write_text("time,failed\n-2,1\n1,1\n3,1\n")
+    best, other = run("fit cold.csv --family weibull,normal --json")["families"]
+    assert (best["name"], other["status"]) == ("normal", "refused") and "positive" in other["message"]
+
+
+@pytest.mark.slow
+def test_suppliers_are_tested_for_a_common_shape_and_scale(run):
+    tests = run(f"{PUMPS} --by Supplier --json")["tests"]
+    assert [(row["common"], row["df"]) for row in tests] == [("shape", 1), ("scale", 1), ("scale and shape", 2)]
+    close([row["statistic"] for row in tests], RATIOS, 1e-6)
+    close([row["p_value"] for row in tests], stats.chi2.sf(RATIOS, [1, 1, 2]), 1e-6)
+    assert "share one shape" in run(f"{PUMPS} --formula Supplier")
+
+
+@pytest.mark.slow
+def test_a_one_sided_bound(run):
+    life = rows(run(f"{PUMPS} --one-sided --json"))["B10"]
+    close([life["estimate"], life["lower"]], [2736.09335977, 2294.92840757], 1e-7)
+    assert life["upper"] is None
+
+
+def test_a_bound_and_a_forecast_with_no_failure(run):
+    report = run("fit examples/no-failures.csv --shape 3 --one-sided --level 0.9 --forecast 500 --json")
+    ages, counts = np.array([1500.0, 2500.0]), np.array([12, 8])
+    scale = (counts @ ages**3 / -np.log(0.1)) ** (1 / 3)
+    close([rows(report)[name]["lower"] for name in ("scale", "B10")], [scale, scale * (-np.log(0.9)) ** (1 / 3)])
+    close(report["forecast"]["expected_upper"], counts @ -np.expm1((ages**3 - (ages + 500) ** 3) / scale**3))
+    assert rows(report)["scale"]["estimate"] is None
+    assert "--shape 2 --one-sided" in run("fit examples/no-failures.csv --family exponential", 1)
+
+
+@pytest.mark.slow
+def test_a_forecast(run, tmp_path):
+    (tmp_path / "fleet.csv").write_text("time,failed,count\n1,1,10\n2,1,10\n3,0,90\n")
+    found = run("fit fleet.csv --family exponential --forecast 3 --json")["forecast"]
+    close(found["expected"], 90 * -np.expm1(-3 * 20 / 300))
+    assert found["lower"] < stats.binom.ppf(0.025, 90, found["expected"] / 90)
+    assert found["upper"] > stats.binom.ppf(0.975, 90, found["expected"] / 90)
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.slow
+def test_a_report_stands_alone_and_keeps_markup_as_text(run, tmp_path):
+    text = (tmp_path / "examples" / "pumps.csv").read_text().replace("Hours", "<script>alert(1)</script>")
+    (tmp_path / "<b>.csv").write_text(text.replace("Serial", "<img src=x>"))
+    command = "fit '<b>.csv' --time '<script>alert(1)</script>' --report page.html"
+    run(command)
+    page = Page(written := (tmp_path / "page.html").read_text("utf-8"))
+    assert not page.tags & {"script", "b", "link"} and len(page.links) == 4
+    for link in page.links:
+        assert b"<script" not in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
+    assert all(part in page.text for part in (command, "<img src=x>", "40 failed", "Check lines 7, 12, 55"))
+    assert "--force" in run(command, 2) and (tmp_path / "page.html").read_text("utf-8") == written
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [("fit x --famly gamma", "--family"), ("fit x --onesided", "--one-sided"), ("fitt x", "fit")],
+)
+def test_a_misspelling_gets_a_suggestion(line, advice, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(line.split())
+    assert f"did you mean {advice}?" in capsys.readouterr().err
+
+
+def test_temperatures_in_the_wrong_unit_get_a_caution():
+    assert "arrhenius-celsius" in temperature_doubts("arrhenius-kelvin", [85, 125])[0]
+    assert temperature_doubts("arrhenius-kelvin", [250, 300], "Temp (C)")
+    assert not temperature_doubts("arrhenius-kelvin", [358, 398]) and not temperature_doubts("linear", [85, 125])
+
+
+@pytest.mark.slow
+def test_the_caution_is_printed(run):
+    assert "look like Celsius" in run("fit motorettes --link arrhenius-kelvin")
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(7553.21, 1030, "7550"), (1.30654, 0.19, "1.31"), (100.12345, 0.012, "100.123"), (9.9996, 1, "10.0")],
+)
+def test_digits_follow_the_error(value, error, text):
+    assert justified(value, error) == text
+
+
+@pytest.mark.parametrize("width", [40, 60, 80])
+def test_a_wide_table_fits_the_terminal_and_loses_nothing(width, monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", str(width))
+    numbers = {f"column {k}": 1000 + k for k in range(9)}
+    print_table(Table([{"name": "a rather long name for one row of a table", **numbers}], notes=("word " * 40,)))
+    printed = capsys.readouterr().out
+    assert max(map(len, printed.splitlines())) <= width
+    assert re.findall(r"\b10\d\d\b", printed) == list(map(str, numbers.values())) and printed.count("word") == 40
