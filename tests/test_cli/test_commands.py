@@ -21,6 +21,7 @@ from jaxcens.studies.cell import Cell
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def command(line, status=0, text=None):
         if text is not None:

@@ -24,6 +24,7 @@ RATIOS = [0.00363183270861, 4.54448890116385, 4.54812073387245]
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
     shutil.copytree(ROOT / "examples", "examples")
 
     def command(line, status=0):
@@ -50,7 +51,7 @@ def test_families_are_ranked_and_the_best_is_fitted(run, tmp_path):
 def test_a_family_that_cannot_be_fitted_is_listed_with_its_reason(run, tmp_path):
     (tmp_path / "cold.csv").write_text("time,failed\n-2,1\n1,1\n3,1\n")
     best, other = run("fit cold.csv --family weibull,normal --json")["families"]
-    assert (best["name"], other["status"]) == ("normal", "refused") and "positive" in other["message"]
+    assert (best["name"], other["status"]) == ("normal", "refused") and "not be negative" in other["message"]
 
 
 @pytest.mark.slow
@@ -64,7 +65,7 @@ def test_suppliers_are_tested_for_a_common_shape_and_scale(run):
 
 @pytest.mark.slow
 def test_a_one_sided_bound(run):
-    life = rows(run(f"{PUMPS} --one-sided --json"))["B10"]
+    life = rows(run(f"{PUMPS} --one-sided --json"))["B10 life"]
     close([life["estimate"], life["lower"]], [2736.09335977, 2294.92840757], 1e-7)
     assert life["upper"] is None
 
@@ -73,7 +74,7 @@ def test_a_bound_and_a_forecast_with_no_failure(run):
     report = run("fit examples/no-failures.csv --shape 3 --one-sided --level 0.9 --forecast 500 --json")
     ages, counts = np.array([1500.0, 2500.0]), np.array([12, 8])
     scale = (counts @ ages**3 / -np.log(0.1)) ** (1 / 3)
-    close([rows(report)[name]["lower"] for name in ("scale", "B10")], [scale, scale * (-np.log(0.9)) ** (1 / 3)])
+    close([rows(report)[name]["lower"] for name in ("scale", "B10 life")], [scale, scale * (-np.log(0.9)) ** (1 / 3)])
     close(report["forecast"]["expected_upper"], counts @ -np.expm1((ages**3 - (ages + 500) ** 3) / scale**3))
     assert rows(report)["scale"]["estimate"] is None
     assert "--shape 2 --one-sided" in run("fit examples/no-failures.csv --family exponential", 1)
