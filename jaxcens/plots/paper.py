@@ -200,8 +200,8 @@ def _mark_suspensions(ax: Axes, sample: Sample, colour: str, name: str, row: int
 def _mark_lives(ax: Axes, height: float, lives: list[float], name: str) -> None:
     ax.axhline(height, color="0.35", lw=0.8, ls=":")
     ax.vlines([life for life in lives if np.isfinite(life)], ax.get_ylim()[0], height, color="0.35", lw=0.8, ls=":")
-    if finite := [life for life in lives if np.isfinite(life)]:
-        ax.annotate(name, (max(finite), height), (4, -3), textcoords="offset points", va="top", fontsize="small")
+    place: Style = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+    ax.annotate(name, (1, height), (-4, 3), ha="right", fontsize="small", **place)
 
 
 def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
@@ -216,7 +216,8 @@ def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
         return [literal(f"{name}{':' * (' ' in name)} {value}") for name, value in zip(names, values)]
 
     several, by_level = len(scene.series) > 1, scene.series[0].x is not None and len(scene.wholes) == 1
-    lines = [*parameters(scene.series[0]), *[""] * several] if by_level else []
+    whose, *others = scene.wholes[0].fits
+    lines = [whose] * bool(others) + ([*parameters(scene.series[0]), *[""] * several] if by_level else [])
     for k, series in enumerate(scene.series):
         shared = series.x is not None or (series.part is None and series.first.model.causes and several)
         own = [*([] if shared else parameters(series)), *lives[k : k + 1]]

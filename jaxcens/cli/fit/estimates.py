@@ -10,7 +10,7 @@ from ...fitting.result import Fit
 from ...inference.intervals.base import Interval
 from ...inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
 from ...inference.summary import summary
-from ...io.labels import parameter_label, split_part
+from ...io.labels import parameter_label, parts_of, split_part
 from ...table import Numeral, Table, justified
 from ..analysis import Analysis
 
@@ -43,7 +43,8 @@ def rows_of(
         return {"parameter": name, "estimate": found.estimate[k], **error, **limits}
 
     table, layout = summary(fitted, parameters), fitted.model.layout
-    labels, logged = layout.labels(["coef"] * len(fitted.names)), layout.is_logged(len(fitted.se))
+    labels = layout.labels(fitted.names if parts_of(fitted.model) else ["coef"] * len(fitted.names))
+    logged = layout.is_logged(len(fitted.se))
     usual, plain = [dict(one) for one in table.rows], []
     for k, (estimate, se) in enumerate(zip(parameters.estimate, np.asarray(fitted.se))):
         if not np.isclose(table["estimate"], estimate, 1e-12, 0).any():
