@@ -40,6 +40,7 @@ from .words import temperature_doubts
 
 Covariates = dict[str, np.ndarray]
 """x, and any offset and covariates of sigma, as a quantity takes them."""
+OF_MAXIMA = (LargestEV, Frechet, GEV)
 _MOST_LISTED = 5
 
 
@@ -48,8 +49,8 @@ class Analysis:
         """With several `families` there is no model until `with_family` chooses one."""
         check_plot(arguments)
         self.arguments = arguments
-        names = families or [arguments.family]
-        maxima = all(family_named(name.split("+")[0].strip()) in (LargestEV, Frechet, GEV) for name in names)
+        named = {family_named(name.split("+")[0].strip()) for name in families or [arguments.family]}
+        maxima = named <= set(OF_MAXIMA) or (GEV in named and arguments.family.lower() != "all")
         self.of_maxima = bool(arguments.return_period) or (maxima and not arguments.life)
         if not families:  # refuse a bad model before the file is read
             _model(arguments, len(arguments.family.split("+")) if "+" in arguments.family else 2)
@@ -105,11 +106,12 @@ class Analysis:
 
     def doubts(self) -> list[str]:
         """What is odd about the options, beside these data."""
-        stresses = [row["x"][0, 0] for row in self.at.values() if "x" in row]
+        tested = [stress for _, stress in _steps(self.arguments) or ()]
         if self.sample.x is not None:
-            stresses.append(np.min(np.asarray(self.sample.x)[np.asarray(self.sample.count) > 0, 0]))
-        stresses += [np.min(stress) for _, stress in _steps(self.arguments) or ()]
-        return temperature_doubts(self.arguments.link, stresses, "".join(self.sample.names[:1]))
+            tested.append(np.asarray(self.sample.x)[np.asarray(self.sample.count) > 0, 0])
+        ends = [end(stress) for stress in tested for end in (np.min, np.max)]
+        at = [row["x"][0, 0] for row in self.at.values() if "x" in row]
+        return temperature_doubts(self.arguments.link, ends, "".join(self.sample.names[:1]), at)
 
     def parts(self) -> dict[str, "Analysis"]:
         """Each group of --by alone, by its name; or the whole, without a name."""
@@ -168,7 +170,8 @@ class Analysis:
     def _row(self, values: Mapping[str, str]) -> Covariates:
         sample, row = self.sample, {}
         if values.keys() - ({"offset"} if sample.offset is not None else set()) != set(self.variables):
-            raise ValueError(f"give one value for each covariate: {', '.join(self.variables) or 'there are none'}")
+            listed = ", ".join(self.variables) or "there are none, until --x names a column"
+            raise ValueError(f"with --at, give one value for each covariate: {listed}")
         if sample.x is not None:
             row["x"] = self.reading.covariates({name: values[name] for name in self.reading.variables})
         for field, names in (("x", ["stress"] * bool(self.arguments.steps)), ("x_sigma", sample.sigma_names)):

@@ -63,6 +63,7 @@ def in_flags(text: str) -> str:
     text = re.sub(rf'\b({"|".join(_FLAGS)})="([\w-]+)"', lambda one: f"{_FLAGS[one[1]]} {one[2]}", text)
     methods = rf"\b([Uu]se|or|it with) ({'|'.join(_METHODS)})\b"
     text = re.sub(methods, lambda one: f"{one[1]} --method {_METHODS[one[2]]}", text)
+    text = re.sub(r"link needs x with .*; x has 0", "link needs a stress: name its column with --x", text)
     return text.replace("fix sigma", "give a known --shape or --sigma,").rstrip(",")
 
 
@@ -98,12 +99,17 @@ def _meaning(family: Model, label: str, link: str, own: bool) -> str:
     return f"being in this group {effect}" if " = " in label else f"one more unit {effect}"
 
 
-def temperature_doubts(link: str, stresses: Iterable[float], column: str = "") -> list[str]:
-    """A caution if the stresses do not seem to be in the link's unit."""
+def temperature_doubts(link: str, stresses: Sequence[float], column: str = "", at: Sequence[float] = ()) -> list[str]:
+    """A caution if the stresses of the test, or those of --at, do not seem to be in the link's unit."""
     kind, _, unit = link.lower().rpartition("-")
     named_celsius = re.search(r"celsius|centigrade|°\s*c|deg\w*[ _.]?c\b|[ _.(\[]c[)\]]?$", column.lower())
     if unit == "kelvin" and (named_celsius or min(stresses) < _COLDEST_KELVIN):
         return [f"the stresses look like Celsius, but the link takes kelvin: if they are, use --link {kind}-celsius"]
     if unit == "celsius" and re.search(r"kelvin|[ _.(\[]k[)\]]?$", column.lower()):
         return [f"the stresses look like kelvin, but the link takes Celsius: if they are, use --link {kind}-kelvin"]
+    for value in at:
+        if unit == "kelvin" and value < _COLDEST_KELVIN:
+            return [f"--at {value:g} looks like Celsius, but the link takes kelvin: if it is, add 273.15"]
+        if unit == "celsius" and value > max(_COLDEST_KELVIN, *stresses):
+            return [f"--at {value:g} is hotter than any test, and the link takes Celsius: if it is kelvin, convert it"]
     return []

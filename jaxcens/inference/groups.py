@@ -58,11 +58,13 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
             except ValueError as error:
                 notes.append(f"the shape is not tested alone: {error}")
         elif size > 1:
-            notes.append(f"the shape is tested alone only for a family with a link, in up to {_MOST_INTERCEPTS} groups")
+            why = f"in over {_MOST_INTERCEPTS} groups" if isinstance(model, LinkedModel) else "for this kind of model"
+            notes.append(f"{why}, the parameters are tested only all together")
     notes += [f"the {name} model has no fit: {one.message}" for name, one in fits.items() if not one.ok]
     found = {name: (float(one.loglik), len(one.cov)) for name, one in fits.items() if one.ok}
     found["apart"] = float(np.sum(np.asarray(apart.loglik)[used])), size * len(used)
-    shape = " and ".join(["shape"] * bool(apart.model.layout.further) + ["slopes"] * (apart.coef.shape[-1] > 1))
+    has_slopes = batch.x is not None and apart.coef.shape[-1] > 1
+    shape = " and ".join(["shape"] * bool(apart.model.layout.further) + ["slopes"] * has_slopes)
     rows, everything = [], f"scale and {shape}".replace("scale and shape and", "scale, shape and") if shape else "scale"
     for common, given, smaller, larger in (
         (shape, None, "shared", "apart"),

@@ -203,7 +203,7 @@ class Reliability(_AtCovariates):
         reject_rows(~np.isfinite(self.time), "time", "must be a finite number", self.time)
 
     def working(self, law: Law) -> Array:
-        y = law.model.transform(self.time)
+        y = law.model.transform(jnp.maximum(self.time, 0) if law.model.log_time else self.time)
         if (standard := law.model.location_scale) is not None:
             return jnp.ravel(-standard.residuals(law, y, self._rows(law)))
         return jnp.ravel(-jnp.log(-self._distribution(law).logsf(y)))

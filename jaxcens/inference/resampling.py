@@ -28,6 +28,7 @@ Censoring = Plan | str | None
 INSPECTING = ("inspection", "one-shot")
 PLAN_NAMES = ("type-1", "type-2", "progressive", "random", *INSPECTING)
 MOST_UNITS = 10**7
+_BY_CASES = 'for confidence limits you can use a bootstrap with resample="cases"'
 _MOST_STRATA = 20
 _DRAWS = (1e-9, 40)
 """As good as the least and the greatest exponential draw."""
@@ -174,16 +175,14 @@ def by_cases(sample: Sample) -> Resampler:
 
 def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampler:
     """New lifetimes from a law, for the sample's own units and under its own censoring."""
-    kinds.require(
-        kinds.ANY_CENSORING | kinds.OF_MODEL, sample, "simulating from the fit", 'use a bootstrap with resample="cases"'
-    )
+    kinds.require(kinds.ANY_CENSORING | kinds.OF_MODEL, sample, "simulating from the fit", _BY_CASES)
     if censoring in INSPECTING:
         return _inspected(law, countable(sample), censoring == "one-shot")
     if sample.end is not None and not isinstance(censoring, Plan):
         raise ValueError(
             "the inspection times of interval-censored data cannot be inferred, so they cannot be simulated. Say "
             'censoring="inspection" (--censoring inspection) if the units shared their inspections, or "one-shot" if '
-            'each had only one, or give the plan; or else use a bootstrap with resample="cases", or a profile'
+            f"each had only one, or give the plan; {_BY_CASES}, or a profile"
         )
     # A plan may give each unit or each stress level a time of its own, and then the user's order must stand.
     merged, own_order = (
@@ -236,7 +235,7 @@ def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
         if np.any(failed[here] & (np.append(-np.inf, times)[np.searchsorted(times, seen[here])] != lower[here])):
             raise ValueError(
                 "the units did not share their inspections, as one unit's interval holds another's inspection: say "
-                '"one-shot" if each had only one, or use a bootstrap with resample="cases"'
+                f'"one-shot" if each had only one; {_BY_CASES}'
             )
         schedules.append(times)
     padded = np.stack([np.pad(times, (0, max(map(len, schedules)) - len(times)), "edge") for times in schedules])

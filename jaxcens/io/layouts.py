@@ -79,9 +79,16 @@ def _complete_rows(
     # In these columns an empty cell has a meaning of its own.
     may_be_empty = {"lower", "upper", "until", "failures", "suspensions", "failures_count", "suspensions_count"}
     may_be_empty |= {"cause", "right_limit"}
-    if "event" in roles and "" in meanings(table, roles["event"], options):
+    statuses = meanings(table, roles["event"], options) if "event" in roles else {}
+    if "" in statuses:
         may_be_empty.add("event")
+    whole = table
     table = without_missing(table, [*covariates, *(k for role, k in roles.items() if role not in may_be_empty)])
+    if statuses and options.side != "left" and (dropped := ~np.isin(whole.lines, table.lines)).sum() > 1:
+        labels, place = whole.columns[roles["event"]].labels()
+        if {statuses.get(code(labels[k])) for k in np.unique(place[dropped])} <= {Kind.CENSORED, Kind.RIGHT}:
+            caution = "every dropped row is a survivor: unless that is by chance, life will look shorter than it is"
+            table = dataclasses.replace(table, notes=[*table.notes, caution])
     if "upper" in roles:
         empty = table.columns[roles["lower"]].missing & table.columns[roles["upper"]].missing
         table = table.take(~empty, f"dropped the rows with neither a start nor an end: {table.places(empty)}")
@@ -385,6 +392,12 @@ class _Builder:
         k = self.roles["by"]
         column = self.table.columns[k]
         if (missing := column.missing if column.kind == "number" else column.blank).any():
+            if np.array_equal(missing[units.rows], np.isin(units.kind, [Kind.CENSORED, Kind.RIGHT])):
+                cause = (
+                    "names no group, and no survivor has one. If the column holds failure modes, use --cause in place "
+                    "of --by. Otherwise give each survivor its group, since without them life would look too short"
+                )
+                raise ValueError(self.table.fault(k, missing, cause))
             raise self.table.missing(k, missing, "names no group")
         labels, group = column.labels()
         if len({code(label) for label in labels}) < len(labels):

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 from support import ROOT, close
 
+import jaxcens as jc
 from jaxcens.cli import main
 from jaxcens.cli.output import print_table
 from jaxcens.cli.words import temperature_doubts
@@ -154,3 +155,50 @@ def test_a_wide_table_fits_the_terminal_and_loses_nothing(width, monkeypatch, ca
     printed = capsys.readouterr().out
     assert max(map(len, printed.splitlines())) <= width
     assert re.findall(r"\b10\d\d\b", printed) == list(map(str, numbers.values())) and printed.count("word") == 40
+
+
+MODES = "Hours,Status,Mode\n100,F,wear\n200,F,wear\n400,F,wear\n300,S,\n350,S,\n600,F,seal\n"
+PLANTS = "time,failed,plant\n1,1,A\n2,1,A\n3,1,A\n2,1,B\n4,1,B\n6,1,B\n50,0,C\n60,0,C\n"
+
+
+def test_survivors_without_a_group_are_not_dropped_unawares(run, tmp_path):
+    (tmp_path / "modes.csv").write_text(MODES)
+    refusal = run("fit modes.csv --by Mode", 2)
+    assert "--cause in place of --by" in refusal and "--drop-missing" not in refusal
+    assert "every dropped row is a survivor" in repr(jc.read("modes.csv", by="Mode", drop_missing=True))
+    (tmp_path / "mixed.csv").write_text(MODES + "50,F,\n")
+    assert "survivor" not in repr(jc.read("mixed.csv", by="Mode", drop_missing=True))
+
+
+@pytest.mark.slow
+def test_a_failed_fit_names_the_rare_cause_or_the_group(run, tmp_path):
+    (tmp_path / "modes.csv").write_text(MODES)
+    (tmp_path / "plants.csv").write_text(PLANTS)
+    assert "the cause 'seal'" in run("fit modes.csv --cause Mode", 1)
+    assert "in the group C" in run("fit plants.csv --by plant --family weibull,exponential", 1)
+
+
+@pytest.mark.slow
+def test_groups_with_bounds_are_tested_and_one_without_failures_is_named(run, tmp_path):
+    (tmp_path / "plants.csv").write_text(PLANTS)
+    command = "fit plants.csv --by plant --shape 2 --one-sided"
+    (test,) = run(f"{command} --json")["tests"]
+    close(test["statistic"], 6 * (2 * np.log(2.5) - np.log(4)))  # squared times are exponential, with means 1 to 4
+    assert "This says nothing of C" in run(command)
+
+
+def test_a_bound_tells_of_the_options_that_it_cannot_use(run):
+    assert "failed: --interval, --test" in run("fit examples/no-failures.csv --shape 3 --interval profile --test")
+
+
+def test_a_use_temperature_in_the_wrong_unit_is_not_blamed_on_the_data():
+    assert "--at 55 looks like Celsius" in temperature_doubts("arrhenius-kelvin", [358, 398], at=[55])[0]
+    assert "--at 328 is hotter" in temperature_doubts("arrhenius-celsius", [85, 125], at=[328])[0]
+    assert not temperature_doubts("arrhenius-celsius", [400, 500], at=[328])
+
+
+@pytest.mark.slow
+def test_a_life_has_a_lower_bound_even_beside_return_levels(run):
+    found = rows(run(f"{PUMPS} --life 1 --return-period 100 --reliability -5 --one-sided --json"))
+    assert found["B1 life"]["upper"] is None and found["100-year level"]["lower"] is None
+    assert found["reliability at -5"]["estimate"] == 1

@@ -1,6 +1,7 @@
 """The exact bound on life for a known Weibull shape, which needs no failure."""
 
 import functools
+from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,13 @@ def applies(analysis: Analysis) -> bool:
         return False
     if not sample.n_failed:
         return arguments.one_sided or arguments.shape is not None
-    by_default = (
-        arguments.method.lower() == "mle" and arguments.interval is arguments.bootstrap is arguments.cov is None
-    )
-    return arguments.one_sided and by_default
+    return arguments.one_sided and not _choices(arguments)
+
+
+def _choices(arguments: Namespace) -> list[str]:
+    """The options that ask for another method."""
+    named = [f"--{name}" for name in ("interval", "bootstrap", "cov") if getattr(arguments, name) is not None]
+    return ["--method"] * (arguments.method.lower() != "mle") + named
 
 
 def result(analysis: Analysis) -> Result:
@@ -46,7 +50,12 @@ def result(analysis: Analysis) -> Result:
 
     rows = [row(name, of) for name, of in {"scale": None, **analysis.quantities}.items()]
     notes = ["no unit has failed, so there are lower bounds but no estimates"] * (not bound.failures)
-    notes.append(f"the bounds hold only if the shape is {bound.shape:g}: try other values of --shape too")
+    if type(model) is Exponential:
+        notes.append("the bounds hold only if the failure rate is constant: try --family weibull with a --shape too")
+    else:
+        notes.append(f"the bounds hold only if the shape is {bound.shape:g}: try other values of --shape too")
+    if not bound.failures and (unused := _choices(arguments) + ["--test"] * arguments.test):
+        notes.append(f"not used, since nothing has failed: {', '.join(unused)}")
     report = {
         "method": "Weibayes",
         "status": "ok",

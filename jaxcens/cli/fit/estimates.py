@@ -16,12 +16,15 @@ from ..analysis import Analysis
 
 Row = dict[str, Any]
 """A parameter or a quantity, with its estimate, any standard error, and limits. A limit that is left out is None."""
+COLUMNS = ("parameter", "estimate", "se", "lower", "upper")
 
 
 def dropped_side(analysis: Analysis, name: str = "") -> str | None:
     """The limit that --one-sided leaves out."""
     if not analysis.arguments.one_sided:
         return None
+    if type(analysis.quantities.get(name)) is Quantile:
+        return "upper"
     is_rate = split_part(analysis.model, name)[1] in ("rate", "rate_per_stress")
     return "lower" if analysis.of_maxima != is_rate else "upper"
 
@@ -70,7 +73,8 @@ def printed(analysis: Analysis, row: Row) -> Row:
         )
 
     def written(value: float) -> Numeral:
-        return justified(value, min(error, 1 - value) if isinstance(quantity, Reliability) else error)
+        own = np.fmax(error, abs(value - (row["estimate"] or 0)) / 100)  # a far limit is known far less well
+        return justified(value, min(own, 1 - value) if isinstance(quantity, Reliability) else own)
 
     numbers = {key: value for key, value in row.items() if key != "parameter" and value is not None}
     cells = {key: justified(value, least=2) if key == "se" else written(value) for key, value in numbers.items()}
@@ -80,7 +84,7 @@ def printed(analysis: Analysis, row: Row) -> Row:
 
 
 def table_of(rows: Sequence[Row], title: str, notes: Sequence[str]) -> Table:
-    names = [name for name in ("parameter", "estimate", "se", "lower", "upper") if any(name in row for row in rows)]
+    names = [name for name in COLUMNS if any(name in row for row in rows)]
     return Table(rows, title, tuple(notes)).select(names)
 
 
@@ -120,4 +124,6 @@ def _of_shape(row: Row) -> str:
         return "It is clearly above 1, so the failure rate rises with age: the units wear out."
     if row["upper"] is not None and row["upper"] < 1:
         return "It is clearly below 1, so the failure rate falls with age, as it does with early defects."
+    if row["upper"] is None and row["estimate"] < 1:
+        return "That suggests a failure rate that falls with age; leave out --one-sided to see how sure it is."
     return "These limits do not show whether the failure rate rises with age."

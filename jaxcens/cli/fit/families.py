@@ -18,11 +18,11 @@ from ...inference.intervals.wald import wald_interval
 from ...io.labels import family_name
 from ...models.registry import FAMILIES
 from ...table import Numeral, Table, justified
-from ..analysis import Analysis
+from ..analysis import OF_MAXIMA, Analysis
 from ..figures import Panel, panels_of, titled
 from ..output import some
 from ..words import in_flags
-from .job import Job
+from .job import Job, why_failed
 from .outcome import Outcome, Panels
 
 _ALIKE = 2
@@ -89,7 +89,8 @@ def _attempt(analysis: Analysis, name: str) -> _Ranked | tuple[str, str]:
     except ValueError as error:
         return "refused", str(error)
     if not np.all(fitted.ok):
-        return "failed", (fitted[int(np.argmin(fitted.ok))] if fitted.ok.ndim else fitted).message
+        group, part = list(one.parts().items())[k := int(np.argmin(fitted.ok))]
+        return "failed", f"in the group {group}, {why_failed(part, fitted[k])}" if group else why_failed(one, fitted)
     quantities = {} if one.reading.groups else one.quantities
     values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in quantities.items()}
     return _Ranked(one, fitted, float(np.sum(aic(fitted))), values)
@@ -139,6 +140,8 @@ def _finding(ranked: Sequence[_Ranked]) -> str:
             f" The data do not tell it from {some(close, len(close))}, whose AIC is less than {_ALIKE} behind, so "
             "choose by what you know of the cause."
         )
+    if type(ranked[0].fit.model) in OF_MAXIMA and not ranked[0].analysis.of_maxima:
+        words += " If the values are annual maxima, add --return-period 100 for the 100-year level."
     if ranked[0].fit.notes:
         words += " Its fit has a caution, so its AIC may flatter it."
     return words

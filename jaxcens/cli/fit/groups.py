@@ -4,6 +4,7 @@ import functools
 import re
 from collections.abc import Mapping
 
+from ...fitting.mle import MLE
 from ...fitting.result import Fit
 from ...inference.groups import compare_groups
 from ...io.labels import parameter_label
@@ -12,6 +13,7 @@ from ..analysis import Analysis
 from ..figures import Panel, panels_of, titled
 from ..output import Block, some
 from ..words import in_flags
+from .estimates import COLUMNS
 from .job import Job
 from .outcome import Outcome, Result
 from .single import set_aside
@@ -29,10 +31,10 @@ def outcome(job: Job, analysis: Analysis) -> Outcome:
     if any(fit.kept is not None for fit in fits.values()):
         blocks.append(set_aside([{"group": name, **unit} for name in good for unit in good[name].report["set_aside"]]))
     findings: list[str] = []
-    if len(fits) > 1:
-        tests, fit = _tests(analysis, fits), next(iter(fits.values()))
+    if len(good) > 1:
+        tests, apart = _tests(analysis)
         report |= {"tests": tests.rows, "notes": tests.notes}
-        table, findings = _worded(analysis, tests, fit)
+        table, findings = (tests, []) if apart is None else _worded(analysis, tests, apart)
         blocks += [table, *findings]
     failed = [name for name in named if name not in good]
     failure = f"the fit failed for {len(failed)} of {len(named)} groups: {some(failed)}" * bool(failed)
@@ -46,7 +48,7 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
         failed = report["n_failed"] + report["n_failed_within"]
         counts = {"units": report["n_failed"] + report["n_censored"], "failed": failed}
         lines = [{"parameter": "no fit"}] if table is None else table.rows
-        rows += [{"group": name, **(counts if line is lines[0] else {}), **line} for line in lines]
+        rows += [{"group": name, **line, **(counts if line is lines[0] else {})} for line in lines]
         for note in [in_flags(report["message"])] if table is None else table.notes:
             notes.setdefault(note, []).append(name)
         if table is not None:
@@ -55,20 +57,23 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
     notes |= {title.rpartition("\n")[2]: titles[title] for title in others}
     head, *rest = first.split("\n")
     title = "\n".join([f"{head}, for each {analysis.arguments.by} apart", *rest])
-    return Table(rows, title, tuple(f"{some(names)}: {note}" for note, names in notes.items()))
+    table = Table(rows, title, tuple(f"{some(names)}: {note}" for note, names in notes.items()))
+    return table.select([name for name in ("group", *COLUMNS, "units", "failed") if name in table.columns])
 
 
-def _tests(analysis: Analysis, fits: Mapping[str, Fit]) -> Table:
-    if any(fit.method != "MLE" for fit in fits.values()):
-        return Table([], notes=("the tests are for --method mle, so compare the groups' limits instead",))
+def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:
+    """With the batch of the groups' own fits, if the tests could be made."""
+    if analysis.arguments.method.lower() != "mle":
+        return Table([], notes=("the groups are tested only for --method mle, so compare their limits instead",)), None
     try:
-        return compare_groups(analysis.model, analysis.sample)
+        return compare_groups(analysis.model, analysis.sample), analysis.fit(MLE())
     except ValueError as error:
-        return Table([], notes=(str(error),))
+        return Table([], notes=(str(error),)), None
 
 
-def _worded(analysis: Analysis, tests: Table, fit: Fit) -> tuple[Table, list[str]]:
+def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[str]]:
     """The tests under the family's own names for its parameters, and what they show."""
+    fit = apart[0]
     labels = [parameter_label(fit.model, name, analysis.reading.causes) for name in fit.params]
     own = {"scale": labels[0], "shape": " and ".join(labels[max(len(fit.names), 1) :])}
     if analysis.reading.causes or analysis.arguments.mixture:
@@ -80,12 +85,15 @@ def _worded(analysis: Analysis, tests: Table, fit: Fit) -> tuple[Table, list[str
     rows, findings = [], []
     for test in tests.rows:
         same, p = named(test["common"]), Numeral(f"{test['p_value']:.2g}")
-        given = f", if their {named(test['given'])} is the same" if test["given"] else ""
+        given = named(test["given"] or "")
+        given = f", if their {given} {'are' if re.search(' and |s$', given) else 'is'} the same" * bool(given)
         rows.append({"the same": same + given, "chi-squared": justified(test["statistic"]), "df": test["df"], "p": p})
         verdict = "The groups differ" if test["p_value"] < _SIGNIFICANT else "The data do not show that they differ"
         findings.append(f"{verdict} in {same.replace(' and ', ' or ')}{given} (p = {p}).")
     if len(findings) == 3:  # the second test assumes what the first one tests
         findings = findings[:2] if tests.rows[0]["p_value"] >= _SIGNIFICANT else findings[:1]
+    if findings and (left_out := [name for name, ok in zip(analysis.reading.groups, apart.ok) if not ok]):
+        findings.append(f"This says nothing of {some(left_out)}, for which there is no estimate to compare.")
     findings = [" ".join(findings).replace("they differ", "the groups differ", 1)] if findings else []
     return Table(rows, "Do the groups differ? Likelihood-ratio tests", tests.notes), findings
 

@@ -35,6 +35,9 @@ from .estimates import as_band, printed, rows_of, sentences, table_of
 from .outcome import Result
 
 Intervals = Callable[[Quantity], Interval]
+POOR_FIT = 0.05
+"""The p-value below which the model is said not to fit."""
+_FIT_APART = "--by COLUMN fits groups apart and tests that"
 _OF_FORECAST = ("horizon", "at_risk", "expected", "lower", "upper", "plug_in", "replicates", "discarded", "notes")
 
 
@@ -131,6 +134,7 @@ class Job:
             test = self.test(analysis)
             report["goodness_of_fit"] = test._asdict()
             drawn = f"p = {test.p_value:.3g}, from {test.replicates - test.failed:,} simulated samples"
+            drawn += ", so the data depart from this model" * bool(test.p_value < POOR_FIT)
             notes += [f"goodness of fit: {note}" for note in (drawn, *test.notes) if note not in report["notes"]]
         if self.arguments.forecast is not None:
             report["forecast"], words = self._forecast(analysis, report["notes"])
@@ -201,9 +205,10 @@ def _assumptions(analysis: Analysis, fitted: Fit) -> list[str]:
     notes, model = [], analysis.model
     if analysis.sample.x is not None and model.layout.further and analysis.sample.x_sigma is None:
         shape = "shape" if model.location_scale is None else parameter_label(model, list(fitted.params)[-1])
-        notes.append(
-            f"all units share one {shape}, whatever their covariates; --by COLUMN fits groups apart and tests that"
-        )
+        if analysis.arguments.by is None:
+            notes.append(f"all units share one {shape}, whatever their covariates; {_FIT_APART}")
+        else:
+            notes.append(f"the units of a group share one {shape}, whatever their covariates")
     if analysis.reading.causes:
         notes.append("the causes are taken to act independently; 'alone' is the life if no other cause acted")
     if analysis.variables and not analysis.at:
@@ -214,13 +219,23 @@ def _assumptions(analysis: Analysis, fitted: Fit) -> list[str]:
 def _basics(analysis: Analysis, fitted: Fit) -> dict[str, Any]:
     report = {name: getattr(fitted, name) for name in ("coef", "sigma", "cov", "loglik", "names", "method", "params")}
     report |= {"shapes": fitted.shapes} if fitted.shapes else {}
-    message, sample = fitted.message, analysis.sample
-    if not fitted.ok and not sample.n_failed + sample.n_failed_within:
-        message = (
+    message = fitted.message if fitted.ok else why_failed(analysis, fitted)
+    return report | {"status": Status(int(fitted.status)).name.lower(), "message": message, **analysis.metadata()}
+
+
+def why_failed(analysis: Analysis, fitted: Fit) -> str:
+    """The fit's message, with any cause that is plain from the counts."""
+    sample = analysis.sample
+    if not sample.n_failed + sample.n_failed_within:
+        return (
             "no finite estimate exists, since no unit has failed. If you know the Weibull shape from earlier tests, "
             "you can still bound the life, as with --shape 2 --one-sided"
         )
-    return report | {"status": Status(int(fitted.status)).name.lower(), "message": message, **analysis.metadata()}
+    causes = enumerate(analysis.reading.causes, 1)
+    if rare := [repr(name) for k, name in causes if np.sum(sample.count * (sample.cause == k)) < 2]:
+        advice = "merge rare causes in the file, or give a known --shape"
+        return f"{fitted.message}. Fewer than two failures have the cause {' or '.join(rare)}: {advice}"
+    return fitted.message
 
 
 def _censoring(text: str | None) -> Censoring:

@@ -20,11 +20,10 @@ from ..compare import comparison
 from ..figures import Panel, check_target, figure_of, panels_of, titled
 from ..output import Block, say
 from ..words import in_flags
-from .job import Job
+from .job import POOR_FIT, Job
 from .outcome import Outcome, Result
 
 _MOST_CHECKED, _MOST_FIGURES = 10, 24
-_POOR_FIT = 0.05
 
 
 def check(arguments: Namespace) -> None:
@@ -101,7 +100,7 @@ def _test(job: Job, result: Result) -> list[str]:
     words = f"The test finds no sign that the model is wrong ({basis})."
     if result.fit is None or few_failures(result.fit):
         words += " With so few failures it would miss most faults."
-    if test.p_value < _POOR_FIT:
+    if test.p_value < POOR_FIT:
         words = f"The data depart from this model ({basis}). Check any suspect lines, or try --family all."
     return [words, *(f"Note: {in_flags(note)}." for note in test.notes)]
 
