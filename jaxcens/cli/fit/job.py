@@ -234,7 +234,7 @@ def why_failed(analysis: Analysis, fitted: Fit) -> str:
     causes = enumerate(analysis.reading.causes, 1)
     if rare := [repr(name) for k, name in causes if np.sum(sample.count * (sample.cause == k)) < 2]:
         advice = "merge rare causes in the file, or give a known --shape"
-        return f"{fitted.message}. Fewer than two failures have the cause {' or '.join(rare)}: {advice}"
+        return f"no estimate was found, and fewer than two failures have the cause {' or '.join(rare)}: {advice}"
     return fitted.message
 
 
