@@ -13,8 +13,8 @@ import jaxcens as jc
 PAGE = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("extending.md", "extending-models.md"))
 
 
-def block(heading):
-    return re.search(rf"^#+ {heading}\n.*?^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)[1]
+def block(heading, page=PAGE):
+    return re.search(rf"^#+ {heading}\n.*?^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1]
 
 
 def example(heading, most_lines=15):
@@ -94,6 +94,7 @@ def test_a_plan(tmp_path):
 
 @pytest.mark.slow
 def test_a_network_trained_on_the_trimmed_likelihood_ignores_outliers():
-    names = example("A neural network", 40)
+    page, names = (ROOT / "docs" / "tutorials" / "jax.md").read_text("utf-8"), {"jc": jc, "np": np, "jnp": jnp}
+    exec("import jax\n" + block("A neural network for the location", page), names)
     x = np.linspace(-1.8, 1.8, 50)[:, None]
     assert jnp.abs(names["network"](names["weights"], x) - np.sin(2 * x[:, 0])).max() < 0.2

@@ -29,7 +29,7 @@ _DROP = 36.0
 """The rule ends where the density has fallen by exp(-36), which is below rounding."""
 _SERIES_BELOW, _SERIES_LEAST_Q = 2.0, 0.1
 """Below G = 2 the integrand has two scales, unless the shape is large."""
-_NEAR_ZERO = 0.5
+_NEAR_ZERO, _FAR = 0.5, 3.0
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400)
 _STIRLING_FROM = 12
 """The shape from which that series has all the digits."""
@@ -132,12 +132,17 @@ def _all_remainders(u: Array) -> tuple[Array, Array, Array, Array]:
 
 @jax.jit
 def _density_jet(q: Array, w: Array) -> _Jet:
-    first, second, third, fourth = _all_remainders(q * w)
+    first, second, third, fourth = _all_remainders(u := q * w)
+    # The derivatives of the remainders are differences of them, which lose their digits far below 0.
+    low, power = jnp.minimum(u, -_FAR), jnp.exp(u)
+    first_slope = jnp.where(u < -_FAR, (power * (low - 1) + 1) / low**2, first - second)
+    slope = jnp.where(u < -_FAR, (power * (low - 2) + low + 2) / low**3, second - 2 * third)
+    direct = (power * (low * (low - 4) + 6) - 2 * low - 6) / low**4
+    curvature = jnp.where(u < -_FAR, direct, second - 4 * third + 6 * fourth)
     stirling = functools.partial(value_and_derivative, lambda q: _stirling(q * q))
     (constant, by_q), (_, by_qq) = lax.optimization_barrier(value_and_derivative(stirling, q))
-    value, by_q = -w * w * second - constant - 0.5 * math.log(2 * math.pi), -(w**3) * (second - 2 * third) - by_q
-    by_qq = -(w**4) * (second - 4 * third + 6 * fourth) - by_qq
-    return _Jet(value, by_q, -w * first, by_qq, -w * w * (first - second), -jnp.exp(q * w))
+    value, by_q = -w * w * second - constant - 0.5 * math.log(2 * math.pi), -(w**3) * slope - by_q
+    return _Jet(value, by_q, -w * first, -(w**4) * curvature - by_qq, -w * w * first_slope, -power)
 
 
 log_density = _from_jet(_density_jet)
@@ -190,15 +195,22 @@ _log_mills = _from_jet(_mills_jet)
 @jax.jit
 def log_tail(q: Array, w: Array, upper: ArrayLike) -> Array:
     """log P(W > w) where `upper` is true, and log P(W <= w) elsewhere."""
-    far = log_density(q, w) + _log_mills(q, w)
+    return _tail_from(log_density(q, w), q, w, upper)
+
+
+def _tail_from(density: Array, q: Array, w: Array, upper: ArrayLike) -> Array:
+    far = density + _log_mills(q, w)
     wanted = jnp.where(_by_series(q, w), q < 0, w >= 0) == upper
     return jnp.where(wanted, far, special.log1mexp(jnp.where(wanted, -1.0, jnp.maximum(far, -HUGE))))
 
 
-def _of_gamma(shape: ArrayLike, x: ArrayLike, upper: bool) -> Array:
-    shape, x = jnp.asarray(as_floats(shape, "shape")), jnp.asarray(as_floats(x, "x"))
+@functools.partial(jax.jit, static_argnums=2)
+def _of_gamma(shape: Array, x: Array, upper: bool) -> Array:
     inside, q = (x > 0) & (x < jnp.inf), shape**-0.5
-    value = log_tail(q, (special.log(jnp.where(inside, x, 1.0)) - jnp.log(shape)) / q, upper)
+    u = special.log(held := jnp.where(inside, x, 1.0)) - jnp.log(shape)
+    # Far above the mean the density is mostly -x. By way of q and w, its rounding would swamp the shape's derivatives.
+    direct = shape * (u + 1) - held - _stirling(1 / shape) - 0.5 * math.log(2 * math.pi)
+    value = _tail_from(jnp.where(u > _FAR, direct, log_density(q, u / q)), q, u / q, upper)
     return jnp.where(inside, value, jnp.where((x > 0) == upper, -jnp.inf, 0.0) + 0 * (q + jnp.sign(x)))
 
 
@@ -218,7 +230,7 @@ def log_gammaincc(shape: ArrayLike, x: ArrayLike) -> Array:
     >>> round(float(jc.log_gammaincc(1, 2000)), 9)  # the exponential law
     -2000.0
     """
-    return _of_gamma(shape, x, True)
+    return _of_gamma(as_floats(shape, "shape"), as_floats(x, "x"), True)
 
 
 def log_gammainc(shape: ArrayLike, x: ArrayLike) -> Array:
@@ -234,4 +246,4 @@ def log_gammainc(shape: ArrayLike, x: ArrayLike) -> Array:
     >>> round(float(np.exp(jc.log_gammainc(1, np.log(4)))), 12)
     0.75
     """
-    return _of_gamma(shape, x, False)
+    return _of_gamma(as_floats(shape, "shape"), as_floats(x, "x"), False)

@@ -43,11 +43,16 @@ def robust_start(problem: Problem) -> Start:
 def _stopped_early(problem: Problem, theta: Array, trusted: Array) -> Problem:
     """Censoring the late units keeps the fit consistent, which dropping them would not."""
     units = problem.units
-    law, real = problem.coordinates.distribution(theta, units.x).stand_in(), units.count > 0
-    hazard = jnp.nan_to_num(jnp.where(real & (units.ends()[0] > -jnp.inf), -law.logsf(units.y), 0), nan=jnp.inf)
-    cut = order_statistic(hazard, units.count, trusted * jnp.sum(units.count))
-    late, end = (hazard > cut) & (cut > 0) & (trusted < 1), law.from_hazard(cut + jnp.zeros_like(hazard))
-    watched = jnp.isfinite(end) & (units.window is None)
+    total, aged = jnp.sum(units.count), (units.count > 0) & (units.ends()[0] > -jnp.inf)
+    rank = jnp.minimum(trusted * total, total - units.unit_weight)
+    if units.x is None:  # the times are in the order of their hazards, which a wild theta could make underflow
+        age, youngest = jnp.where(aged, units.y, -jnp.inf), -jnp.inf
+        end = cut = order_statistic(age, units.count, rank) + jnp.zeros_like(age)
+    else:
+        law = problem.coordinates.distribution(theta, units.x).stand_in()
+        age, youngest = jnp.nan_to_num(jnp.where(aged, -law.logsf(units.y), 0), nan=jnp.inf), 0
+        end = law.from_hazard(cut := order_statistic(age, units.count, rank) + jnp.zeros_like(age))
+    late, watched = (age > cut) & (cut > youngest) & (trusted < 1), jnp.isfinite(end) & (units.window is None)
     if (window := units.seen_within()) is not None:
         watched &= end > window[0]
     moved = late & watched

@@ -111,7 +111,7 @@ class StepStress(Wrapper):
 
     >>> model = jc.StepStress(jc.Exponential(jc.InversePower()), profiles=[([0, 10], [1, 2])])
     >>> law = model.at([np.log(100), 1.0])  # the mean life is 100 / stress
-    >>> round(float(law.logsf(15.0)), 9), round(float(law.logsf(15.0, x=1)), 9)  # -(10 / 100 + 5 / 50), and -15 / 100
+    >>> round(law.logsf(15.0).item(), 9), round(law.logsf(15.0, x=1).item(), 9)  # -(10 / 100 + 5 / 50), and -15 / 100
     (-0.2, -0.15)
     """
 
