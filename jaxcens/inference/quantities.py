@@ -142,7 +142,7 @@ class Quantile(_AtCovariates):
 
     def doubts(self, law: Law) -> tuple[str, ...]:
         never = None if law.model.location_scale else self._distribution(law).log_never()
-        if never is None or (share := -np.expm1(np.max(never))) >= min(2 * np.max(self.p), 1):
+        if never is None or (share := -np.expm1(np.max(never))) >= min(2 * np.max(self.p, initial=0), 1):
             return ()
         return (
             f"under this fit only {100 * share:.3g}% of the units ever fail, so a quantile near that share is poorly "
