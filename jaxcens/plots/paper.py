@@ -15,7 +15,7 @@ from ..io.reading import Reading
 from ..models.error_laws import ErrorLaw, SmallestExtreme
 from ..models.model import Model
 from ..numerics.checks import probability as checked_probability
-from ..numerics.compiled.batching import run
+from ..numerics.compiled.batching import padded_size, run
 from ..numerics.limits import HUGE, TINY
 from ..numerics.pytree import replace
 from ..numerics.types import Array, ArrayLike
@@ -81,10 +81,11 @@ def probability(
         style: Style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
         ax.plot(points.time, y, "o", ms=4.5, zorder=3, **style)
         if not residuals:
-            for number, fit in enumerate(series.fits.values()):
-                ax.plot(series.quantile(fit, shares), height, **scene.line(k, number))
+            lines = [series.quantile(fit, shares) for fit in series.fits.values()]
+            for number, line in enumerate(lines):
+                ax.plot(line, height, **scene.line(k, number))
             if level:
-                reached = np.isfinite(series.quantile(series.first, shares))  # some units may never fail
+                reached = np.isfinite(lines[0])  # some units may never fail
                 band, name = series.band(Quantile(shares[reached], series.x, part=series.part), level, intervals)
                 ends = np.clip([band.lower, band.upper], TINY if model.log_time else -(HUGE**0.1), HUGE**0.1)
                 ax.fill_betweenx(height[reached], *ends, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
@@ -147,7 +148,7 @@ def _paper(model: Model) -> ErrorLaw:
 
 def _on(paper: ErrorLaw, shares: ArrayLike) -> np.ndarray:
     """The heights of these shares. They are padded, so that one compiled program serves most lengths."""
-    padded = np.resize(np.append(shares, 0.5), max(128, 1 << int(np.size(shares)).bit_length()))
+    padded = np.resize(np.append(shares, 0.5), padded_size(max(np.size(shares), 128)))
     return np.asarray(run(type(paper).quantile, paper, padded))[: np.size(shares)]
 
 

@@ -83,8 +83,8 @@ def printed(analysis: Analysis, row: Row) -> Row:
     return {"parameter": analysis.labels.get(name, name), **cells}
 
 
-def table_of(rows: Sequence[Row], title: str, notes: Sequence[str]) -> Table:
-    names = [name for name in COLUMNS if any(name in row for row in rows)]
+def table_of(rows: Sequence[Row], title: str, notes: Sequence[str], columns: Sequence[str] = COLUMNS) -> Table:
+    names = [name for name in columns if any(name in row for row in rows)]
     return Table(rows, title, tuple(notes)).select(names)
 
 

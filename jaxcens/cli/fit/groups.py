@@ -13,7 +13,7 @@ from ..analysis import Analysis
 from ..figures import Panel, panels_of, titled
 from ..output import Block, some
 from ..words import in_flags
-from .estimates import COLUMNS
+from .estimates import COLUMNS, table_of
 from .job import Job
 from .outcome import Outcome, Result
 from .single import set_aside
@@ -57,8 +57,8 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
     notes |= {title.rpartition("\n")[2]: titles[title] for title in others}
     head, *rest = first.split("\n")
     title = "\n".join([f"{head}, for each {analysis.arguments.by} apart", *rest])
-    table = Table(rows, title, tuple(f"{some(names)}: {note}" for note, names in notes.items()))
-    return table.select([name for name in ("group", *COLUMNS, "units", "failed") if name in table.columns])
+    worded = [f"{some(names)}: {note}" for note, names in notes.items()]
+    return table_of(rows, title, worded, ("group", *COLUMNS, "units", "failed"))
 
 
 def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:

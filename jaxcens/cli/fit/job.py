@@ -37,7 +37,6 @@ from .outcome import Result
 Intervals = Callable[[Quantity], Interval]
 POOR_FIT = 0.05
 """The p-value below which the model is said not to fit."""
-_FIT_APART = "--by COLUMN fits groups apart and tests that"
 _OF_FORECAST = ("horizon", "at_risk", "expected", "lower", "upper", "plug_in", "replicates", "discarded", "notes")
 
 
@@ -205,10 +204,11 @@ def _assumptions(analysis: Analysis, fitted: Fit) -> list[str]:
     notes, model = [], analysis.model
     if analysis.sample.x is not None and model.layout.further and analysis.sample.x_sigma is None:
         shape = "shape" if model.location_scale is None else parameter_label(model, list(fitted.params)[-1])
+        shared = f"share one {shape}, whatever their covariates"
         if analysis.arguments.by is None:
-            notes.append(f"all units share one {shape}, whatever their covariates; {_FIT_APART}")
+            notes.append(f"all units {shared}; --by COLUMN fits groups apart and tests that")
         else:
-            notes.append(f"the units of a group share one {shape}, whatever their covariates")
+            notes.append(f"the units of a group {shared}")
     if analysis.reading.causes:
         notes.append("the causes are taken to act independently; 'alone' is the life if no other cause acted")
     if analysis.variables and not analysis.at:
