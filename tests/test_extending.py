@@ -10,11 +10,12 @@ from support import ROOT, close, differences, reference
 
 import jaxcens as jc
 
-PAGE = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("extending.md", "extending-models.md"))
+NAMES = ("extending.md", "extending-models.md", "tutorials/jax.md")
+PAGE = "".join((ROOT / "docs" / name).read_text("utf-8") for name in NAMES)
 
 
-def block(heading, page=PAGE):
-    return re.search(rf"^#+ {heading}\n.*?^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1]
+def block(heading):
+    return re.search(rf"^#+ {heading}\n.*?^```python\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)[1]
 
 
 def example(heading, most_lines=15):
@@ -94,7 +95,6 @@ def test_a_plan(tmp_path):
 
 @pytest.mark.slow
 def test_a_network_trained_on_the_trimmed_likelihood_ignores_outliers():
-    page, names = (ROOT / "docs" / "tutorials" / "jax.md").read_text("utf-8"), {"jc": jc, "np": np, "jnp": jnp}
-    exec("import jax\n" + block("A neural network for the location", page), names)
+    names = example("A neural network for the location", 40)
     x = np.linspace(-1.8, 1.8, 50)[:, None]
     assert jnp.abs(names["network"](names["weights"], x) - np.sin(2 * x[:, 0])).max() < 0.2

@@ -1,5 +1,3 @@
-import io
-import json
 import shutil
 import subprocess
 import sys
@@ -11,32 +9,19 @@ from scipy import stats
 from support import ROOT, close, reference
 
 import jaxcens as jc
-from jaxcens.cli import main, parser
+from jaxcens.cli import parser
 from jaxcens.estimators.registry import METHODS
 from jaxcens.models.links import LINKS
 from jaxcens.models.registry import FAMILIES
 from jaxcens.studies.cell import Cell
 
 
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("COLUMNS", raising=False)
-
-    def command(line, status=0, text=None):
-        if text is not None:
-            monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
-        assert main(line.split()) == status
-        out, err = capsys.readouterr()
-        return json.loads(out) if "--json" in line else out + err
-
-    return command
-
-
 def test_the_readmes_first_command(run):
     printed = run("fit insulating-fluid --family weibull --bootstrap 10000")
     estimates = f"{np.exp(2.221963):.3g}", f"{1 / 1.026353:.3g}"
     assert all(part in printed for part in ("8 failed, 11 censored", *estimates, "10,000 replicates", "B10"))
+    report = run("fit insulating-fluid --family weibull --json")
+    close([*report["coef"], report["sigma"]], [2.221963, 1.026353], 0, 5e-7)
 
 
 def test_json_agrees_with_survreg(run):

@@ -2,15 +2,12 @@
 
 import base64
 import html.parser
-import json
 import re
-import shlex
-import shutil
 
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, close
+from support import close
 
 import jaxcens as jc
 from jaxcens.cli import main
@@ -20,20 +17,6 @@ from jaxcens.table import Table, justified
 
 PUMPS = "fit examples/pumps-checked.csv"
 RATIOS = [0.00363183270861, 4.54448890116385, 4.54812073387245]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("COLUMNS", raising=False)
-    shutil.copytree(ROOT / "examples", "examples")
-
-    def command(line, status=0):
-        assert main(shlex.split(line)) == status
-        out, error = capsys.readouterr()
-        return json.loads(out) if "--json" in line else out + error
-
-    return command
 
 
 def rows(report):
