@@ -35,7 +35,7 @@ def configure(
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if devices is not None or not chosen:
         with contextlib.suppress(RuntimeError):  # JAX has already started
-            jax.config.update("jax_num_cpu_devices", devices or _cores())
+            jax.config.update("jax_num_cpu_devices", devices or cores())
     if cache is True and current() is not None and cache_size == DEFAULT_SIZE:
         return
     folder = "" if cache is False else _default_cache() if cache is True else os.fspath(cache)
@@ -47,7 +47,7 @@ def require_float64() -> None:
         raise RuntimeError("jaxcens needs float64: call jc.configure() at the start of your program")
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

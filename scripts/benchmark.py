@@ -13,6 +13,7 @@ from pathlib import Path
 import jax
 
 import jaxcens as jc
+from jaxcens.numerics.compiled import hardware
 
 
 def main() -> None:
@@ -28,8 +29,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(workloads):
         parser.error(f"unknown workload {unknown.pop()!r}")
-    devices = f"{jax.local_device_count()} {jax.devices()[0].device_kind} device(s)"
-    print(f"JAX {jax.__version__} on {devices}; {CORES} {platform.machine()} cores; Python {platform.python_version()}")
+    device = "{count} {platform} device(s), {kind}".format_map(hardware.description())
+    print(f"JAX {jax.__version__} on {device}; {CORES} cores; Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as folder:
         if arguments.against:
             export = ["git", "archive", arguments.against, "jaxcens"]

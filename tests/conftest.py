@@ -3,6 +3,7 @@ import os
 import sys
 
 import hypothesis
+import jax
 import pytest
 from support import ROOT
 
@@ -13,6 +14,8 @@ from jaxcens.numerics.compiled import options
 os.environ.setdefault("JAXCENS_CACHE", "")
 # Compiling takes most of the time here. With --slow, the library's own options apply to its tuned path.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("JAX_PLATFORMS", "cpu")  # for the processes that tests start
+jax.config.update("jax_platforms", os.environ["JAX_PLATFORMS"])
 os.environ.setdefault("MPLBACKEND", "Agg")
 jc.configure(devices=2)
 

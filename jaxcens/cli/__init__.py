@@ -30,11 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
     arguments.words = ["jaxcens", *(sys.argv[1:] if argv is None else argv)]
     from ..config import configure
+    from ..numerics.compiled.hardware import advising_of_cuda
     from .output import complain
 
     try:
         configure()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), advising_of_cuda(complain):
             warnings.simplefilter("ignore", FitWarning)  # each command reports failures in its own output
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
             return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)

@@ -9,8 +9,9 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
+from ..numerics.compiled import hardware
 from ..table import Table, show
 
 Block = Table | str
@@ -117,7 +118,9 @@ def some(names: Iterable[object], most: int = 5) -> str:
     return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
 
 
-def print_json(content: object) -> None:
+def print_json(content: dict[str, Any]) -> None:
+    """Print a command's results, with the device that computed them."""
+
     def plain(value: object) -> object:
         if hasattr(value, "tolist"):
             return plain(value.tolist())
@@ -129,4 +132,4 @@ def print_json(content: object) -> None:
             return None if math.isnan(value) else str(value)
         return value
 
-    print(json.dumps(plain(content), indent=2))
+    print(json.dumps(plain({**content, "device": hardware.description()}), indent=2))

@@ -139,12 +139,12 @@ def refit(
     first = example(resampler)
     ready = make_ready(estimator or MLE(), model, first)
     shared = _Job(key_data(0 if key is None else key), resampler, model, ready, argument)
-    results, values = run_batch(_refitting(statistic), shared, index, model.work * ready.cost(first.rows))
+    results, values = run_batch(_refitting(statistic), shared, index, model.work * ready.cost(first.rows), stay=True)
     fits = Fit.of(model, ready, sample, results)
     if results.status.any():
         reason = why_no_estimate(model, fits.status, fits.limit)
         warnings.warn(describe_failures(results.status, "replicates", reason), FitWarning, stacklevel=4)
-    return fits, values
+    return fits, None if values is None else np.asarray(values)
 
 
 class _Job(NamedTuple):

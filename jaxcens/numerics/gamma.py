@@ -18,13 +18,14 @@ from jax import lax
 
 from . import special
 from .checks import as_floats
+from .compiled import options
 from .limits import HUGE, LARGEST_LOG, TINY
 from .quadrature import legendre
 from .roots import value_and_derivative
 from .types import Array, ArrayLike
 
 _Three = tuple[Array, Array, Array]
-_TERMS = 28
+_TERMS, _TERMS_AT_ONCE = 28, 4
 _DROP = 36.0
 """The rule ends where the density has fallen by exp(-36), which is below rounding."""
 _SERIES_BELOW, _SERIES_LEAST_Q = 2.0, 0.1
@@ -153,6 +154,22 @@ def _by_series(q: Array, w: Array) -> Array:
     return (jnp.abs(q) > _SERIES_LEAST_Q) & (q * w < jnp.log(_SERIES_BELOW * q * q))
 
 
+def _summed(terms: Callable[..., list[Array]], *arguments: Array) -> list[Array]:
+    """The sum of each of `terms(*arguments)` over the first axis.
+
+    A CPU's blocks are small, and it takes all the terms at once. An accelerator would need memory for all the terms of
+    all its samples, so it adds them up as it goes.
+    """
+    if options.on_cpu():
+        return [jnp.sum(term, 0) for term in terms(*arguments)]
+
+    def add(totals: list[Array], one: tuple[Array, ...]) -> tuple[list[Array], None]:
+        return [total + term for total, term in zip(totals, terms(*one))], None
+
+    shapes = jax.eval_shape(terms, *(argument[0] for argument in arguments))
+    return lax.scan(add, [jnp.zeros_like(shape) for shape in shapes], arguments, unroll=_TERMS_AT_ONCE)[0]
+
+
 @jax.jit
 def _mills_jet(q: Array, w: Array) -> _Jet:
     """The logarithm of the far tail over the density."""
@@ -166,24 +183,29 @@ def _mills_jet(q: Array, w: Array) -> _Jet:
     end = lax.stop_gradient(_reach(*lax.stop_gradient((k, slope, growth))))
 
     n, node, weight = (part.reshape(-1, *[1] * z.ndim) for part in (np.arange(1.0, _TERMS + 1), *legendre(_TERMS)))
-    # The barriers keep each of the sums below from computing the exponentials again.
-    fourth = lax.optimization_barrier(_last_remainder(k * (v := end * node)))
-    second, third = _remainders(k * v, fourth)
-    drop, drop_q = growth * v * v * second, growth * v**3 * (second - 2 * third)
-    drop_qq, by_w = growth * v**4 * (second - 4 * third + 6 * fourth), growth * v + k * drop
     # The series has the terms exp(n q w) / prod(1 + j q²), for j up to n.
     share = 1 / (1 + n * q * q)
     factors = jnp.stack([special.log(share), -2 * n * q * share, -2 * n * (1 - n * q * q) * share * share])
-    log_product, product_q, product_qq = jnp.cumsum(factors, 1)
-    # Each term, and the derivatives of its logarithm.
-    t = lax.optimization_barrier(jnp.exp(jnp.where(series, n * q * w + log_product, np.log(weight) - slope * v - drop)))
-    dq = jnp.where(series, n * w + product_q, -side * (slope_q * v + z * drop + drop_q))
-    dw = jnp.where(series, n * q, -side * by_w)
-    dqq = jnp.where(series, product_qq, -(slope_qq * v + z * (z * drop + 2 * drop_q) + drop_qq))
-    dqw, dww = jnp.where(series, n, -(z * by_w + drop + k * drop_q)), jnp.where(series, 0, -k * by_w)
-    total = series + jnp.sum(t, 0)
-    moments = (dq, dw, dqq + dq * dq, dqw + dq * dw, dww + dw * dw)
-    dq, dw, dqq, dqw, dww = (jnp.sum(t * moment, 0) / total for moment in moments)
+    # On a CPU, a barrier keeps each of the sums from computing the exponentials again.
+    kept = lax.optimization_barrier if options.on_cpu() else lambda values: values
+
+    def terms(n: Array, node: Array, log_weight: Array, *product: Array) -> list[Array]:
+        """Each term, and its products with the first two derivatives of its logarithm."""
+        log_product, product_q, product_qq = product
+        fourth = kept(_last_remainder(k * (v := end * node)))
+        second, third = _remainders(k * v, fourth)
+        drop, drop_q = growth * v * v * second, growth * v**3 * (second - 2 * third)
+        drop_qq, by_w = growth * v**4 * (second - 4 * third + 6 * fourth), growth * v + k * drop
+        t = kept(jnp.exp(jnp.where(series, n * q * w + log_product, log_weight - slope * v - drop)))
+        dq = jnp.where(series, n * w + product_q, -side * (slope_q * v + z * drop + drop_q))
+        dw = jnp.where(series, n * q, -side * by_w)
+        dqq = jnp.where(series, product_qq, -(slope_qq * v + z * (z * drop + 2 * drop_q) + drop_qq))
+        dqw, dww = jnp.where(series, n, -(z * by_w + drop + k * drop_q)), jnp.where(series, 0, -k * by_w)
+        return [t, *(t * moment for moment in (dq, dw, dqq + dq * dq, dqw + dq * dw, dww + dw * dw))]
+
+    total, *moments = _summed(terms, n, node, np.log(weight), *jnp.cumsum(factors, 1))
+    total += series
+    dq, dw, dqq, dqw, dww = (moment / total for moment in moments)
     own = jnp.where(series, 1 / jnp.where(series, q, 1), 0)  # the series has the factor |q|
     value = special.log(total * jnp.where(series, jnp.abs(q), end))
     return lax.optimization_barrier(_Jet(value, dq + own, dw, dqq - dq * dq - own * own, dqw - dq * dw, dww - dw * dw))

@@ -24,6 +24,11 @@ Columns: TypeAlias = Sequence[Array] | Array
 """The columns of a tall matrix: a tuple when they are few, else an array of shape (columns, rows)."""
 
 
+def _product(left: Array, right: Array) -> Array:
+    """The matrix product, in full precision. A GPU would otherwise round float32 factors to three digits."""
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
 def as_columns(columns: Sequence[Array]) -> Columns:
     """A few columns stay apart, so that XLA fuses each sum with its products. Many go to a matrix product."""
     return tuple(columns) if len(columns) <= _UNROLLED else jnp.stack(list(columns))
@@ -32,7 +37,7 @@ def as_columns(columns: Sequence[Array]) -> Columns:
 def combine(coefficients: Array, columns: Columns) -> Array:
     """X b."""
     if isinstance(columns, jax.Array):
-        return coefficients @ columns
+        return _product(coefficients, columns)
     return sum((coefficients[k] * c for k, c in enumerate(columns[1:], 1)), coefficients[0] * columns[0])
 
 
@@ -65,8 +70,8 @@ def weighted_crossproducts(
     if isinstance(columns, jax.Array):
         return [
             *map(jnp.sum, plain),
-            *(columns @ v for v in first),
-            *((columns * w) @ columns.T for w in second),
+            *(_product(columns, v) for v in first),
+            *(_product(columns * w, columns.T) for w in second),
         ]
     if options.sums_apart():  # otherwise each sum would compute its weights again
         first, second = ([lax.optimization_barrier(v) for v in part] for part in (first, second))
@@ -91,7 +96,7 @@ def gram(weight: Array, columns: Columns) -> Array:
 
 def matvec(matrix: Array, vector: Array) -> Array:
     if len(vector) > _UNROLLED:
-        return matrix @ vector
+        return _product(matrix, vector)
     return combine(vector, tuple(matrix.T))
 
 

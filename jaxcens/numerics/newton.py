@@ -107,6 +107,16 @@ def derivatives(function: Callable[[Array], Array]) -> Callable[[Array], Derivat
     return evaluate
 
 
+def first_highest(heights: Array) -> Array:
+    """The first index at which the greatest height is reached, up to rounding.
+
+    Searches that end at one maximum stop at slightly different places. Rounding must not choose among them, or the
+    standard errors would differ from one device to the next.
+    """
+    top = jnp.max(heights)
+    return jnp.argmax(heights >= top - _TOLERANCES["float64"].slack * (1 + jnp.abs(top)))
+
+
 def active_set(point: Array, gradient: Array, bounds: tuple[Array, Array]) -> Array:
     """Coordinates pressed against a bound, and those that a pressed one has switched off."""
     pressed = ((point <= bounds[0]) & (gradient <= 0)) | ((point >= bounds[1]) & (gradient >= 0))

@@ -81,10 +81,10 @@ class _Ready(NamedTuple):
 
 
 class Cell:
-    """One scenario of a study, made ready to run."""
+    """One scenario of a study, made ready to run in chunks of about `chunk` replicates."""
 
-    def __init__(self, study: Study, number: int) -> None:
-        self.study, self.scenario = study, study.scenarios[number]
+    def __init__(self, study: Study, number: int, chunk: int = 0) -> None:
+        self.study, self.scenario, self.longest = study, study.scenarios[number], min(chunk, study.replicates)
         self.quantities: list[Quantity] = [Parameters()]
         if study.quantiles:
             self.quantities.append(Quantile(study.quantiles, None if study.x is None else study.x[None]))
@@ -134,7 +134,7 @@ class Cell:
     def prepare(self) -> None:
         """Begin to compile, and return meanwhile."""
         job, _, cost = self._ready
-        prepare_batch(_Job.replicate, job, np.arange(_PROBED, dtype=np.uint32), cost)
+        prepare_batch(_Job.replicate, job, np.arange(_PROBED, dtype=np.uint32), cost, self.longest)
 
     @functools.cached_property
     def _ready(self) -> _Ready:
@@ -166,7 +166,7 @@ class Cell:
     def estimates(self, start: int, stop: int) -> list[np.ndarray]:
         """Statuses, working values and standard errors, each with the axes (estimators, replicates, ...)."""
         job, order, cost = self._ready
-        results = run_batch(_Job.replicate, job, np.arange(start, stop, dtype=np.uint32), cost)
+        results = run_batch(_Job.replicate, job, np.arange(start, stop, dtype=np.uint32), cost, longest=self.longest)
         return [result.swapaxes(0, 1)[order] for result in results]
 
     def probe(self) -> list[list[float]]:

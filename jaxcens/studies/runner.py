@@ -65,7 +65,8 @@ def run_study(
     from rich.progress import track
 
     require_float64()
-    cells = [Cell(study, number) for number in range(len(study.scenarios))]
+    chunk = _chunk_size(study, chunk)
+    cells = [Cell(study, number, chunk) for number in range(len(study.scenarios))]
     folder = None if out is None else Folder(out)
     manifest, done, notes = _manifest(study, cells, chunk), dict[Task, list[Sums]](), tuple[str, ...]()
     if client is None and not (folder and folder.manifest()):
@@ -125,15 +126,19 @@ def read_study(out: str | os.PathLike[str]) -> Table:
     return _table(manifest, _finished(folder, manifest))
 
 
-def _manifest(study: Study, cells: list[Cell], chunk: int | None) -> Manifest:
+def _chunk_size(study: Study, chunk: int | None) -> int:
     largest = max(scenario.n for scenario in study.scenarios)
     chunk = checks.whole(np.clip(_UNITS_IN_A_CHUNK // largest, 100, 100_000) if chunk is None else chunk, "chunk", 1)
     checks.whole(min(chunk, study.replicates), "chunk", 1, MOST_IN_A_CHUNK)
-    chunks = len(cells) * -(-study.replicates // chunk)
+    chunks = len(study.scenarios) * -(-study.replicates // chunk)
     if chunks > MOST_CHUNKS:
         raise ValueError(
             f"the study has {chunks:,} chunks, which is past the limit of {MOST_CHUNKS:,}: use larger ones"
         )
+    return chunk
+
+
+def _manifest(study: Study, cells: list[Cell], chunk: int) -> Manifest:
     return {
         "study": fingerprint(study),
         "name": study.name,

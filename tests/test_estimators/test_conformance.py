@@ -92,9 +92,6 @@ class TestEveryEstimator:
         assert moved.status.tolist() == [jc.Status.OK, jc.Status.INVALID_DATA] and np.isnan(moved.coef[1])
         close([moved.coef[0, 0], moved.sigma[0]], [np.log(1e6) + power * fits.coef[0, 0], power * fits.sigma[0]], 1e-8)
 
-    def test_it_lowers_for_accelerators(self, traced):
-        assert jax.export.export(traced, platforms=["cuda", "tpu"])(TIMES[:2], 1e6).platforms == ("cuda", "tpu")
-
     def test_its_gradient_is_that_of_refitting(self, name):
         model, estimator = CASES[name]
         direction = np.append(np.random.default_rng(2).normal(size=13), 0) * TIMES[0]

@@ -20,8 +20,6 @@ def accelerate(monkeypatch):
     def switch():
         monkeypatch.setattr(options, "on_cpu", lambda: False)
         monkeypatch.setattr(programs, "_programs", type(programs._programs)())
-        monkeypatch.setattr(options, "known", options.known.__wrapped__)
-        monkeypatch.setattr(programs, "known", options.known)
         jax.clear_caches()
 
     yield switch

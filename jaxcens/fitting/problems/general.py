@@ -164,7 +164,7 @@ class Problem:
 
         found = jax.vmap(search)(starts if start is None else jnp.vstack([start, starts]))
         bonus = SAME_HEIGHT * (1 + jnp.abs(found.value)) * (found.outcome == newton.Outcome.CONVERGED)
-        index = jnp.argmax(jnp.where(jnp.isfinite(found.value), found.value + bonus, -jnp.inf))
+        index = newton.first_highest(jnp.where(jnp.isfinite(found.value), found.value + bonus, -jnp.inf))
         best = jax.tree.map(lambda a: a[index], found)
         faults = (no_finite_mle, Status.NO_FINITE_ESTIMATE), (singular, Status.SINGULAR_DESIGN)
         status = first_fault(*faults, otherwise=status_of(best.outcome))

@@ -95,7 +95,7 @@ class Search:
         height = jnp.where(
             jnp.isfinite(found.value), found.value + SAME_HEIGHT * (1 + jnp.abs(found.value)) * good, -jnp.inf
         )
-        index = jnp.argmax(jnp.where(good | ~good.any(), height, -jnp.inf) if model.has_spikes else height)
+        index = newton.first_highest(jnp.where(good | ~good.any(), height, -jnp.inf) if model.has_spikes else height)
         best = jax.tree.map(lambda a: a[index], found)
         endless = (best.outcome != newton.Outcome.STALLED) | ~admitted[index]
         status = first_fault(

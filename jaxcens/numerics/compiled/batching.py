@@ -1,7 +1,6 @@
 """Run a function of one item over a batch: in blocks, on every device, and in bounded memory."""
 
 import functools
-import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -32,12 +31,14 @@ _CHUNKS_IN_FLIGHT = 4
 _BRIEF_WORK = 1 << 12
 """Work on fewer values is over sooner than optimising its code would be."""
 
-_ACCELERATOR_VALUES = 1 << 24
-"""Enough to keep one busy."""
-_BLOCK_STEP = 16
-"""An accelerator's blocks for short batches are powers of this, so that few lengths compile anew."""
-_BLOCK_MEMORY, _SHARE_OF_MEMORY = 1 << 29, 1 / 4
-"""The most bytes that a block may need, and the most of a device's memory."""
+_SMALL_WORK = 1 << 20
+"""On fewer values, a CPU finishes one call before an accelerator has compiled it."""
+_ACCELERATOR_VALUES = 1 << 27
+"""Each round of a solver launches a dozen kernels and waits for the host. With this many values that hardly counts."""
+_ACCELERATOR_BLOCKS = (16, 256, 4096, 1 << 14, 1 << 16, 1 << 18, 1 << 20)
+"""A short batch is padded to one of these lengths, so that few lengths compile anew."""
+_SHARE_OF_MEMORY, _BLOCK_MEMORY = 1 / 4, 1 << 29
+"""The most of a device's memory that a block may need; and the most bytes, on a device that does not state its size."""
 
 
 def under_trace(*trees: PyTree) -> bool:
@@ -48,7 +49,10 @@ def under_trace(*trees: PyTree) -> bool:
 def off_host(*trees: PyTree) -> bool:
     """Whether any of the values is traced or on an accelerator, so that NumPy must not touch it."""
     arrays = [leaf for leaf in jax.tree.leaves(trees) if type(leaf) is not np.ndarray and isinstance(leaf, jax.Array)]
-    return bool(arrays) and (not options.on_cpu() or is_traced(arrays))
+    if not arrays or is_traced(arrays):
+        return bool(arrays)
+    platforms = (device.platform for array in arrays for device in array.sharding.device_set)
+    return not options.on_cpu() and options.devices()[0].platform in platforms
 
 
 def to_host(tree: T) -> T:
@@ -63,10 +67,13 @@ def run(function: Callable[..., T], *arguments: PyTree, cost: int = 0) -> T:
     """Call a pure function, compiled with as much care as about `cost` values of work deserve."""
     brief = cost <= _BRIEF_WORK
     recipe = programs.Recipe(function, (), options.FAST_TO_COMPILE if brief else options.FAST_TO_RUN, brief=brief)
-    return programs.call(recipe, *arguments)
+    if options.on_cpu() or cost > _SMALL_WORK or off_host(arguments) or under_trace():
+        return programs.call(recipe, *arguments)
+    with options.for_small_work():
+        return programs.call(recipe, *arguments)
 
 
-def run_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, stay: bool = False) -> PyTree:
+def run_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, stay: bool = False, longest: int = 0) -> PyTree:
     """Apply a kernel along the first axis of `items`. Concrete results come back as NumPy arrays.
 
     A batch is cut into chunks of one shape, so its length causes no compilation and sets no memory need
@@ -79,22 +86,21 @@ def run_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, stay: bo
         items: a tree of arrays with a common first axis.
         cost: about how many values the kernel works on at once. It sets the size of a block.
         stay: leave the results on an accelerator, if that is where they are computed.
+        longest: the length of the longest batch that will follow, so that an accelerator compiles once for them all.
     """
     total = len(jax.tree.leaves(items)[0])
     if under_trace(shared, items):
         return programs.call(programs.Recipe(_traced_batch, (kernel, min(_block(cost), total))), shared, items)
     with jax.set_mesh(None):  # a caller's mesh need not be that of all the devices
-        batch = _batch(kernel, shared, items, cost)
-        results = batch.results()
-    return results if stay else jax.tree.map(np.asarray, results)
+        return _batch(kernel, shared, items, cost, longest).results(stay)
 
 
-def prepare_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int) -> None:
+def prepare_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int = 0) -> None:
     """Begin to compile for `run_batch`, side by side with whatever the caller does next."""
-    if options.on_cpu() and not under_trace(shared, items):
+    if not under_trace(shared, items):
         with jax.set_mesh(None):
-            batch = _batch(kernel, shared, items, cost)
-            programs.prepare(batch.recipe, *batch.arguments(batch.edges(0)))
+            batch = _first_choice(kernel, shared, items, cost, longest)
+            programs.prepare(batch.recipe, *batch.argument_shapes())
 
 
 def _block(cost: int) -> int:
@@ -102,30 +108,32 @@ def _block(cost: int) -> int:
     return 1 << max(budget // max(cost, 16), 1).bit_length() - 1
 
 
-def _batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int) -> "_Batch":
+def _first_choice(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int) -> "_Batch":
     if options.on_cpu():
         blocks = _BLOCKS_IN_A_CHUNK if cost <= 4 * _BLOCK_VALUES else 1
         return _Batch(
             kernel, jax.tree.map(_numbers_to_host, shared), jax.tree.map(np.asarray, items), _block(cost), blocks
         )
-    each = -(-len(jax.tree.leaves(items)[0]) // jax.local_device_count())
-    block = min(_block(cost), next(size for power in itertools.count(1) if (size := _BLOCK_STEP**power) >= each))
+    each = -(-max(len(jax.tree.leaves(items)[0]), longest) // len(options.devices()))
+    block = next((size for size in _ACCELERATOR_BLOCKS if size >= each), _ACCELERATOR_BLOCKS[-1])
+    return _AcceleratedBatch(kernel, shared, items, min(block, _block(cost)), 1)
+
+
+def _batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int = 0) -> "_Batch":
+    batch = _first_choice(kernel, shared, items, cost, longest)
     # `cost` is a guess, which a user's function can beat by far. The compiled program knows what it needs.
-    while True:
-        batch = _AcceleratedBatch(kernel, shared, items, block, 1)
-        excess = batch.memory() / _memory_allowed()
-        if excess <= 1 or block == 1:
-            return batch
-        block = max(block >> math.ceil(math.log2(excess)), 1)
+    while not options.on_cpu() and batch.block > 1 and (excess := batch.memory() / _memory_allowed()) > 1:
+        batch = _AcceleratedBatch(kernel, shared, items, max(batch.block >> math.ceil(math.log2(excess)), 1), 1)
+    return batch
 
 
 def _memory_allowed() -> float:
-    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", math.inf)
-    return min(_BLOCK_MEMORY, _SHARE_OF_MEMORY * limit)
+    limit = (options.devices()[0].memory_stats() or {}).get("bytes_limit")
+    return _SHARE_OF_MEMORY * limit if limit else _BLOCK_MEMORY
 
 
 def _mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("batch",))
+    return Mesh(np.array(options.devices()), ("batch",))
 
 
 class _Batch:
@@ -133,7 +141,7 @@ class _Batch:
 
     def __init__(self, kernel: Kernel, shared: PyTree, items: PyTree, block: int, blocks: int) -> None:
         self.items, self.block, self.room = items, block, block * blocks
-        self.total, self.devices = len(jax.tree.leaves(items)[0]), jax.local_devices()
+        self.total, self.devices = len(jax.tree.leaves(items)[0]), options.devices()
         self.split = NamedSharding(_mesh(), PartitionSpec("batch"))
         self.shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()))
         self.recipe = programs.Recipe(_sharded, (kernel, block), options.FOR_BATCHES, on_all_devices=True)
@@ -155,6 +163,21 @@ class _Batch:
     def arguments(self, edges: np.ndarray) -> tuple[PyTree, PyTree, np.ndarray]:
         return self.shared, jax.tree.map(lambda a: self.scatter(a, edges), self.items), -(-np.diff(edges) // self.block)
 
+    def argument_shapes(self) -> tuple[PyTree, PyTree, np.ndarray]:
+        """Stand-ins for `arguments`, which are enough to compile and cost no copy."""
+
+        def shape(array: Array) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(
+                (self.room * len(self.devices), *array.shape[1:]), array.dtype, sharding=self.split
+            )
+
+        return self.shared, jax.tree.map(shape, self.items), np.ones(len(self.devices), int)
+
+    def memory(self) -> int:
+        """The bytes that the program needs on each device, beside its arguments."""
+        program, leaves = programs.find(self.recipe, *self.argument_shapes())
+        return program.memory(leaves)
+
     def chunks(self) -> Iterator[tuple[np.ndarray, PyTree]]:
         """A few are in flight at once, so that the devices work while the host copies."""
         pending: deque[tuple[np.ndarray, PyTree]] = deque()
@@ -166,9 +189,11 @@ class _Batch:
                     yield pending[0]
                     done = pending.popleft()[0][-1]
 
-    def results(self) -> PyTree:
+    def results(self, stay: bool = False) -> PyTree:
+        """In NumPy. On a CPU they are on the host already, so `stay` changes nothing."""
         results = None
         for edges, chunk in self.chunks():
+            jax.copy_to_host_async(chunk)
             if results is None:
                 results = jax.tree.map(lambda a: aligned_empty((self.total, *a.shape[1:]), a.dtype), chunk)
             for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(chunk)):
@@ -178,20 +203,29 @@ class _Batch:
 
 
 class _AcceleratedBatch(_Batch):
-    """Neither the items nor the results pass through the host. Each device has one block of a chunk."""
+    """Items that are on a device do not pass through the host. Each device has one block of a chunk."""
 
     def scatter(self, array: Array, edges: np.ndarray) -> jax.Array:
-        rows = np.minimum(edges[0] + np.arange(self.room * len(self.devices)), self.total - 1)
-        return jax.device_put(array[rows], self.split)
+        if isinstance(array, np.ndarray):
+            return super().scatter(array, edges)
+        size = self.room * len(self.devices)
+        return jax.device_put(array if len(array) == size else _rows_from(array, edges[0], size), self.split)
 
-    def memory(self) -> int:
-        program, leaves = programs.find(self.recipe, *self.arguments(self.edges(0)))
-        need = program.executable(leaves).memory_analysis()
-        return 0 if need is None else need.temp_size_in_bytes + need.output_size_in_bytes
+    def results(self, stay: bool = False) -> PyTree:
+        if not stay:
+            return super().results()
+        return _joined([jax.device_put(chunk, self.devices[0]) for _, chunk in self.chunks()], self.total)
 
-    def results(self) -> PyTree:
-        chunks = [jax.block_until_ready(jax.device_put(chunk, self.devices[0])) for _, chunk in self.chunks()]
-        return jax.tree.map(lambda *parts: jnp.concatenate(parts)[: self.total], *chunks)
+
+@functools.partial(jax.jit, static_argnums=2)
+def _rows_from(array: jax.Array, first: Array, size: int) -> jax.Array:
+    """`size` items from the first. Beyond the end, the last one is repeated."""
+    return array.at[first + jnp.arange(size)].get(mode="clip")
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _joined(chunks: list[PyTree], total: int) -> PyTree:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[:total], *chunks)
 
 
 def _numbers_to_host(leaf: PyTree) -> PyTree:
@@ -231,7 +265,7 @@ def _filled(array: np.ndarray, start: int, stop: int, room: int, block: int) -> 
     return piece
 
 
-def _on_block(kernel: Kernel, shared: PyTree, items: PyTree) -> PyTree:
+def on_block(kernel: Kernel, shared: PyTree, items: PyTree) -> PyTree:
     if len(jax.tree.leaves(items)[0]) == 1:  # without vmap, loops and conditions keep their short cuts
         return jax.tree.map(lambda a: a[None], kernel(shared, jax.tree.map(lambda a: a[0], items)))
     return jax.vmap(kernel, (None, 0))(shared, items)
@@ -240,20 +274,24 @@ def _on_block(kernel: Kernel, shared: PyTree, items: PyTree) -> PyTree:
 def _traced_batch(kernel: Kernel, block: int, shared: PyTree, items: PyTree) -> PyTree:
     total = len(jax.tree.leaves(items)[0])
     if total == block:
-        return _on_block(kernel, shared, items)
+        return on_block(kernel, shared, items)
     index = np.minimum(np.arange(total + -total % block), total - 1).reshape(-1, block)
-    results = lax.map(functools.partial(_on_block, kernel, shared), jax.tree.map(lambda a: a[index], items))
+    results = lax.map(functools.partial(on_block, kernel, shared), jax.tree.map(lambda a: a[index], items))
     return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:total], results)
 
 
 def _sharded(kernel: Kernel, block: int, shared: PyTree, items: PyTree, needed: jax.Array) -> PyTree:
-    def on_device(shared: PyTree, items: PyTree, needed: jax.Array) -> PyTree:
+    # JAX 0.11 crashes on a shard_map that is handed an empty array. As constants under a jit, these stay inside it.
+    shared = jax.tree.map(lambda a: a if a.size else np.zeros(a.shape, a.dtype), shared)
+
+    @jax.jit
+    def on_device(items: PyTree, needed: jax.Array) -> PyTree:
         room = len(jax.tree.leaves(items)[0])
         if room == block:
-            return _on_block(kernel, shared, items)
+            return on_block(kernel, shared, items)
         blocks = jax.tree.map(lambda a: a.reshape(len(a) // block, block, *a.shape[1:]), items)
         # The shapes of the results are needed before the loop. Taking them from the trace that it runs spares another.
-        traced, shapes = jax.make_jaxpr(functools.partial(_on_block, kernel, shared), return_shape=True)(
+        traced, shapes = jax.make_jaxpr(functools.partial(on_block, kernel, shared), return_shape=True)(
             jax.tree.map(lambda a: a[0], blocks)
         )
 
@@ -267,7 +305,4 @@ def _sharded(kernel: Kernel, block: int, shared: PyTree, items: PyTree, needed: 
         return jax.tree.map(lambda a: a.reshape(room, *a.shape[2:]), results)
 
     split = PartitionSpec("batch")
-    specs = (PartitionSpec(), split, split)
-    return jax.shard_map(on_device, mesh=_mesh(), in_specs=specs, out_specs=split, check_vma=False)(
-        shared, items, needed
-    )
+    return jax.shard_map(on_device, mesh=_mesh(), in_specs=split, out_specs=split, check_vma=False)(items, needed)

@@ -20,6 +20,7 @@ import jaxlib
 import numpy as np
 
 from ...cache import processor
+from . import options
 
 _PACKAGE = Path(__file__).parents[2]
 _PLAIN = (str, int, float, bool, bytes, type(None), np.dtype)
@@ -54,7 +55,7 @@ def name_of(*parts: object) -> str | None:
         for item in sorted(jax.config.values.items())
         if not any(word in item[0].split("_") for word in _NO_BEARING)
     ]
-    devices = [(device.id, device.device_kind, device.client.platform_version) for device in jax.local_devices()]
+    devices = [(device.id, device.device_kind, device.client.platform_version) for device in options.devices()]
     versions = (
         sys.version,
         jax.__version__,

@@ -1,4 +1,4 @@
-"""The kind of device that programs run on, and the options that XLA is given for a CPU. They change speed only."""
+"""The devices that programs run on, and the options that XLA is given for a CPU. They change speed only."""
 
 import contextlib
 import functools
@@ -27,8 +27,34 @@ FOR_BATCHES: Options = (
 )
 
 
+def devices() -> list[jax.Device]:
+    """Those that share a batch. The first runs everything else.
+
+    Under `jax.default_device` that is the chosen device alone. But choosing a CPU in place of an accelerator means the
+    whole CPU, whose cores are devices of their own.
+    """
+    if (chosen := jax.default_device.value) is None:
+        return jax.local_devices()
+    if isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    if chosen.platform == "cpu" and jax.default_backend() != "cpu":
+        return sorted(jax.local_devices(backend="cpu"), key=lambda device: device != chosen)
+    return [chosen]
+
+
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    return devices()[0].platform == "cpu"
+
+
+def for_small_work() -> contextlib.AbstractContextManager:
+    """Run on the CPU meanwhile, unless the user chose a device or left JAX without a CPU.
+
+    Compiling for an accelerator takes several times as long, and small work runs no faster there.
+    """
+    if jax.default_device.value is None and jax.default_backend() != "cpu":
+        with contextlib.suppress(RuntimeError):
+            return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return contextlib.nullcontext()
 
 
 _tracing = threading.local()
@@ -49,11 +75,13 @@ def tuned_for_cpu() -> bool:
     return on_cpu() and not getattr(_tracing, "brief", False)
 
 
-@functools.cache
 def known(options: Options) -> dict[str, str | int | bool]:
-    """Those that this release of XLA has."""
-    if not options or not on_cpu():
-        return {}
+    """Those of the options that this release of XLA has; none on an accelerator."""
+    return _accepted(options) if options and on_cpu() else {}
+
+
+@functools.cache
+def _accepted(options: Options) -> dict[str, str | int | bool]:
     try:
         jax.jit(lambda x: x).lower(0.0).compile(cast(dict, dict(options)))
     except jax.errors.JaxRuntimeError as error:

@@ -22,11 +22,12 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.extend.core import get_opaque_trace_state
 
 from ... import cache
+from ...config import cores
 from ..pytree import is_traced
 from ..types import Array, PyTree
 from .captured import Snapshot, users_code
 from .naming import name_of
-from .options import Options, known, tracing
+from .options import Options, devices, known, tracing
 from .waiting import waiting
 
 MOST_PROGRAMS = 96
@@ -67,6 +68,7 @@ class Program:
         self.results: PyTree = None
         """Their structure, once it is known."""
         self.compiled: Future[jax.stages.Compiled] | None = None
+        self._bytes: int | None = None
         self.users_code = users_code(structure)
         self.captured: Snapshot | None = None
 
@@ -106,6 +108,13 @@ class Program:
                 return self.start(leaves, background=False).result()
         return self.compiled.result()
 
+    def memory(self, leaves: Sequence[Array]) -> int:
+        """The bytes that it needs beside its arguments. Asking XLA is slow, so that is done once."""
+        if self._bytes is None:
+            need = self.executable(leaves).memory_analysis()
+            self._bytes = 0 if need is None else need.temp_size_in_bytes + need.output_size_in_bytes
+        return self._bytes
+
     def start(self, leaves: Sequence[Array], background: bool) -> Future[jax.stages.Compiled]:
         """Load it, or trace it and have it compiled. Tracing holds Python's lock, but compiling does not."""
         with self.lock:
@@ -114,7 +123,6 @@ class Program:
             signatures = [*map(_signature, leaves)]
             shapes = [signature[:3] for signature in signatures]
             placed = any(signature[3] is not None for signature in signatures) and not self.recipe.on_all_devices
-            placed |= jax.config.values["jax_default_device"] is not None
             name = None if cache.current() is None or placed else name_of(*self.recipe, self.structure, shapes)
             future: Future[jax.stages.Compiled] = Future()
             if name is not None and (loaded := self._load(name)) is not None:
@@ -141,10 +149,10 @@ class Program:
     def _load(self, name: str) -> jax.stages.Compiled | None:
         if (folder := cache.current()) is None or (stored := folder.get(name)) is None:
             return None
-        devices = jax.local_devices()[: None if self.recipe.on_all_devices else 1]
+        used = devices()[: None if self.recipe.on_all_devices else 1]
         try:
             (code, inputs, outputs), self.results = pickle.loads(stored)
-            return deserialize_and_load(code, inputs, outputs, execution_devices=devices)
+            return deserialize_and_load(code, inputs, outputs, backend=used[0].client, execution_devices=used)
         except Exception:  # whatever it was, compiling mends it
             folder.forget(name)
             return None
@@ -169,19 +177,24 @@ _lock = threading.Lock()
 
 @functools.cache
 def _compilers() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(min(jax.local_device_count(), 8), "jaxcens-compiler")
+    return ThreadPoolExecutor(min(cores(), 8), "jaxcens-compiler")
 
 
 def _signature(leaf: Array) -> tuple[Hashable, ...]:
     """Its shape, its type, whether that is weak, and its devices if it has been put on some other than the first."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype, False, None
+    if isinstance(leaf, jax.ShapeDtypeStruct):
+        return leaf.shape, leaf.dtype, False, _unless_first(leaf.sharding)
     if not isinstance(leaf, jax.Array):
         return (), type(leaf).__name__, True, None
     if isinstance(leaf, jax.core.Tracer):
         return leaf.shape, leaf.dtype, leaf.weak_type, None
-    placed = leaf.committed and leaf.sharding.device_set != {jax.local_devices()[0]}
-    return leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding if placed else None
+    return leaf.shape, leaf.dtype, leaf.weak_type, _unless_first(leaf.sharding) if leaf.committed else None
+
+
+def _unless_first(sharding: jax.sharding.Sharding) -> jax.sharding.Sharding | None:
+    return None if sharding.device_set == {devices()[0]} else sharding
 
 
 def find(recipe: Recipe, *arguments: PyTree) -> tuple[Program, list[Array]]:
