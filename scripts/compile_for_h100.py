@@ -19,10 +19,11 @@ import jax
 import numpy as np
 from devices import jobs
 from devices.workers import Side, Workers
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxcens as jc
 from jaxcens.config import cores
-from jaxcens.numerics.compiled import batching
+from jaxcens.numerics.compiled import batching, traces
 
 SAMPLES = 4096
 """In the block that is compiled: enough that what a program needs for each sample outweighs what it needs once."""
@@ -39,9 +40,8 @@ platform_name: "CUDA"  device_description_str: "NVIDIA H100 80GB HBM3"
 dnn_version_info { major: 9 minor: 12 }  runtime_version { major: 13 minor: 0 patch: 0 }
 """
 """The card, with the figures of XLA's own description of it."""
-_TO_THE_HOST = re.compile(
-    r"custom_call @(\w*callback\w*)|stablehlo\.(infeed|outfeed|send|recv)\b|_xla_compute_type = .(host)"
-)
+_TO_THE_HOST = re.compile(r"stablehlo\.(infeed|outfeed|send|recv)\b|_xla_compute_type = .(host)")
+"""The ways to the host, other than a call to Python, as the lowered text shows them."""
 
 
 class Compiled(NamedTuple):
@@ -82,10 +82,13 @@ def first_batch(job: jobs.Job) -> tuple[batching.Kernel, Any, Any]:
 def compile_job(job: jobs.Job, most_scratch: float = jobs.MOST_SCRATCH) -> Compiled:
     """The caller must have switched to the accelerator's branch."""
     kernel, shared, items = first_batch(job)
-    on_card = functools.partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(card()))
+    on_card = functools.partial(jax.ShapeDtypeStruct, sharding=NamedSharding(Mesh([card()], "card"), PartitionSpec()))
     shared = jax.tree.map(lambda a: on_card(np.shape(a), np.result_type(a), weak_type=jax.typeof(a).weak_type), shared)
     items = jax.tree.map(lambda a: on_card((SAMPLES, *a.shape[1:]), a.dtype), items)
-    lowered = jax.jit(functools.partial(batching.on_block, kernel)).lower(shared, items)
+    traced = jax.jit(functools.partial(batching.on_block, kernel)).trace(shared, items)
+    if calls := traces.calls_to_the_host(traced.jaxpr.jaxpr):
+        raise Refused(f"it calls the host, by {min(calls)}")
+    lowered = traced.lower()
     if call := _TO_THE_HOST.search(lowered.as_text()):
         raise Refused(f"it calls the host, by {call[call.lastindex]}")
     program = lowered.compile()

@@ -140,7 +140,7 @@ def families() -> dict[str, Job]:
         "limited failure": fitting(jc.LimitedFailure(weibull), _with_survivors),
         "mixture": fitting(jc.FiniteMixture([weibull] * 2), _two_lots),
         "step stress": fitting(jc.StepStress(jc.Exponential(), [([0, 0.8], [1, 2])])),
-        "covariates of sigma": fitting(weibull, _in_two_groups),
+        "covariates of sigma": fitting(jc.VaryingSigma(weibull, ["x_sigma"]), _in_two_groups),
     }
 
 

@@ -1,6 +1,9 @@
 """The branch of the code that accelerators take, run on CPU devices; and what a terminal shows during a wait."""
 
+import inspect
 import io
+import json
+import logging
 import sys
 import time
 
@@ -11,8 +14,10 @@ import pytest
 from support import censored_weibull, close, compilations, slow_but
 
 import jaxcens as jc
+from jaxcens import cache
+from jaxcens.cli import main
 from jaxcens.numerics import selection, special
-from jaxcens.numerics.compiled import batching, options, programs, waiting
+from jaxcens.numerics.compiled import batching, hardware, options, programs, waiting
 
 
 @pytest.fixture
@@ -81,6 +86,43 @@ def test_lengths_share_programs_and_a_block_fits_the_memory(accelerate, monkeypa
     batch = batching._batch(pairs, None, items, 50)
     assert 10**6 / 4 < batch.memory() <= 10**6
     close(batch.results(), expected, 1e-13)
+
+
+def with_all(shared, item):
+    return item + shared.sum()
+
+
+def test_an_empty_shared_array_does_not_crash_the_compiler():
+    close(batching.run_batch(with_all, np.zeros(0), np.arange(5.0), 1), np.arange(5.0), 0)
+
+
+def test_a_default_device_gets_all_the_work():
+    sample, second = censored_weibull(0, 20, batch=(5,)), jax.devices()[1]
+    expected = jc.fit(jc.Weibull(), sample)
+    with jax.default_device(second):
+        assert batching.run(jnp.cumsum, np.ones(3)).devices() == {second}
+        assert batching._batch(with_all, np.zeros(1), np.ones(9), 1).devices == [second]
+        close(jc.fit(jc.Weibull(), sample).theta, expected.theta, 1e-12)
+
+
+@pytest.mark.parametrize("command", ["fit insulating-fluid", "design --n 6 --m 3"])
+def test_json_names_the_device(command, capsys):
+    assert main([*command.split(), "--json"]) == 0
+    device = json.loads(capsys.readouterr().out)["device"]
+    assert (device["platform"], device["count"]) == ("cpu", 2) and device["kind"]
+
+
+def test_a_card_without_cuda_is_mentioned_once(tmp_path, monkeypatch, caplog):
+    from jax._src import xla_bridge
+
+    assert hardware._JAX_FOUND_A_CARD in inspect.getsource(xla_bridge)
+    folder, told = cache.Cache.open(tmp_path, 10**6), []
+    monkeypatch.setattr(cache, "current", lambda: folder)
+    for _ in range(2):
+        with hardware.advising_of_cuda(told.append), caplog.at_level(logging.WARNING):
+            xla_bridge.logger.warning("An NVIDIA GPU may be present on this machine, but ...")
+            xla_bridge.logger.warning("something else")
+    assert len(told) == 1 and '".[cuda]"' in told[0] and caplog.messages == ["something else"] * 2
 
 
 class Terminal(io.StringIO):
