@@ -76,6 +76,7 @@ from .models.structures.limited import LimitedFailure
 from .models.structures.mixture import FiniteMixture
 from .models.structures.step_stress import StepStress
 from .models.structures.varying_sigma import VaryingSigma
+from .notes import Note
 from .numerics.gamma import log_gammainc, log_gammaincc
 from .numerics.pytree import pytree, static
 from .orderstats.densities import order_logpdf, order_marginal, order_pair_logpdf
@@ -172,6 +173,7 @@ __all__ = [
     "Model",
     "MostRobust",
     "Normal",
+    "Note",
     "Objective",
     "OneShot",
     "OptimalRobust",

@@ -18,7 +18,7 @@ import jaxcens as jc
 
 PACKAGE = ROOT / "jaxcens"
 LAYERS = [
-    "errors cache config files table", "numerics", "models", "data", "simulation", "orderstats", "fitting",
+    "errors notes cache config files table", "numerics", "models", "data", "simulation", "orderstats", "fitting",
     "estimators", "inference", "robustness", "studies planning", "io", "plots", "cli",
 ]  # fmt: skip
 MODULES = [file for file in sorted(PACKAGE.rglob("*.py")) if file.parent != PACKAGE]

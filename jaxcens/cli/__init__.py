@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import FitWarning
+from ..notes import message_of
 from .parser import make_parser
 
 
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         configure()
         with warnings.catch_warnings(), advising_of_cuda(complain):
             warnings.simplefilter("ignore", FitWarning)  # each command reports failures in its own output
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: complain("warning: " + message_of(message))
             return importlib.import_module(f"{__name__}.{arguments.command}").run(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error), error)
     except (ValueError, ImportError) as error:
-        complain(str(error))
+        complain(message_of(error))
     except MemoryError:
         complain("out of memory: ask for fewer units or replicates")
     except KeyboardInterrupt as stop:

@@ -32,6 +32,7 @@ from ..models.model import Model
 from ..models.registry import family_named, model_named
 from ..models.shapes.extremes import GEV
 from ..models.shapes.thresholds import Weibull3
+from ..notes import Note, joined
 from ..numerics.checks import RowError, as_floats, number, one_of, positive
 from .figures import check_plot
 from .output import say
@@ -69,7 +70,7 @@ class Analysis:
         self.quantities, self.labels = self._quantities()
         """Both by the quantity's name in JSON."""
         self.source = "standard input" if arguments.source == "-" else arguments.source
-        say(f"Read {self.source}\n{self.reading!r}".replace("\n", "\n  "), sys.stderr if arguments.json else None)
+        say(joined("\n  ", [f"Read {self.source}", *self.reading.account]), sys.stderr if arguments.json else None)
 
     def with_family(self, name: str) -> "Analysis":
         other = copy.copy(self)
@@ -264,7 +265,7 @@ def _read(arguments: Namespace) -> Reading:
             f"{source} is a bundled data set, whose columns are set: leave out {flag(next(iter(options)))}"
         )
     rows = np.arange(sample.rows) % (sample.rows // 2 if sample.in_order else sample.rows)
-    return Reading(sample, 1 + rows, {}, (DATASETS[source],), "row")
+    return Reading(sample, 1 + rows, {}, (Note("source", DATASETS[source]),), "row")
 
 
 def chosen_estimator(arguments: Namespace) -> Estimator:

@@ -17,6 +17,7 @@ from ..fitting.result import Fit
 from ..inference.intervals.wald import wald_interval
 from ..inference.summary import summary
 from ..io.labels import parameter_label
+from ..notes import Note, about, message_of
 from ..robustness.agreement import verdict_on
 from ..robustness.influence import empirical_influence, in_standard_errors
 from ..table import Numeral, Table, justified
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> int:
         if not arguments.json:
             print_blocks(blocks)
         if not fits:
-            complain(f"the fit{name and ' of '}{name} failed: {report['message']}")
+            complain(f"the fit{name and ' of '}{name} failed: " + report["message"])
         elif arguments.plot is not None:
             drawn = panels_of(part, part.reading, fits)
             panels += [titled(drawn[0], name)] if name else drawn
@@ -62,8 +63,8 @@ def comparison(analysis: Analysis) -> Comparison:
     sample, mle = analysis.sample, analysis.fit(MLE())
     if not mle.ok:
         return Comparison({**analysis.metadata(), "message": mle.message}, {})
-    robust, failed, notes = _robust_fits(analysis)
-    fits, notes = {"MLE": mle, **robust}, [*analysis.doubts(), *notes]
+    robust, failed, of_fits = _robust_fits(analysis)
+    fits, notes = {"MLE": mle, **robust}, [*analysis.doubts(), *of_fits]
     rows, printed = zip(*(_estimates(analysis, name, fitted, mle) for name, fitted in fits.items()))
     pull = in_standard_errors(empirical_influence(analysis.model, sample), mle.cov) * (sample.count > 0)
     flags = {name: np.asarray(f.kept)[: sample.rows] < sample.count for name, f in fits.items() if f.kept is not None}
@@ -95,7 +96,7 @@ def _filled(rows: Sequence[dict[str, Any]], title: str, notes: tuple[str, ...]) 
     return table.select(name for name in table.columns if any(row[name] not in (None, "") for row in rows))
 
 
-def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[str]]:
+def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[Note]]:
     """Those that succeeded, the names of the others, and the notes of both."""
     model, fits, notes = analysis.model, {}, []
     estimators: list[Estimator] = [TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence()]
@@ -105,9 +106,9 @@ def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[st
         try:
             fitted = analysis.fit(estimator)
         except ValueError as error:
-            notes.append(f"{estimator.name}: {error}")
+            notes.append(about(estimator.name, message_of(error)))
             continue
-        notes += [f"{estimator.name}: {note}" for note in (fitted.notes if fitted.ok else [fitted.message])]
+        notes += [about(estimator.name, note) for note in (fitted.notes if fitted.ok else [fitted.message])]
         if fitted.ok:
             fits[estimator.name] = fitted
     return fits, [estimator.name for estimator in estimators if estimator.name not in fits], notes

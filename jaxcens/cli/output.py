@@ -11,8 +11,10 @@ import textwrap
 from collections.abc import Iterable
 from typing import Any, NamedTuple, TextIO
 
+from ..notes import joined
 from ..numerics.compiled import hardware
 from ..table import Table, show
+from .words import in_flags
 
 Block = Table | str
 """A table or a paragraph."""
@@ -20,7 +22,7 @@ _GAP, _NARROWEST_TEXT = 3, 22
 
 
 def printable(text: str) -> str:
-    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", in_flags(text))
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "replace").decode(encoding)
 
@@ -45,7 +47,7 @@ def say(text: str = "", stream: TextIO | None = None) -> None:
 
 def complain(text: str, error: BaseException | None = None) -> None:
     """The terminal does the wrapping, so that a command in the message can be copied."""
-    text = ". ".join([text, *getattr(error, "__notes__", ())])
+    text = joined(". ", [text, *getattr(error, "__notes__", ())])
     print(f"jaxcens: {printable(text)}", file=sys.stderr)
 
 
@@ -81,7 +83,7 @@ def print_table(table: Table) -> None:
     if columns:
         print("\n\n".join(map(_drawn, _split(columns, width))))
     for note in table.notes:
-        say(f"note: {note}")
+        say("note: " + note)
 
 
 def _span(columns: list[_Column]) -> int:
@@ -130,6 +132,6 @@ def print_json(content: dict[str, Any]) -> None:
             return [plain(item) for item in value]
         if isinstance(value, float) and not math.isfinite(value):
             return None if math.isnan(value) else str(value)
-        return value
+        return in_flags(value) if isinstance(value, str) else value
 
     print(json.dumps(plain({**content, "device": hardware.description()}), indent=2))

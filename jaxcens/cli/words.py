@@ -3,17 +3,16 @@
 import re
 from collections.abc import Iterable, Sequence
 
+from ..estimators.registry import METHODS
 from ..io.labels import own_name, split_part
+from ..io.options import flag
 from ..models.model import Model
+from ..notes import Argument, worded
 
-_FLAGS = {"method": "--interval", "resample": "--resample", "variant": "--variant", "criterion": "--criterion"}
-_METHODS = {
-    "ReweightedMLE": "reweighted",
-    "PowerDivergence": "divergence",
-    "TrimmedLikelihood": "trimmed",
-    "HybridTrimmed": "hybrid",
-    "MaximumSpacing": "spacing",
-}
+_FLAGS = {"method": "--interval"}
+"""The flags that are not named as their argument is."""
+_PHRASES = {"sigma": "give a known --shape or --sigma", "x": "a stress: name its column with --x"}
+_METHOD_NAMES = {kind.__name__: name for name, kind in METHODS.items() if isinstance(kind, type)}
 _MEANINGS = {
     "Weibull scale": "the age by which 63.2% have failed, also called eta or the characteristic life",
     "Weibull shape": "also called beta; above 1 the failure rate rises with age, and below 1 it falls",
@@ -57,14 +56,17 @@ _MEANINGS = {
 _COLDEST_KELVIN = 230
 
 
-def in_flags(text: str) -> str:
-    """A message that names arguments of the library, with the options of `jaxcens fit` in their place."""
-    text = re.sub(r'\b\w+="[\w-]+" \((--[\w -]+)\)', r"\1", text)
-    text = re.sub(rf'\b({"|".join(_FLAGS)})="([\w-]+)"', lambda one: f"{_FLAGS[one[1]]} {one[2]}", text)
-    methods = rf"\b([Uu]se|or|it with) ({'|'.join(_METHODS)})\b"
-    text = re.sub(methods, lambda one: f"{one[1]} --method {_METHODS[one[2]]}", text)
-    text = re.sub(r"link needs x with .*; x has 0", "link needs a stress: name its column with --x", text)
-    return text.replace("fix sigma", "give a known --shape or --sigma,").rstrip(",")
+def in_flags(text: str, **phrases: str) -> str:
+    """A message with the command's flags in place of the library's arguments. `phrases` words some by their names."""
+
+    def spell(argument: Argument) -> str:
+        if argument.name == "estimator":
+            return "MLE (the default)" if argument == "MLE" else f"--method {_METHOD_NAMES[argument]}"
+        if phrase := (_PHRASES | {"failures": argument} | phrases).get(argument.name):
+            return phrase
+        return f"{_FLAGS.get(argument.name, flag(argument.name))} {argument.value or ''}".rstrip()
+
+    return worded(text, spell)
 
 
 def meanings(model: Model, names: Iterable[str], link: str = "linear") -> str:

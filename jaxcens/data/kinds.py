@@ -81,7 +81,7 @@ def covers(accepts: Collection[str], sample: "Sample") -> bool:
 
 
 def refusal(kind: str, user: str, instead: str) -> ValueError:
-    return ValueError(f"{user} does not cover {_IN_WORDS.get(kind, kind)}: {instead}")
+    return ValueError(f"{user} does not cover {_IN_WORDS.get(kind, kind)}: " + instead)
 
 
 def require(accepts: Collection[str], sample: "Sample", user: str, instead: str) -> None:

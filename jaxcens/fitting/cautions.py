@@ -5,6 +5,7 @@ from enum import IntFlag
 import jax.numpy as jnp
 import numpy as np
 
+from ..notes import Argument, Note, estimators
 from ..numerics.types import Array, Flag
 
 
@@ -39,29 +40,61 @@ class Caution(IntFlag):
     HEAVY_CENSORING = 512
 
 
-_MESSAGES = {
-    Caution.FAR_BEYOND: "some units lie far beyond all other ages. Check their times: such units can steer a fit, and "
-    "those that were flagged hardly count, so that if their times are right the MLE makes better use of them",
-    Caution.MANY_SET_ASIDE: "over a quarter of the failures were set aside, so the estimate describes only the rest; "
-    "under heavy censoring trimming takes mostly failures, and otherwise the family or the link may not suit",
-    Caution.MOSTLY_CLIPPED: "not to be trusted: under this heavy censoring most failures lie where the psi-function "
-    "is flat or falling, so their times hardly count. Use ReweightedMLE, or a larger bound",
-    Caution.LAST_FAILURE: "not robust here: the Kaplan-Meier estimate does not pass 1/2 before the last failure, so "
-    "the estimate follows that one time. Use ReweightedMLE",
-    Caution.LEVEL_SET_ASIDE: "most of the failures at one stress level were flagged: the link may not suit, or the fit "
-    "may have followed the wrong few. Look at a life-stress plot",
-    Caution.TERMS_JUMP: "there are no standard errors, and derivatives miss a part: the estimating equation jumps as "
-    'a lifetime changes. Smooth it, or use a bootstrap with variant="percentile"',
-    Caution.BOUNDARY: "a parameter is on its boundary: a threshold on a unit's time, or a fraction of 1. The standard "
-    "errors treat it as known, so intervals are too short, most of all for low quantiles. For a threshold, use "
-    "MaximumSpacing with a bootstrap: a bootstrap of the MLE gives only thresholds that are too late",
-    Caution.IRREGULAR: "the shape is irregular: the density does not fall smoothly to zero where it ends, so the "
-    "standard errors and Wald intervals do not hold, least of all near that end. Use a bootstrap",
-    Caution.LOCAL_MAXIMUM: "this is the best local maximum that was found; the likelihood is unbounded, or may be "
-    "higher, somewhere else",
-    Caution.HEAVY_CENSORING: "over half of the units survived, so the divergence resists only far outliers: early "
-    "failures, and times ten times too late, can still bias it. Compare it with ReweightedMLE, where that applies",
+_REWEIGHTED = estimators("ReweightedMLE")
+_WORDS = {
+    Caution.FAR_BEYOND: (
+        "some units lie far beyond all other ages.",
+        "Check their times: such units can steer a fit, and those that were flagged hardly count, so that if their "
+        "times are right the MLE makes better use of them",
+    ),
+    Caution.MANY_SET_ASIDE: (
+        "over a quarter of the failures were set aside, so the estimate describes only the rest; under heavy "
+        "censoring trimming takes mostly failures, and otherwise the family or the link may not suit",
+        "",
+    ),
+    Caution.MOSTLY_CLIPPED: (
+        "not to be trusted: under this heavy censoring most failures lie where the psi-function is flat or falling, "
+        "so their times hardly count.",
+        "Use " + _REWEIGHTED + ", or a larger bound",
+    ),
+    Caution.LAST_FAILURE: (
+        "not robust here: the Kaplan-Meier estimate does not pass 1/2 before the last failure, so the estimate "
+        "follows that one time.",
+        "Use " + _REWEIGHTED,
+    ),
+    Caution.LEVEL_SET_ASIDE: (
+        "most of the failures at one stress level were flagged: the link may not suit, or the fit may have followed "
+        "the wrong few.",
+        "Look at a life-stress plot",
+    ),
+    Caution.TERMS_JUMP: (
+        "there are no standard errors, and derivatives miss a part: the estimating equation jumps as a lifetime "
+        "changes.",
+        "Smooth it, or use a bootstrap with " + Argument("variant", "percentile"),
+    ),
+    Caution.BOUNDARY: (
+        "a parameter is on its boundary: a threshold on a unit's time, or a fraction of 1. The standard errors treat "
+        "it as known, so intervals are too short, most of all for low quantiles.",
+        "For a threshold, use "
+        + estimators("MaximumSpacing")
+        + " with a bootstrap: a bootstrap of the MLE gives only thresholds that are too late",
+    ),
+    Caution.IRREGULAR: (
+        "the shape is irregular: the density does not fall smoothly to zero where it ends, so the standard errors and "
+        "Wald intervals do not hold, least of all near that end.",
+        "Use a bootstrap",
+    ),
+    Caution.LOCAL_MAXIMUM: (
+        "this is the best local maximum that was found; the likelihood is unbounded, or may be higher, somewhere else",
+        "",
+    ),
+    Caution.HEAVY_CENSORING: (
+        "over half of the units survived, so the divergence resists only far outliers: early failures, and times ten "
+        "times too late, can still bias it.",
+        "Compare it with " + _REWEIGHTED + ", where that applies",
+    ),
 }
+"""The statement and the remedy of each."""
 
 
 def raised(caution: Caution, condition: Flag) -> Array:
@@ -69,12 +102,11 @@ def raised(caution: Caution, condition: Flag) -> Array:
     return jnp.where(condition, jnp.int32(caution), jnp.int32(0))
 
 
-def describe_cautions(bits: Array) -> tuple[str, ...]:
-    """Each caution that is raised, in words; for a batch, with the number of fits that it applies to."""
-    bits = np.asarray(bits)
-    counts = {caution: np.count_nonzero(bits & caution) for caution in Caution}
-    return tuple(
-        f"in {count:,} of {bits.size:,} fits, {_MESSAGES[caution]}" if bits.ndim else _MESSAGES[caution]
-        for caution, count in counts.items()
-        if count
-    )
+def describe_cautions(bits: Array) -> tuple[Note, ...]:
+    """A note for each caution that is raised, whose kind is the caution's name in lower case."""
+    bits, notes = np.asarray(bits), []
+    for caution in Caution:
+        if count := int(np.count_nonzero(bits & caution)):
+            note = Note(str(caution.name).lower(), *_WORDS[caution], fits=count)
+            notes.append(note.after(f"in {count:,} of {bits.size:,} fits, ") if bits.ndim else note)
+    return tuple(notes)

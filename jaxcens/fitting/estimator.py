@@ -12,6 +12,7 @@ from ..data import kinds
 from ..data.sample import Sample
 from ..models.families import LocationScale
 from ..models.model import Model
+from ..notes import estimators
 from ..numerics.limits import STILL_GROWING
 from ..numerics.linalg import free_inverse, outer_sum, sandwich
 from ..numerics.pytree import register
@@ -189,20 +190,20 @@ def make_ready(estimator: Estimator, model: Model, sample: Sample) -> Estimator:
     for kind in kinds.unaccepted(sample, estimator.accepts):
         others = ["ReweightedMLE", "JamesType"] if kind == kinds.WEIGHTED else ["PowerDivergence", "TrimmedLikelihood"]
         others = [name for name in others if name != estimator.name]
-        raise kinds.refusal(kind, estimator.name, f"use {', '.join(others)} or MLE")
+        raise kinds.refusal(kind, estimator.name, "use " + estimators(*others, "MLE"))
     return estimator.prepare(model, sample)
 
 
 def require_no_covariates(estimator: Estimator, model: Model, sample: Sample, instead: str) -> None:
     if sample.x is not None or model.further_columns or model.coef_names(()) != ("intercept",):
-        raise ValueError(f"{estimator.name} is for one sample without covariates or a link: use {instead}")
+        raise ValueError(f"{estimator.name} is for one sample without covariates or a link: use " + instead)
 
 
 def require_score(estimator: Estimator, model: Model) -> None:
     if model.threshold_kind == "jump":
         raise ValueError(
             f"{estimator.name} needs a score, which {model.name} lacks, as its density jumps at the threshold: "
-            "use TrimmedLikelihood or MaximumSpacing"
+            "use " + estimators("TrimmedLikelihood", "MaximumSpacing")
         )
 
 

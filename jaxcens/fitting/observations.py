@@ -12,6 +12,7 @@ from ..data import kinds
 from ..data.sample import Sample, unit_weight
 from ..models.likelihood import Observed, Unit, finite_transform
 from ..models.model import Model
+from ..notes import Argument
 from ..numerics.checks import Fault
 from ..numerics.compiled.batching import to_host, under_trace
 from ..numerics.limits import HUGE
@@ -30,7 +31,7 @@ def suited(model: Model, sample: Sample) -> Model:
     if sample.cause is not None and not model.causes:
         raise ValueError(f"{model.name} has no causes of failure: use CompetingRisks, or leave the cause out")
     if sample.cause is None and model.causes:
-        raise ValueError(f"{model.name} needs each failure's cause: give the sample its cause (--cause)")
+        raise ValueError(f"{model.name} needs each failure's cause: give it with " + Argument("cause"))
     if sample.profile is not None and not model.n_profiles:
         raise ValueError(f"{model.name} has no profiles of stress: use StepStress, or leave the profile out")
     if sample.profile is None and model.n_profiles > 1:

@@ -6,6 +6,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..models.law import Law
 from ..models.model import Model
+from ..notes import Note, as_note
 from ..numerics.checks import namespace
 from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.types import Array, Index, PyTree, Scalar
@@ -15,7 +16,10 @@ from .functional import users_own
 from .kernel import Estimates
 from .status import Status, describe_failures, why_no_estimate
 
-WEIGHTED_NOTE = "with sampling weights, the standard errors are design-based, and the log-likelihood is a weighted sum"
+WEIGHTED_NOTE = Note(
+    "sampling_weights",
+    "with sampling weights, the standard errors are design-based, and the log-likelihood is a weighted sum",
+)
 _RESULTS = (
     "coef", "sigma", "shapes", "cov", "loglik", "status", "kept", "objective", "failures", "cautions", "extras", "limit"
 )  # fmt: skip
@@ -37,7 +41,7 @@ class Fit:
         objective: the trimmed log-likelihood at its maximum, or a user's objective at its minimum; otherwise None.
         names: of the coefficients.
         method: the name of the estimator.
-        notes: weak spots of the estimator on this kind of sample, and then the `cautions` in words.
+        notes: a `Note` on each weak spot of the estimator on this kind of sample, and then on each of the `cautions`.
         failures: the number of failures that the estimate rests on. With left censoring, the number of units bounded
             below, if those are fewer.
         cautions: the bits of `Caution` that are raised; None for estimators that raise none.
@@ -61,7 +65,7 @@ class Fit:
     objective: Array | None
     names: tuple[str, ...] = static()
     method: str = static()
-    notes: tuple[str, ...] = static()
+    notes: tuple[Note, ...] = static()
     failures: Array | None = None
     cautions: Array | None = None
     extras: dict[str, PyTree] | None = None
@@ -76,14 +80,15 @@ class Fit:
         arrays: dict[str, PyTree] = {name: getattr(results, name) for name in _RESULTS}
         arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), arrays)
         weighted = sample.sampling_weight is not None
-        notes = (*estimator.notes(model, sample), *[WEIGHTED_NOTE] * weighted)
+        notes = (*map(as_note, estimator.notes(model, sample)), *[WEIGHTED_NOTE] * weighted)
         if users_own(estimator, "equation") and not users_own(estimator, "solve"):
-            notes += (f"{estimator.name} overrides `equation` but not `solve`, so the estimate may not be its root",)
+            doubt = f"{estimator.name} overrides `equation` but not `solve`, so the estimate may not be its root"
+            notes += (Note("equation_not_solved", doubt),)
         labels: dict[str, PyTree] = {"names": model.coef_names(sample.names), "method": estimator.name, "notes": notes}
         return Fit(model, **(arrays | labels), by_likelihood=estimator.maximises_likelihood and not weighted)
 
     @property
-    def fixed_notes(self) -> tuple[str, ...]:
+    def fixed_notes(self) -> tuple[Note, ...]:
         """The notes that do not come from `cautions`."""
         return vars(self)["notes"]
 
@@ -146,7 +151,7 @@ class Fit:
         return "\n  note: ".join([f"Fit({head}: {body})", *self.notes])
 
 
-def _all_notes(fit: Fit) -> tuple[str, ...]:
+def _all_notes(fit: Fit) -> tuple[Note, ...]:
     """Weak spots of the estimator on this kind of sample, and then the `cautions` in words."""
     doubts = () if fit.cautions is None or is_traced(fit.cautions) else describe_cautions(fit.cautions)
     return tuple(dict.fromkeys([*fit.fixed_notes, *doubts]))

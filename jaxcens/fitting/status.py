@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..models.model import Model
+from ..notes import FIX_SIGMA, estimators, joined
 from ..numerics import newton
 from ..numerics.types import Array, Flag
 
@@ -51,15 +52,18 @@ _MESSAGES = {
     "and check that logsf is the logarithm of the survival function",
     Status.NO_FINITE_ESTIMATE: "no finite estimate exists: the fit improves without end, as when all units are "
     "censored, the failures are tied or lie after every censored time, or a group has no failure; "
-    "fix sigma or use fewer covariates",
+    + FIX_SIGMA
+    + ", or use fewer covariates",
     Status.SINGULAR_DESIGN: "singular design: the covariates are collinear or constant; drop one",
     Status.INVALID_DATA: "invalid data; fit the sample outside jit and vmap to see the row and the cause",
     Status.NO_ROOT: "the estimating equation has no isolated root that the solver can reach; "
     "under heavy censoring, try a larger bound or another estimator",
-    Status.TOO_FEW_FAILURES: "too few failures for this estimator and model, or all of them tied; trim less or use MLE",
-    Status.UNSUITED_CENSORING: "the estimator does not cover this sample's censoring; use ReweightedMLE or MLE",
+    Status.TOO_FEW_FAILURES: "too few failures for this estimator and model, or all of them tied; trim less or use "
+    + estimators("MLE"),
+    Status.UNSUITED_CENSORING: "the estimator does not cover this sample's censoring; use "
+    + estimators("ReweightedMLE", "MLE"),
     Status.NO_MINIMUM: "the objective has no isolated minimum that the solver can reach: it may fall without end, "
-    "have a corner or a NaN gradient, or not depend on every parameter, in which case fix sigma",
+    "have a corner or a NaN gradient, or not depend on every parameter, in which case " + FIX_SIGMA,
 }
 _UNDER_RIGHT_TRUNCATION = "as the scale grows, towards a power law: the sample shows only the lower tail"
 
@@ -83,8 +87,8 @@ def describe_failures(status: Array, what: str = "fits", reason: str | None = No
     status = np.asarray(status)
     codes, counts = np.unique(status[status != Status.OK], return_counts=True)
     messages = _MESSAGES if reason is None else {**_MESSAGES, Status.NO_FINITE_ESTIMATE: reason}
-    causes = "; ".join(f"{n} {Status(code).name} ({messages[code]})" for code, n in zip(codes, counts))
-    return f"{counts.sum():,} of {status.size:,} {what} failed: {causes}"
+    causes = joined("; ", (f"{n} {Status(code).name} (" + messages[code] + ")" for code, n in zip(codes, counts)))
+    return f"{counts.sum():,} of {status.size:,} {what} failed: " + causes
 
 
 def why_no_estimate(model: Model, status: Array, limit: Array | None) -> str | None:
@@ -93,5 +97,5 @@ def why_no_estimate(model: Model, status: Array, limit: Array | None) -> str | N
         return None
     towards = [*(one.towards for one in model.limits), _UNDER_RIGHT_TRUNCATION]
     if named := [towards[code - 1] for code in np.unique(codes) if code]:
-        return f"no finite estimate exists: the likelihood rises without a maximum {'; or '.join(named)}"
-    return None if model.no_estimate() is None else f"no finite estimate exists: {model.no_estimate()}"
+        return "no finite estimate exists: the likelihood rises without a maximum " + joined("; or ", named)
+    return None if (reason := model.no_estimate()) is None else "no finite estimate exists: " + reason

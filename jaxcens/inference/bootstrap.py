@@ -17,6 +17,7 @@ from ..fitting.mle import MLE
 from ..fitting.result import Fit
 from ..fitting.status import describe_failures, why_no_estimate
 from ..models.model import Model
+from ..notes import Note
 from ..numerics.checks import one_of, whole
 from ..numerics.compiled.batching import Kernel, run_batch
 from ..numerics.random import fold_in, key_data
@@ -49,7 +50,7 @@ class Replicates:
     fits: Fit
     description: str
     statistic: np.ndarray | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def failed(self) -> int:

@@ -16,6 +16,7 @@ from ..fitting.result import WEIGHTED_NOTE, Fit
 from ..models.families import FAMILIES, require_location_scale
 from ..models.linked import LinkLike
 from ..models.model import Model
+from ..notes import Note, about
 from ..numerics.checks import one_of
 from ..numerics.limits import LARGEST_LOG, TINY
 from ..numerics.types import Array
@@ -153,5 +154,8 @@ def compare_families(sample: Sample, models: Iterable[Model] | None = None, link
         for k in order
     ]
     return Table(
-        rows, notes=tuple(f"{f.model.name}: {note}" for f in fits for note in (f.notes if f.ok else [f.message]))
+        rows,
+        notes=tuple(
+            about(f.model.name, note) for f in fits for note in (f.notes if f.ok else [Note("no_fit", f.message)])
+        ),
     )

@@ -12,6 +12,7 @@ from ..fitting.estimator import Estimator
 from ..fitting.observations import Units
 from ..models.law import Law
 from ..models.model import Model
+from ..notes import Note
 from ..numerics.compiled.batching import padded_size, run
 from ..numerics.pytree import assign, replace
 from ..numerics.types import Array, Flag, Key
@@ -35,7 +36,7 @@ class _Test(NamedTuple):
 class GoodnessOfFit(_Test):
     """A tuple of the statistic, the p-value, and the numbers of replicates in all and that failed."""
 
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """What had to be assumed to simulate."""
 
     def __repr__(self) -> str:

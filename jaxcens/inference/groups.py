@@ -11,6 +11,7 @@ from ..errors import FitWarning
 from ..fitting.fit import fit
 from ..models.linked import LinkedModel
 from ..models.model import Model
+from ..notes import Note, message_of
 from ..numerics.pytree import replace
 from ..table import Table
 from .intervals.wald import FAILURES_FOR_WALD
@@ -47,7 +48,8 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
         apart = fit(model, batch)
         used, size, notes = np.flatnonzero(apart.ok), apart.cov.shape[-1], []
         if len(used) < len(apart.ok):
-            notes.append(f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out")
+            lost = f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out"
+            notes.append(Note("groups_left_out", lost, groups=len(apart.ok) - len(used)))
         if len(used) < 2:
             return Table([], notes=tuple(notes))
         pooled, group = _pooled(batch, used)
@@ -56,11 +58,13 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
             try:
                 fits["shared"] = fit(model, _with_intercepts(pooled, group))
             except ValueError as error:
-                notes.append(f"the shape is not tested alone: {error}")
+                notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
         elif size > 1:
             why = f"in over {_MOST_INTERCEPTS} groups" if isinstance(model, LinkedModel) else "for this kind of model"
-            notes.append(f"{why}, the parameters are tested only all together")
-    notes += [f"the {name} model has no fit: {one.message}" for name, one in fits.items() if not one.ok]
+            notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
+    notes += [
+        Note("no_fit", f"the {name} model has no fit: " + one.message) for name, one in fits.items() if not one.ok
+    ]
     found = {name: (float(one.loglik), len(one.cov)) for name, one in fits.items() if one.ok}
     found["apart"] = float(np.sum(np.asarray(apart.loglik)[used])), size * len(used)
     has_slopes = batch.x is not None and apart.coef.shape[-1] > 1
@@ -76,9 +80,9 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
             test = {"statistic": float(statistic), "df": df, "p_value": float(chdtrc(df, statistic))}
             rows.append({"common": common, "given": given, **test})
     if apart.failures is not None and np.min(np.asarray(apart.failures)[used]) < FAILURES_FOR_WALD:
-        notes.append("a group has few failures, so the p-values may be too small")
+        notes.append(Note("few_failures", "a group has few failures, so the p-values may be too small"))
     if apart.cautions is not None and np.any(np.asarray(apart.cautions)[used]):
-        notes.append("a group's fit has a caution, so the chi-squared law may not hold")
+        notes.append(Note("not_chi_squared", "a group's fit has a caution, so the chi-squared law may not hold"))
     return Table(rows, "Likelihood-ratio tests of the groups", tuple(notes))
 
 

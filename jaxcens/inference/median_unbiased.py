@@ -7,6 +7,7 @@ import numpy as np
 from ..data.sample import Sample
 from ..fitting.estimator import Estimator
 from ..models.model import Model
+from ..notes import Note
 from ..numerics.types import Key
 from .bootstrap import exponential_failures, resampled, successful_fit
 from .intervals.resampled import Bootstrap
@@ -35,7 +36,7 @@ class MedianUnbiased:
     method: str
     replicates: int = 0
     failed: int = 0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def median_unbiased(
@@ -85,7 +86,8 @@ def median_unbiased(
     if failed == replicates:
         raise ValueError(f"{base.method} gave no standard error in any replicate, and the correction needs one")
     both = quantity.back(np.stack([middle[0], value]), base.model)
-    lost = (f"{failed:,} replicates had no estimate or no standard error, and are left out",) * bool(failed)
+    words = f"{failed:,} replicates had no estimate or no standard error, and are left out"
+    lost = (Note("failed_replicates", words, failed=failed),) * bool(failed)
     return MedianUnbiased(
         both[0], both[1], method.describe(quantity), replicates, failed, (*base.notes, *drawn.notes, *lost)
     )

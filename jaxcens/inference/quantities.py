@@ -11,6 +11,7 @@ import numpy as np
 from ..models.distribution import Distribution
 from ..models.law import Law
 from ..models.model import Model
+from ..notes import Argument, Note
 from ..numerics.checks import as_floats, one_of, reject_rows, whole
 from ..numerics.compiled.batching import run, run_batch
 from ..numerics.limits import HUGE
@@ -54,7 +55,7 @@ class Quantity(ABC):
         """k such that (estimate - truth) / (estimate of sigma)^k is a pivot; None if there is none."""
         return None
 
-    def doubts(self, law: Law) -> tuple[str, ...]:
+    def doubts(self, law: Law) -> tuple[Note, ...]:
         """Notes on why intervals for it may not hold under this one law."""
         return ()
 
@@ -140,14 +141,16 @@ class Quantile(_AtCovariates):
     def pivot_powers(self, law: Law) -> int:
         return 1
 
-    def doubts(self, law: Law) -> tuple[str, ...]:
+    def doubts(self, law: Law) -> tuple[Note, ...]:
         never = None if law.model.location_scale else self._distribution(law).log_never()
         if never is None or (share := -np.expm1(np.max(never))) >= min(2 * np.max(self.p, initial=0), 1):
             return ()
-        return (
+        doubt = (
             f"under this fit only {100 * share:.3g}% of the units ever fail, so a quantile near that share is poorly "
-            'known, and one beyond it is infinite. For its limits use a bootstrap with variant="percentile"',
+            "known, and one beyond it is infinite."
         )
+        remedy = "For its limits use a bootstrap with " + Argument("variant", "percentile")
+        return (Note("few_ever_fail", doubt, remedy, share=float(share)),)
 
 
 class ReturnLevel(Quantile):

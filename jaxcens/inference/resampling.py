@@ -11,6 +11,7 @@ from ..data import kinds
 from ..data.risk_sets import assumed_scheme, product_limit, risk_sets, scheme_of, typical_draw
 from ..data.sample import Sample
 from ..models.law import Law
+from ..notes import Argument, Note
 from ..numerics.checks import one_of, reject_rows
 from ..numerics.compiled.batching import run
 from ..numerics.limits import TINY
@@ -28,7 +29,7 @@ Censoring = Plan | str | None
 INSPECTING = ("inspection", "one-shot")
 PLAN_NAMES = ("type-1", "type-2", "progressive", "random", *INSPECTING)
 MOST_UNITS = 10**7
-_BY_CASES = 'for confidence limits you can use a bootstrap with resample="cases"'
+_BY_CASES = "for confidence limits you can use a bootstrap with " + Argument("resample", "cases")
 _MOST_STRATA = 20
 _DRAWS = (1e-9, 40)
 """As good as the least and the greatest exponential draw."""
@@ -38,7 +39,7 @@ _STRATUM_GAP = 1000.0
 
 class Resampler(ABC):
     description: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """What had to be assumed."""
 
     @property
@@ -56,7 +57,7 @@ class Planned(Resampler):
     population: Population
     n: int = static()
     description: str = static()
-    notes: tuple[str, ...] = static(default=())
+    notes: tuple[Note, ...] = static(default=())
 
     @property
     def censors(self) -> bool:
@@ -181,8 +182,10 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
     if sample.end is not None and not isinstance(censoring, Plan):
         raise ValueError(
             "the inspection times of interval-censored data cannot be inferred, so they cannot be simulated. Say "
-            'censoring="inspection" (--censoring inspection) if the units shared their inspections, or "one-shot" if '
-            f"each had only one, or give the plan; {_BY_CASES}, or a profile"
+            + Argument("censoring", "inspection")
+            + ' if the units shared their inspections, or "one-shot" if each had only one, or give the plan; '
+            + _BY_CASES
+            + ", or a profile"
         )
     # A plan may give each unit or each stress level a time of its own, and then the user's order must stand.
     merged, own_order = (
@@ -199,7 +202,9 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
         if sample.end is not None and run(_one_draw, Planned(population, n, ""), key_data(0)).end is None:
             raise ValueError("the sample is interval censored, but the plan sees each failure: use jc.Inspections")
         doubt = censoring.disagreement(units)
-        return Planned(population, n, "the given censoring plan", () if doubt is None else (doubt,))
+        return Planned(
+            population, n, "the given censoring plan", () if doubt is None else (Note("plan_disagrees", doubt),)
+        )
     if (scheme := stated_scheme(sample, censoring)) is None:
         conditional = _conditional(law, units)
         if censoring == "type-1" and conditional.table is not None:
@@ -235,7 +240,7 @@ def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
         if np.any(failed[here] & (np.append(-np.inf, times)[np.searchsorted(times, seen[here])] != lower[here])):
             raise ValueError(
                 "the units did not share their inspections, as one unit's interval holds another's inspection: say "
-                f'"one-shot" if each had only one; {_BY_CASES}'
+                '"one-shot" if each had only one; ' + _BY_CASES
             )
         schedules.append(times)
     padded = np.stack([np.pad(times, (0, max(map(len, schedules)) - len(times)), "edge") for times in schedules])
@@ -273,15 +278,14 @@ def stated_scheme(sample: Sample, censoring: Censoring) -> tuple[int, ...] | Non
     return scheme
 
 
-def scheme_caution(sample: Sample, censoring: Censoring) -> tuple[str, ...]:
+def scheme_caution(sample: Sample, censoring: Censoring) -> tuple[Note, ...]:
     """What to tell a user who stated no plan, if one had to be guessed."""
     if censoring is not None or (assumed := assumed_scheme(sample)) is None:
         return ()
     stated, other = ("type-2", "type-1") if assumed.startswith("Type-II") else ("progressive", "random")
-    return (
-        f'{assumed}, and the result holds only if that is so. Confirm it with censoring="{stated}" '
-        f'(--censoring {stated}); if the clock decided when they left, say "{other}" instead',
-    )
+    remedy = "Confirm it with " + Argument("censoring", stated)
+    remedy += f'; if the clock decided when they left, say "{other}" instead'
+    return (Note("assumed_plan", f"{assumed}, and the result holds only if that is so.", remedy, plan=stated),)
 
 
 def _conditional(law: Law, units: Sample) -> _Conditional:

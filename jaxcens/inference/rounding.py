@@ -11,6 +11,7 @@ from ..data.sample import Sample
 from ..errors import FitWarning
 from ..fitting.fit import fit
 from ..models.model import Model
+from ..notes import Note
 from ..numerics.checks import namespace, one_of
 from ..numerics.compiled.batching import padded_size
 from ..numerics.pytree import pytree, replace
@@ -45,7 +46,7 @@ class Rounding(NamedTuple):
     """What allowing for the rounding adds to the estimate of theta."""
     unrounded: Sample
     """The sample to take the censoring from."""
-    note: str
+    note: Note
 
 
 def find_rounding(model: Model, sample: Sample, rule: str | None) -> Rounding | None:
@@ -69,7 +70,7 @@ def find_rounding(model: Model, sample: Sample, rule: str | None) -> Rounding | 
     note = f"failures are tied, so the simulated times were rounded too, {how} "
     note += "tied time" if step is None else f"step of {step:.6g}"
     note += " (the likeliest rule, which need not be the true one)" if rule is None else ""
-    return Rounding(candidates[best], shift, unrounded[best], note)
+    return Rounding(candidates[best], shift, unrounded[best], Note("rounding", note, step=step))
 
 
 def _steps(

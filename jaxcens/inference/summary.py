@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fitting.result import Fit
 from ..models.model import Model
+from ..notes import Note
 from ..table import Table
 from .intervals.base import Interval
 from .intervals.wald import wald_interval
@@ -63,14 +64,14 @@ def summary(fitted: Fit, intervals: Interval | None = None, level: float = 0.95)
         rows.append({"parameter": name, **{key: float(value) for key, value in values.items()}})
     notes = list(dict.fromkeys([*fitted.notes, *intervals.notes]))
     if joint:
-        notes.append(f"for {', '.join(joint)}, which rest on several parameters, the limits are Wald's, untransformed")
+        wald = f"for {', '.join(joint)}, which rest on several parameters, the limits are Wald's, untransformed"
+        notes.append(Note("plain_wald", wald, parameters=tuple(joint)))
     if np.any(
         (np.asarray(fitted.coef) <= model.layout.coef.lower) | (np.asarray(fitted.coef) >= model.layout.coef.upper)
     ):
-        notes.append("a coefficient is on its bound: the standard errors treat it as known")
+        notes.append(Note("boundary", "a coefficient is on its bound: the standard errors treat it as known"))
     if intervals.failed:
-        notes.append(
-            f"{intervals.failed:,} of {intervals.replicates:,} replicates failed, and the intervals leave them out"
-        )
+        lost = f"{intervals.failed:,} of {intervals.replicates:,} replicates failed, and the intervals leave them out"
+        notes.append(Note("failed_replicates", lost, failed=intervals.failed))
     title += f", log-likelihood {float(fitted.loglik):.7g}\n{100 * intervals.level:g}% intervals: {intervals.method}"
     return Table(rows, title + (f", {intervals.replicates:,} replicates" if intervals.replicates else ""), tuple(notes))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.sample import Sample
+from ..notes import Note, as_note
 from ..numerics.checks import RowError
 from ..numerics.pytree import replace
 from .dates import durations
@@ -143,6 +144,9 @@ class _Builder:
         self.table, self.options, self.roles, self.notes = table, options, roles, list(table.notes)
         self.described = {role.strip("_").replace("_", " "): repr(table.names[k]) for role, k in roles.items()}
         self.time_name = table.names[roles["time"]] if "time" in roles else "Time"
+
+    def all_notes(self) -> tuple[Note, ...]:
+        return tuple(as_note(note, "reading") for note in self.notes)
 
     def units(self) -> _Units:
         roles = self.roles
@@ -330,7 +334,7 @@ class _Builder:
             sample = self._sample(units, fields)
         except RowError as error:
             raise ValueError(f"{table.place} {lines[error.row]}: {error.cause}") from None
-        reading = Reading(sample, lines, self.described, tuple(self.notes), table.place, recipe, self.time_name)
+        reading = Reading(sample, lines, self.described, self.all_notes(), table.place, recipe, self.time_name)
         reading = dataclasses.replace(reading, causes=numbered.get("cause", ()), profiles=numbered.get("profile", ()))
         return self._grouped(reading, units) if "by" in roles else reading
 
@@ -418,5 +422,5 @@ class _Builder:
             sample=batch,
             lines=np.where(real, reading.lines[index], -1),
             groups=tuple(labels),
-            notes=tuple(self.notes),
+            notes=self.all_notes(),
         )

@@ -17,7 +17,7 @@ from .nevada import read_chart
 from .options import Ambiguous, Choice, Options, Suggestion, command_line
 from .reading import Reading
 from .rows import without_summaries
-from .tabular.cells import MOST_BYTES, clean, past_limit
+from .tabular.cells import MOST_BYTES, TooLarge, clean, past_limit
 from .tabular.columns import Column, Table
 from .tabular.text import decode, read_text
 from .tabular.workbook import read_workbook
@@ -150,10 +150,10 @@ def _settled(table: Callable[[Options], Table], options: Options) -> Reading:
         return interpret(table(options), options)
     except Ambiguous as error:
         refusal = error
+    except TooLarge:
+        raise
     except ValueError as error:
         refusal = Ambiguous(str(error))
-        if "than the limit of" in str(error):
-            raise
     if options.layout is None and _is_chart(table, options):
         refusal = Ambiguous(
             "it looks like a Nevada chart of shipments and returns: say so with --layout nevada", {"layout": "nevada"}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.sample import Sample, show_count
+from ..notes import Note
 from ..numerics.checks import RowError
 from .formulas import Recipe, as_number
 from .names import plain_name
@@ -37,7 +38,7 @@ class Reading:
     sample: Sample
     lines: np.ndarray
     columns: Mapping[str, str]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     place: str = "line"
     formula: Recipe | None = None
     time_name: str = "Time"
@@ -84,5 +85,10 @@ class Reading:
         """In words, which column played each role."""
         return "; ".join(f"{role}: {name}" for role, name in self.columns.items())
 
+    @property
+    def account(self) -> list[str]:
+        """The lines that printing it shows."""
+        return [*filter(None, [self.roles, *self.notes, self.tally])]
+
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [self.roles, *self.notes, self.tally]))
+        return "\n".join(self.account)

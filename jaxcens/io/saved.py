@@ -14,7 +14,7 @@ import numpy as np
 
 from ..config import require_float64
 from ..files import write_whole
-from ..fitting.result import Fit
+from ..fitting.result import WEIGHTED_NOTE, Fit
 from ..models import error_laws, families, links, registry
 from ..models.distribution import Distribution
 from ..models.error_laws import ErrorLaw
@@ -22,6 +22,7 @@ from ..models.law import Law
 from ..models.links import CustomLink, Link
 from ..models.model import Model
 from ..models.structures import offsets, varying_sigma
+from ..notes import Note
 from ..numerics.checks import one_of
 from ..numerics.compiled.batching import run
 from ..numerics.pytree import is_traced, replace
@@ -99,7 +100,8 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     content.setdefault("limit", None)
     try:
         arrays = {name: _decode(content[name]) for name in (*_ARRAYS, *_OPTIONAL)}
-        labels = {"names": tuple(content["names"]), "method": content["method"], "notes": tuple(content["notes"])}
+        notes = tuple(WEIGHTED_NOTE if text == WEIGHTED_NOTE else Note("saved", text) for text in content["notes"])
+        labels = {"names": tuple(content["names"]), "method": content["method"], "notes": notes}
         stored = None if "own" in content["model"] else _build(content["model"])
         quantiles = _decode(content["model"].get("quantiles"))
         batches = {arrays[name].shape[: arrays[name].ndim - axes] for name, axes in _ARRAYS.items()}

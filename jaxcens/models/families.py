@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
+from ..notes import estimators
 from ..numerics.checks import namespace, positive
 from ..numerics.pytree import assign, is_traced, pytree, same_structure, static
 from ..numerics.types import Array, Scalar
@@ -282,7 +283,8 @@ FAMILIES: dict[str, Callable[..., LocationScale]] = {
 }
 
 
-def require_location_scale(model: Model, user: str, instead: str = "MLE or TrimmedLikelihood") -> LocationScale:
+def require_location_scale(model: Model, user: str, instead: str = "") -> LocationScale:
     if (standard := getattr(model, "location_scale", None)) is None:
-        raise ValueError(f"{user} needs a location-scale model, and {model.name} is not one: use {instead}")
+        instead = instead or estimators("MLE", "TrimmedLikelihood")
+        raise ValueError(f"{user} needs a location-scale model, and {model.name} is not one: use " + instead)
     return standard

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..notes import Argument
 from ..numerics.checks import as_floats, one_of
 from ..numerics.linalg import as_columns, matvec, positive_inverse, weighted_crossproducts
 from ..numerics.pytree import assign, pytree, register, static
@@ -129,7 +130,8 @@ class Link(ABC):
     def _need_stress(self, columns: Sequence[str], alone: bool = False) -> None:
         if not columns or (alone and len(columns) > 1):
             wanted = "exactly one column, the stress" if alone else "the stress in its first column"
-            raise ValueError(f"the {type(self).__name__} link needs x with {wanted}; x has {len(columns)}")
+            lack = f"x with {wanted}; x has {len(columns)}"
+            raise ValueError(f"the {type(self).__name__} link needs " + (lack if columns else Argument("x", text=lack)))
 
 
 class Scaling(NamedTuple):

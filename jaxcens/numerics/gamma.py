@@ -167,7 +167,8 @@ def _summed(terms: Callable[..., list[Array]], *arguments: Array) -> list[Array]
         return [total + term for total, term in zip(totals, terms(*one))], None
 
     shapes = jax.eval_shape(terms, *(argument[0] for argument in arguments))
-    return lax.scan(add, [jnp.zeros_like(shape) for shape in shapes], arguments, unroll=_TERMS_AT_ONCE)[0]
+    zeros: list[Array] = [jnp.zeros_like(shape) for shape in shapes]
+    return lax.scan(add, zeros, arguments, unroll=_TERMS_AT_ONCE)[0]
 
 
 @jax.jit

@@ -14,6 +14,7 @@ from ..data.schemes import at_risk, check_removals
 from ..models.distribution import Distribution
 from ..models.law import Law
 from ..models.model import Model
+from ..notes import estimators
 from ..numerics.compiled.batching import run, under_trace
 from ..numerics.types import Array, ArrayLike, PyTree, Scalar
 from .smoothing import Grid, convolve_exponential, make_grid, operator, smooth
@@ -56,7 +57,9 @@ def order_moments(model: Model | Variable, removals: ArrayLike) -> tuple[Array, 
 
 def check_length(failures: int) -> None:
     if failures > MOST_FAILURES:
-        raise ValueError(f"{failures:,} failures are past the limit of {MOST_FAILURES:,} for exact moments: use MLE")
+        raise ValueError(
+            f"{failures:,} failures are past the limit of {MOST_FAILURES:,} for exact moments: use " + estimators("MLE")
+        )
 
 
 def variable_of(model: Model | Variable) -> Variable:

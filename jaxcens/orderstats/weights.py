@@ -6,6 +6,7 @@ from ..data.schemes import check_removals
 from ..models.error_laws import ErrorLaw
 from ..models.families import Exponential, LocationScale, require_location_scale
 from ..models.model import Model
+from ..notes import FIX_SIGMA
 from ..numerics.checks import namespace
 from ..numerics.compiled.batching import run
 from ..numerics.linalg import inverse, positive_inverse
@@ -112,7 +113,7 @@ def linear_weights(model: Model, removals: ArrayLike, invariant: bool = False) -
 
 def check_enough(model: LocationScale, failures: int) -> None:
     if failures < 1 + model.free_sigma:
-        raise ValueError(f"there are fewer failures ({failures}) than parameters (2): fix sigma")
+        raise ValueError(f"there are fewer failures ({failures}) than parameters (2): " + FIX_SIGMA)
 
 
 def linear_variable(model: LocationScale) -> Variable:

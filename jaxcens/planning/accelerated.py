@@ -15,6 +15,7 @@ from ..inference.resampling import Planned
 from ..models.families import require_location_scale
 from ..models.law import Law
 from ..models.model import Model
+from ..notes import Note
 from ..numerics.checks import as_floats, number, probability, reject_rows, whole
 from ..numerics.types import ArrayLike, Key
 from ..simulation.draw import MOST_SIMULATED
@@ -68,7 +69,7 @@ class AcceleratedPlan:
     replicates: int
     failed: int
     population: Population
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _search: StressSearch = field(repr=False)
     _goal: str = field(repr=False)
 
@@ -184,15 +185,21 @@ def plan_test(
     too_few = 1 - np.prod(
         np.where(units < _ENOUGH_FAILURES, 0, bdtrc(np.minimum(_ENOUGH_FAILURES, units) - 1, units, failing))
     )
+    lost, simulation_error = replicates - len(errors), 2 / np.sqrt(max(replicates, 1))
     notes = {
-        "the search stopped before it converged, so a better plan may exist": not converged,
-        "the lowest level is the mildest stress that was allowed": len(x) > 1 and x[0] == low,
-        "a level may well have too few failures: add units, or lengthen the test": too_few > _DOUBTFUL,
-        f"{replicates - len(errors):,} simulated tests gave no estimate, and are left out": len(errors) < replicates,
-        "the test is too small for the large-sample standard error: trust the simulated one": (
-            abs(spread / best.se - 1) > _DOUBTFUL + 2 / np.sqrt(max(replicates, 1))
+        Note("not_proved_best", "the search stopped before it converged, so a better plan may exist"): not converged,
+        Note("boundary", "the lowest level is the mildest stress that was allowed"): len(x) > 1 and x[0] == low,
+        Note("few_failures", "a level may well have too few failures", "add units, or lengthen the test"): too_few
+        > _DOUBTFUL,
+        Note("failed_replicates", f"{lost:,} simulated tests gave no estimate, and are left out", failed=lost): lost,
+        Note("small_test", "the test is too small for the large-sample standard error", "trust the simulated one"): (
+            abs(spread / best.se - 1) > _DOUBTFUL + simulation_error
         ),
-        f"so few levels cannot check the link; the compromise plan puts {MIDDLE_SHARE:.0%} at one more": not compromise,
+        Note(
+            "link_unchecked",
+            "so few levels cannot check the link;",
+            f"the compromise plan puts {MIDDLE_SHARE:.0%} at one more",
+        ): not compromise,
     }
     goal = f"The {'compromise' if compromise else 'optimum'} plan for {estimator.name}'s B{100 * p:g} life at {use:g}"
     return AcceleratedPlan(

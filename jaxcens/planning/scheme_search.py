@@ -15,6 +15,7 @@ from ..data.schemes import at_risk
 from ..models.families import LocationScale, require_location_scale
 from ..models.law import Law
 from ..models.model import Model
+from ..notes import Note
 from ..numerics import checks
 from ..numerics.compiled.batching import run, run_batch
 from ..numerics.limits import HUGE
@@ -78,7 +79,7 @@ class Design:
     def table(self, top: int | None = 10) -> Table:
         """The first `top` schemes with their criteria; None gives them all."""
         rows = zip(self.schemes[:top], self.values[:top].tolist())
-        notes = () if self.exhaustive else ("found by a search, and not proved best",)
+        notes = () if self.exhaustive else (Note("not_proved_best", "found by a search, and not proved best"),)
         return Table([{"removals": short(r), **dict(zip(self.criteria, v))} for r, v in rows], notes=notes)
 
     def __repr__(self) -> str:

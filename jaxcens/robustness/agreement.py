@@ -34,7 +34,7 @@ def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: flo
             doubts.append(f"{fit.method} is not to be trusted under this censoring")
         elif not np.isfinite(fit.cov).all():
             doubts.append(f"{fit.method} has no standard errors")
-        elif shifts[-1] > 1 and any(note.startswith("not consistent") for note in fit.notes):
+        elif shifts[-1] > 1 and any(note.kind == "not_consistent" for note in fit.notes):
             apart |= pull > 1  # the shift alone shows nothing
             doubts.append(f"{fit.method} is biased even on clean data")
         elif shifts[-1] > 1 and in_standard_errors(change, fit.cov) > _BY_CHANCE * np.sqrt(len(change)):

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..notes import Note
 from ..numerics.pytree import replace
 from .cell import Cell, same_probe
 from .fingerprint import describe, fingerprint
@@ -48,7 +49,11 @@ def check_results(path: Path, stored: Manifest, cells: Sequence[Cell], finished:
         return ()
     change = " and ".join(f"{what} was corrected" for what in sorted(corrected))
     if finished:
-        return (f"{change} after these results were computed: for today's, run the study in a new folder",)
+        return (
+            Note(
+                "corrected", f"{change} after these results were computed", "for today's, run the study in a new folder"
+            ),
+        )
     raise ValueError(
         f"{path} cannot be resumed: {change} after it was begun, so the numbers would not match. {_ADVICE}"
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..config import require_float64
+from ..notes import Note
 from ..numerics import checks
 from ..table import Table
 from .cell import Cell
@@ -100,7 +101,7 @@ def run_study(
         raise
     table = _table(manifest, done)
     if folder and (file := folder.write_results(table.to_csv())).name != "results.csv":
-        notes += (f"results.csv has been changed, so these results are in {file.name}",)
+        notes += (Note("other_file", f"results.csv has been changed, so these results are in {file.name}"),)
     return Table(table.rows, table.title, notes)
 
 
@@ -182,5 +183,5 @@ def _table(manifest: Manifest, done: dict[Task, list[Sums]]) -> Table:
                 values.append(counted | {measure: float(column[j]) for measure, column in found.items()})
     columns = dict.fromkeys(Table(labelled).columns)
     missing = len(_tasks(manifest)) - len(done)
-    notes = (f"{missing:,} chunk(s) are not finished",) if missing else ()
+    notes = (Note("unfinished", f"{missing:,} chunk(s) are not finished", chunks=missing),) if missing else ()
     return Table([columns | labels | row for labels, row in zip(labelled, values)], manifest["name"], notes)

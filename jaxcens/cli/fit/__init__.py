@@ -9,20 +9,16 @@ from argparse import Namespace
 from ..analysis import Analysis
 from ..figures import save_plot
 from ..output import complain, print_blocks, print_json
-from ..words import in_flags
 from . import families, groups, report, single
 from .job import Job
 
 
 def run(arguments: Namespace) -> int:
-    try:
-        job, names = Job.of(arguments), families.listed(arguments)
-        report.check(arguments)
-        analysis = Analysis(arguments, names)
-        analyse = groups.outcome if analysis.reading.groups else single.outcome
-        outcome = families.outcome(job, analysis, names, analyse) if names else analyse(job, analysis)
-    except ValueError as error:
-        raise ValueError(in_flags(str(error))) from error
+    job, names = Job.of(arguments), families.listed(arguments)
+    report.check(arguments)
+    analysis = Analysis(arguments, names)
+    analyse = groups.outcome if analysis.reading.groups else single.outcome
+    outcome = families.outcome(job, analysis, names, analyse) if names else analyse(job, analysis)
     print_json(outcome.report) if arguments.json else print_blocks(outcome.blocks)
     if arguments.plot is not None:
         save_plot(arguments, *outcome.panels(False))

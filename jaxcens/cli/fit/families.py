@@ -17,11 +17,11 @@ from ...inference.diagnostics import aic
 from ...inference.intervals.wald import wald_interval
 from ...io.labels import family_name
 from ...models.registry import FAMILIES
+from ...notes import about, message_of
 from ...table import Numeral, Table, justified
 from ..analysis import OF_MAXIMA, Analysis
 from ..figures import Panel, panels_of, titled
 from ..output import some
-from ..words import in_flags
 from .job import Job, why_failed
 from .outcome import Outcome, Panels
 
@@ -57,8 +57,8 @@ def outcome(job: Job, analysis: Analysis, names: Sequence[str], analyse: Callabl
     rows += [{"name": name, "aic": None, "status": status, "message": why} for name, (status, why) in left_out.items()]
     reasons: dict[str, list[str]] = {}
     for name, (_, why) in left_out.items():
-        reasons.setdefault(in_flags(why), []).append(name)
-    notes = [f"no fit of {some(names, len(names))}: {why}" for why, names in reasons.items()]
+        reasons.setdefault(why, []).append(name)
+    notes = [f"no fit of {some(names, len(names))}: " + why for why, names in reasons.items()]
     if not ranked:
         if all(status == "refused" for status, _ in left_out.values()):
             raise ValueError(notes[0])
@@ -87,10 +87,10 @@ def _attempt(analysis: Analysis, name: str) -> _Ranked | tuple[str, str]:
     try:
         fitted = (one := analysis.with_family(name)).fit(MLE())
     except ValueError as error:
-        return "refused", str(error)
+        return "refused", message_of(error)
     if not np.all(fitted.ok):
         group, part = list(one.parts().items())[k := int(np.argmin(fitted.ok))]
-        return "failed", f"in the group {group}, {why_failed(part, fitted[k])}" if group else why_failed(one, fitted)
+        return "failed", f"in the group {group}, " + why_failed(part, fitted[k]) if group else why_failed(one, fitted)
     quantities = {} if one.reading.groups else one.quantities
     values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in quantities.items()}
     return _Ranked(one, fitted, float(np.sum(aic(fitted))), values)
@@ -122,8 +122,8 @@ def _table(ranked: Sequence[_Ranked], rows: Sequence[dict[str, Any]], left_out: 
             line | {ranked[0].analysis.labels[name]: _rough(value) for name, value in row["quantities"].items()}
         )
         for note in row["notes"]:
-            doubts.setdefault(in_flags(note), []).append(row["name"])
-    notes = (f"{some(names, len(names))}: {note}" for note, names in doubts.items())
+            doubts.setdefault(note, []).append(row["name"])
+    notes = (about(some(names, len(names)), note) for note, names in doubts.items())
     return Table(lines, "The families in order of AIC, best first", (*notes, *left_out))
 
 

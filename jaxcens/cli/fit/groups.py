@@ -8,11 +8,11 @@ from ...fitting.mle import MLE
 from ...fitting.result import Fit
 from ...inference.groups import compare_groups
 from ...io.labels import parameter_label
+from ...notes import about, message_of
 from ...table import Numeral, Table, justified
 from ..analysis import Analysis
 from ..figures import Panel, panels_of, titled
 from ..output import Block, some
-from ..words import in_flags
 from .estimates import COLUMNS, table_of
 from .job import Job
 from .outcome import Outcome, Result
@@ -27,7 +27,7 @@ def outcome(job: Job, analysis: Analysis) -> Outcome:
     fits = {name: result.fit for name, result in good.items() if result.fit is not None}
     report = {**analysis.metadata(), "groups": [{"group": name, **result.report} for name, result in named.items()]}
     blocks: list[Block] = [_estimates(analysis, named), *[result.legend for result in good.values()][:1]]
-    blocks += [f"{name}. {result.forecast}" for name, result in good.items() if result.forecast]
+    blocks += [f"{name}. " + result.forecast for name, result in good.items() if result.forecast]
     if any(fit.kept is not None for fit in fits.values()):
         blocks.append(set_aside([{"group": name, **unit} for name in good for unit in good[name].report["set_aside"]]))
     findings: list[str] = []
@@ -49,7 +49,7 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
         counts = {"units": report["n_failed"] + report["n_censored"], "failed": failed}
         lines = [{"parameter": "no fit"}] if table is None else table.rows
         rows += [{"group": name, **line, **(counts if line is lines[0] else {})} for line in lines]
-        for note in [in_flags(report["message"])] if table is None else table.notes:
+        for note in [report["message"]] if table is None else table.notes:
             notes.setdefault(note, []).append(name)
         if table is not None:
             titles.setdefault(table.title, []).append(name)
@@ -57,7 +57,7 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
     notes |= {title.rpartition("\n")[2]: titles[title] for title in others}
     head, *rest = first.split("\n")
     title = "\n".join([f"{head}, for each {analysis.arguments.by} apart", *rest])
-    worded = [f"{some(names)}: {note}" for note, names in notes.items()]
+    worded = [about(some(names), note) for note, names in notes.items()]
     return table_of(rows, title, worded, ("group", *COLUMNS, "units", "failed"))
 
 
@@ -68,7 +68,7 @@ def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:
     try:
         return compare_groups(analysis.model, analysis.sample), analysis.fit(MLE())
     except ValueError as error:
-        return Table([], notes=(str(error),)), None
+        return Table([], notes=(message_of(error),)), None
 
 
 def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[str]]:

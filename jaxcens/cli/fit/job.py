@@ -23,6 +23,7 @@ from ...inference.prediction.forecast import forecast
 from ...inference.quantities import Parameters, Quantity
 from ...inference.resampling import INSPECTING, PLAN_NAMES, Censoring
 from ...io.labels import family_name, parameter_label
+from ...notes import about, joined, message_of
 from ...numerics.checks import number, one_of, positive, probability
 from ...numerics.pytree import replace
 from ...simulation.plans.registry import by_keyword
@@ -88,7 +89,7 @@ class Job:
                 results.append(self.of_one(group))
             except ValueError as error:
                 errors.append(error)
-                results.append(Result(group, {"status": "refused", "message": str(error), **group.metadata()}))
+                results.append(Result(group, {"status": "refused", "message": message_of(error), **group.metadata()}))
         if len(errors) == len(groups):
             raise errors[0]
         return results
@@ -134,10 +135,10 @@ class Job:
             report["goodness_of_fit"] = test._asdict()
             drawn = f"p = {test.p_value:.3g}, from {test.replicates - test.failed:,} simulated samples"
             drawn += ", so the data depart from this model" * bool(test.p_value < POOR_FIT)
-            notes += [f"goodness of fit: {note}" for note in (drawn, *test.notes) if note not in report["notes"]]
+            notes += [about("goodness of fit", note) for note in (drawn, *test.notes) if note not in report["notes"]]
         if self.arguments.forecast is not None:
             report["forecast"], words = self._forecast(analysis, report["notes"])
-        table = Table(result.table.rows, result.table.title, (*result.table.notes, *map(in_flags, notes)))
+        table = Table(result.table.rows, result.table.title, (*result.table.notes, *notes))
         report["notes"] = [*report["notes"], *notes]
         return dataclasses.replace(result, report=report, table=table, forecast=words)
 
@@ -166,7 +167,7 @@ class Job:
             f"the next {found.horizon:g}{f' ({name})' * (name.lower() != 'time')}. With {100 * arguments.level:g}% "
             f"confidence, {limits} will."
         )
-        return report, "\nnote: ".join([words, *(in_flags(note) for note in found.notes if note not in told)])
+        return report, joined("\nnote: ", [words, *(note for note in found.notes if note not in told)])
 
 
 def _result(analysis: Analysis, fitted: Fit, found: list[Interval], intervals: Intervals) -> Result:
@@ -191,7 +192,7 @@ def _result(analysis: Analysis, fitted: Fit, found: list[Interval], intervals: I
     title = f"{analysis.title}, fitted by {by}\n{100 * arguments.level:g}% "
     title += f"{'one-sided bounds' if arguments.one_sided else 'confidence limits'}: {how['method']}"
     title += f", {how['replicates']:,} replicates" * bool(how["replicates"])
-    worded = [in_flags(note.replace("failure(s)", "value(s)") if analysis.of_maxima else note) for note in notes]
+    worded = [in_flags(note, failures="value(s)") if analysis.of_maxima else note for note in notes]
     table = table_of([printed(analysis, row) for row in (*estimated, *derived)], title, worded)
     legend = meanings(model, [row["parameter"] for row in estimated], arguments.link)
     shown = fitted if fitted.kept is None else replace(fitted, kept=fitted.kept[: sample.rows])

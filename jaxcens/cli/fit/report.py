@@ -14,6 +14,7 @@ from ...errors import import_extra
 from ...files import write_whole
 from ...inference.goodness import GoodnessOfFit
 from ...inference.intervals.wald import few_failures
+from ...notes import about, message_of
 from ...table import show
 from ..analysis import Analysis
 from ..compare import comparison
@@ -43,12 +44,13 @@ def write(job: Job, outcome: Outcome) -> None:
     checked = dict(list(outcome.results.items())[:_MOST_CHECKED])
     robust = {name: _robust(result) for name, result in checked.items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["show"] = show
+    environment.finalize = lambda value: in_flags(value) if isinstance(value, str) else value
+    environment.filters |= {"show": show, "lines": lambda text: in_flags(text).splitlines()}
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
         name=Path(analysis.source).name,
         model=analysis.title,
         by=arguments.by,
-        account=repr(analysis.reading).splitlines(),
+        account=analysis.reading.account,
         outcome=outcome,
         doubts=list(dict.fromkeys(_doubts(outcome))),
         verdicts={name: blocks[-1] for name, (blocks, _) in robust.items()},
@@ -69,7 +71,7 @@ def write(job: Job, outcome: Outcome) -> None:
 def _doubts(outcome: Outcome) -> Iterator[str]:
     yield from filter(None, [outcome.failure])
     for name, result in outcome.results.items():
-        yield from (f"{name}: {note}" if name else note for note in (result.table.notes if result.table else ()))
+        yield from (about(name, note) if name else note for note in (result.table.notes if result.table else ()))
 
 
 def _figures(analysis: Analysis, outcome: Outcome) -> list[dict[str, str]] | str:
@@ -95,14 +97,14 @@ def _test(job: Job, result: Result) -> list[str]:
         known = result.report.get("goodness_of_fit")
         test = job.test(result.analysis) if known is None else GoodnessOfFit(**known)
     except ValueError as error:
-        return [f"The fit was not tested: {in_flags(str(error))}."]
+        return ["The fit was not tested: " + message_of(error) + "."]
     basis = f"p = {test.p_value:.2g}, from {test.replicates - test.failed:,} simulated samples"
     words = f"The test finds no sign that the model is wrong ({basis})."
     if result.fit is None or few_failures(result.fit):
         words += " With so few failures it would miss most faults."
     if test.p_value < POOR_FIT:
         words = f"The data depart from this model ({basis}). Check any suspect lines, or try --family all."
-    return [words, *(f"Note: {in_flags(note)}." for note in test.notes)]
+    return [words, *("Note: " + note + "." for note in test.notes)]
 
 
 def _robust(result: Result) -> tuple[list[Block], list[dict[str, str]]]:
@@ -111,7 +113,7 @@ def _robust(result: Result) -> tuple[list[Block], list[dict[str, str]]]:
     try:
         _, fits, blocks = comparison(analysis)
     except ValueError as error:
-        return [f"No robust fit was made: {error}."], []
+        return ["No robust fit was made: " + message_of(error) + "."], []
     if not fits:
         return ["There is no estimate for a robust fit to check."], []
     try:

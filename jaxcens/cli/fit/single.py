@@ -6,7 +6,6 @@ from typing import Any
 from ...table import Table, justified
 from ..analysis import Analysis
 from ..output import Block
-from ..words import in_flags
 from .job import Job
 from .outcome import Outcome
 
@@ -17,7 +16,7 @@ def outcome(job: Job, analysis: Analysis) -> Outcome:
     result = job.of_one(analysis)
     report = result.report
     if (table := result.table) is None:
-        return Outcome(analysis, report, failure=f"the fit failed: {in_flags(report['message'])}")
+        return Outcome(analysis, report, failure="the fit failed: " + report["message"])
     if result.fit is not None:
         title = table.title.replace("\n", f"; log-likelihood {float(result.fit.loglik):.3f}\n", 1)
         table = Table(table.rows, title, table.notes)

@@ -17,6 +17,7 @@ from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.law import Law
 from ...models.model import Model
+from ...notes import Argument, Note
 from ...numerics.pytree import assign, is_traced, pytree, replace, static
 from ...numerics.rewriting import in_logs
 from ...numerics.types import Array, ArrayLike
@@ -96,7 +97,8 @@ class SampleObjective(FromFunction):
         return replace(super()._reading(read), smooth_in_counts="count" in read)
 
     def notes(self, model: Model, sample: Sample) -> tuple[str, ...]:
-        return ('an objective over the whole sample has no standard errors: use a bootstrap with variant="percentile"',)
+        remedy = "use a bootstrap with " + Argument("variant", "percentile")
+        return (Note("no_standard_errors", "an objective over the whole sample has no standard errors", remedy),)
 
     def total(self, theta: Array, problem: Problem) -> Array:
         """The objective at working parameters."""

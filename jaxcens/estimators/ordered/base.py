@@ -11,6 +11,7 @@ from ...fitting.observations import Units
 from ...fitting.problems.residual import ResidualProblem
 from ...models.families import LocationScale, require_location_scale
 from ...models.model import Model
+from ...notes import FIX_SIGMA, Note, estimators
 from ...numerics.selection import argsort
 from ...numerics.types import Array
 
@@ -23,10 +24,10 @@ class OnRanks(Equivariant[ResidualProblem]):
 
 
 def require_location_only(estimator: Estimator, model: Model, sample: Sample) -> LocationScale:
-    model = require_location_scale(model, estimator.name)
+    model, james = require_location_scale(model, estimator.name), estimators("JamesType")
     if model.free_sigma:
-        raise ValueError(f"{estimator.name} is for a location with sigma known: fix sigma, or use JamesType")
-    require_no_covariates(estimator, model, sample, "JamesType")
+        raise ValueError(f"{estimator.name} is for a location with sigma known: " + FIX_SIGMA + ", or use " + james)
+    require_no_covariates(estimator, model, sample, james)
     return model
 
 
@@ -35,7 +36,7 @@ def require_scheme(estimator: Estimator, sample: Sample, instead: str) -> tuple[
     if scheme is None:
         raise ValueError(
             f"{estimator.name} needs a complete, Type-II or progressive sample, and one scheme for a whole batch "
-            f"(under a trace, build it with Sample.progressive): use {instead}"
+            "(under a trace, build it with Sample.progressive): use " + estimators(instead)
         )
     return scheme
 
@@ -63,4 +64,5 @@ def matches_scheme(units: Units, removals: Array, leading: bool) -> Array:
 
 def scheme_notes(sample: Sample) -> tuple[str, ...]:
     assumed = assumed_scheme(sample)
-    return () if assumed is None else (f"{assumed}; if the test was stopped by the clock, use another estimator",)
+    remedy = "if the test was stopped by the clock, use another estimator"
+    return () if assumed is None else (Note("assumed_plan", f"{assumed};", remedy),)

@@ -16,6 +16,7 @@ from ...fitting.problems.residual import ResidualProblem
 from ...fitting.status import Status, first_fault
 from ...models.families import require_location_scale
 from ...models.model import Model
+from ...notes import estimators
 from ...numerics.compiled.batching import under_trace
 from ...numerics.pytree import pytree, static
 from ...numerics.types import Array
@@ -44,7 +45,7 @@ class BLUE(Recipe):
 
     def prepare(self, model: Model, sample: Sample) -> Estimator:
         model = require_location_scale(model, self.name)
-        require_no_covariates(self, model, sample, "MLE")
+        require_no_covariates(self, model, sample, estimators("MLE"))
         removals = require_scheme(self, sample, "MLE")
         leaves, structure = jax.tree.flatten(model)
         if leaves or under_trace():

@@ -18,6 +18,7 @@ from ...fitting.status import Status, first_fault
 from ...models.error_laws import ErrorLaw
 from ...models.families import LocationScale
 from ...models.model import Model
+from ...notes import Note
 from ...numerics.compiled.batching import run
 from ...numerics.pytree import pytree, static
 from ...numerics.quadrature import panels, rule
@@ -176,7 +177,8 @@ class SignEstimator(_OneFailure):
         return PsiLimits(-1.0, 1.0, 0.0)
 
     def notes(self, model: Model, sample: Sample) -> tuple[str, ...]:
-        return ("not consistent: it estimates the median of the failures that are seen, not the location",)
+        bias = "not consistent: it estimates the median of the failures that are seen, not the location"
+        return (Note("not_consistent", bias),)
 
     def choose(self, failures: Array, at_risk: Array, error: ErrorLaw) -> _Choice:
         seen = jnp.cumsum(failures)

@@ -15,6 +15,7 @@ from ...fitting.status import Status, first_fault
 from ...models.error_laws import ErrorLaw
 from ...models.families import LocationScale
 from ...models.model import Model
+from ...notes import estimators
 from ...numerics import checks
 from ...numerics.compiled.batching import run
 from ...numerics.limits import FAR_RESIDUAL, HUGE
@@ -59,7 +60,7 @@ class Stages:
 def optimal_stages(model: LocationScale, plan: Progressive, b: Scalar) -> Stages:
     pieces = monotone_pieces(model.error, False)
     if len(pieces) > 2:
-        raise ValueError("OptimalRobust needs a log-concave error law: use JamesType")
+        raise ValueError("OptimalRobust needs a log-concave error law: use " + estimators("JamesType"))
     levels = np.append(plan.levels[:-1], plan.levels[-1] if plan.withdrawn[-1] else 1.0)
     return run(_stages, model.error, pieces, levels, plan.weights, b)
 
@@ -148,7 +149,9 @@ class OptimalRobust(Recipe):
     def functional(self, setting: Setting) -> Functional:
         model, limit = require_location_only(self, setting.model, setting.sample), setting.quadrature.limit
         if not limit.follows_scheme:
-            raise ValueError("OptimalRobust is for complete, Type-II and progressive samples: use JamesType")
+            raise ValueError(
+                "OptimalRobust is for complete, Type-II and progressive samples: use " + estimators("JamesType")
+            )
         return _OptimalFunctional(optimal_stages(model, limit.scheme or Progressive([0]), self.b))
 
 

@@ -15,6 +15,7 @@ from ...fitting.problems.residual import ResidualProblem
 from ...fitting.status import Status, first_fault
 from ...models.families import require_location_scale
 from ...models.model import Model
+from ...notes import estimators
 from ...numerics.checks import one_of
 from ...numerics.limits import SLIVER
 from ...numerics.linalg import inverse, sandwich
@@ -68,8 +69,8 @@ class RankRegression(OnRanks):
         one_of(self.regress, "regress", ("time", "rank"))
 
     def prepare(self, model: Model, sample: Sample) -> "RankRegression":
-        require_location_scale(model, self.name, "MaximumSpacing or MLE")
-        require_no_covariates(self, model, sample, "MLE")
+        require_location_scale(model, self.name, estimators("MaximumSpacing", "MLE"))
+        require_no_covariates(self, model, sample, estimators("MLE"))
         return self
 
     def solve(self, problem: ResidualProblem) -> Solution:

@@ -13,6 +13,7 @@ from ...fitting.mle import MLE
 from ...fitting.observations import Units
 from ...fitting.problems.general import Problem, Solution
 from ...models.model import Model
+from ...notes import estimators
 from ...numerics.limits import SLIVER
 from ...numerics.pytree import pytree
 from ...numerics.selection import argsort
@@ -38,7 +39,7 @@ class MaximumSpacing(Equivariant[Problem]):
 
     def prepare(self, model: Model, sample: Sample) -> "MaximumSpacing":
         if sample.x is not None:
-            raise ValueError(f"{self.name} is for one sample without covariates: use MLE")
+            raise ValueError(f"{self.name} is for one sample without covariates: use " + estimators("MLE"))
         return self
 
     def cost(self, rows: int) -> int:

@@ -8,6 +8,7 @@ from ...fitting.problems.general import P, Problem
 from ...fitting.problems.residual import ResidualProblem
 from ...models.families import require_location_scale
 from ...models.model import Model
+from ...notes import Argument
 from ...numerics.checks import one_of
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.roots import bracketed_root, limited_root
@@ -31,7 +32,7 @@ class Criterion:
     def of(model: Model, name: str | None) -> "Criterion":
         name = name or ("time" if model.works_on_times else "log_time")
         if one_of(name, "criterion", CRITERIA) == "deviance":
-            require_location_scale(model, "the deviance criterion", 'criterion="log_time"')
+            require_location_scale(model, "the deviance criterion", Argument("criterion", "log_time"))
         name = "log_time" if name == "time" and not model.log_time else name
         return Criterion(name, name == "time" and model.is_exponential)
 

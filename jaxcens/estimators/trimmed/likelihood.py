@@ -20,6 +20,7 @@ from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.law import Law
 from ...models.model import Model
+from ...notes import Argument, Note, estimators
 from ...numerics import checks
 from ...numerics.compiled.batching import run
 from ...numerics.limits import SLIVER
@@ -42,7 +43,8 @@ _WHOLE = 1e-9
 """A number of units that is this near a whole one is whole."""
 _MANY = 0.25
 """The share of the failures beyond which setting them aside earns a caution."""
-_NO_CORRECTION = "no consistency correction exists under censoring: use ReweightedMLE"
+_NO_CORRECTION = "no consistency correction exists under censoring: use " + estimators("ReweightedMLE")
+_ON_LOG_TIME = Argument("criterion", "log_time")
 
 
 def trimmed_count(n: Scalar, share: Scalar, unit: Scalar = 1) -> Scalar:
@@ -163,13 +165,15 @@ class TrimmedLikelihood(Recipe):
         """The criterion that ranks the units; an error if the settings do not suit the model or the sample."""
         criterion = Criterion.of(model, self.criterion)
         if criterion.is_deviance and not kinds.covers(kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS, sample):
-            raise ValueError('the deviance criterion is for right censoring only: use criterion="log_time"')
+            raise ValueError("the deviance criterion is for right censoring only: use " + _ON_LOG_TIME)
         linear = model.is_linear and sample.entry is None and sample.right_limit is None
         unit_free = criterion.name != "time" or (criterion.exponential and sample.covariates(model) is None)
         if self.consistent and not (linear and unit_free):
             raise ValueError(
-                'a consistency correction needs a linear link, no truncation, and criterion="log_time" unless '
-                "there is one exponential sample: otherwise use ReweightedMLE"
+                "a consistency correction needs a linear link, no truncation, and "
+                + _ON_LOG_TIME
+                + " unless there is one exponential sample: otherwise use "
+                + estimators("ReweightedMLE")
             )
         return criterion
 
@@ -234,13 +238,16 @@ class _Trimmed(Estimator[Problem]):
     def notes(self, model: Model, sample: Sample) -> tuple[str, ...]:
         if self.options.consistent:
             return ()
-        other = "; ReweightedMLE does not" if kinds.covers(kinds.RIGHT_CENSORING, sample) else ""
-        notes = [f"not consistent: trimming biases the estimate even on clean data{other}"]
+        other = estimators("ReweightedMLE") + " does not" if kinds.covers(kinds.RIGHT_CENSORING, sample) else ""
+        bias = "not consistent: trimming biases the estimate even on clean data"
+        notes = [Note("not_consistent", bias + ";" * bool(other), other)]
         censored = is_traced(sample.event) or not np.all(sample.event)
         if self.criterion.name == "time" or (censored and not (model.log_time or self.criterion.is_deviance)):
-            notes.append('depends on the time unit when there is censoring; criterion="deviance" does not')
+            remedy = Argument("criterion", "deviance") + " does not"
+            notes.append(Note("depends_on_unit", "depends on the time unit when there is censoring;", remedy))
         if censored:
-            notes.append("censoring can give it rival optima, which a bootstrap shows and standard errors do not")
+            rivals = "censoring can give it rival optima, which a bootstrap shows and standard errors do not"
+            notes.append(Note("rival_optima", rivals))
         return tuple(notes)
 
     def check(self, model: Model, sample: Sample) -> None:

@@ -16,6 +16,7 @@ from ...fitting.observations import Units, informative_count
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.model import Model
+from ...notes import estimators
 from ...numerics import checks
 from ...numerics.limits import SLIVER
 from ...numerics.pytree import assign, pytree, static
@@ -44,9 +45,10 @@ class _ExponentialMean(Equivariant[Problem]):
     accepts = kinds.RIGHT_CENSORING
 
     def prepare(self, model: Model, sample: Sample) -> Estimator:
+        others = estimators("TrimmedLikelihood", "ReweightedMLE")
         if not model.is_exponential:
-            raise ValueError(f"{self.name} is for the Exponential family: use TrimmedLikelihood or ReweightedMLE")
-        require_no_covariates(self, model, sample, "TrimmedLikelihood or ReweightedMLE")
+            raise ValueError(f"{self.name} is for the Exponential family: use " + others)
+        require_no_covariates(self, model, sample, others)
         return self
 
     @abstractmethod
@@ -139,8 +141,10 @@ class TrimmedMean(_ExponentialMean):
         beyond = np.sum(count[(sample.time > first) | ~sample.event])
         if beyond * (1 - SLIVER) > trimmed_count(np.sum(count), self.beta, unit_weight(count * sample.event)):
             raise ValueError(
-                "TrimmedMean does not cover censored units among those it keeps: "
-                "use HybridTrimmed for a fixed censoring time, or ReweightedMLE"
+                "TrimmedMean does not cover censored units among those it keeps: use "
+                + estimators("HybridTrimmed")
+                + " for a fixed censoring time, or "
+                + estimators("ReweightedMLE")
             )
 
     def should_trim(self, units: Units, n_kept: Array, threshold: Array) -> tuple[Array, Array]:
@@ -155,7 +159,8 @@ class TrimmedMean(_ExponentialMean):
         self.prepare(setting.model, setting.sample)
         if self.beta + _first_censoring_level(setting) <= 1 and _first_censoring_level(setting) < 1:
             raise ValueError(
-                "TrimmedMean does not cover censoring below its threshold: use HybridTrimmed or ReweightedMLE"
+                "TrimmedMean does not cover censoring below its threshold: use "
+                + estimators("HybridTrimmed", "ReweightedMLE")
             )
         return self._trimming_functional(setting)
 

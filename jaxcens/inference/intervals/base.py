@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import FitWarning
 from ...fitting.cautions import describe_cautions
 from ...fitting.result import Fit
+from ...notes import Note, as_note
 from ..quantities import Quantity, linearise
 
 
@@ -39,7 +40,7 @@ class Interval:
     method: str
     replicates: int = 0
     failed: int = 0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def bounds(self) -> np.ndarray:
@@ -61,7 +62,7 @@ class Limits(NamedTuple):
 class Method(ABC):
     fit: Fit
     replicates = 0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @abstractmethod
     def describe(self, quantity: Quantity) -> str:
@@ -81,7 +82,7 @@ class Method(ABC):
             warnings.warn(message, FitWarning, stacklevel=4)
         doubts = () if self.fit.cautions is None else describe_cautions(self.fit.cautions)
         if not self.fit.status.ndim and self.fit.ok:
-            doubts += quantity.doubts(self.fit.law)
+            doubts += tuple(map(as_note, quantity.doubts(self.fit.law)))
         method, notes = self.describe(quantity), (*doubts, *self.notes)
         return Interval(estimate, lower, upper, level, method, self.replicates, failed, notes)
 

@@ -13,6 +13,7 @@ from ...fitting.estimator import Estimator
 from ...fitting.fit import fit, prepared
 from ...models.law import Law
 from ...models.model import Model
+from ...notes import A_BOOTSTRAP, Argument, Note
 from ...numerics.types import Key
 from ..bootstrap import refit
 from ..quantities import Quantity, linearise
@@ -34,7 +35,7 @@ class Pivotal(Method):
             kinds.ANY_CENSORING,
             sample,
             "a pivotal interval",
-            'use Wald intervals, or a bootstrap with resample="cases"',
+            "use Wald intervals, or a bootstrap with " + Argument("resample", "cases"),
         )
         ready, scheme = prepared(model, sample, estimator), stated_scheme(sample, censoring)
         link = None if model.location_scale is None else model.location_scale.link.as_linear
@@ -51,15 +52,13 @@ class Pivotal(Method):
         else:
             reason = ""
         if reason or link is None:
-            raise ValueError(f'a pivotal interval would not be exact, since {reason}: use method="bootstrap"')
+            raise ValueError(f"a pivotal interval would not be exact, since {reason}: use " + A_BOOTSTRAP)
         self.fit, self.replicates = fit(model, sample, estimator), replicates
         self.notes = scheme_caution(sample, censoring)
         self.undeclared = equivariant is None
         if self.undeclared:
-            self.notes += (
-                f"{ready.name} does not say whether it is equivariant, and the intervals are exact only if it is: "
-                'declare `equivariant`, or use method="bootstrap"',
-            )
+            doubt = f"{ready.name} does not say whether it is equivariant, and the intervals are exact only if it is"
+            self.notes += (Note("equivariance_unknown", doubt, "declare `equivariant`, or use " + A_BOOTSTRAP),)
         coef = np.asarray(link.from_linear(np.zeros(len(self.fit.names))))
         self.link, self.standard = link, Law(model, coef, 1.0 if model.free_sigma else model.fixed_sigma)
         one = sample[(0,) * len(sample.batch_shape)] if sample.batch_shape else sample

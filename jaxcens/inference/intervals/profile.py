@@ -21,6 +21,7 @@ from ...fitting.observations import Units
 from ...fitting.problems.choice import make_problem
 from ...fitting.status import Status, first_fault
 from ...models.model import Model
+from ...notes import A_BOOTSTRAP, Argument
 from ...numerics import newton
 from ...numerics.linalg import cholesky, positive_inverse
 from ...numerics.roots import root_with_slopes, value_and_jacobian
@@ -113,22 +114,20 @@ def _by_tilt(
 class Profile(Method):
     def __init__(self, model: Model, sample: Sample, estimator: Estimator | None) -> None:
         if estimator is not None and not estimator.maximises_likelihood:
-            raise ValueError('a profile interval belongs to the MLE: for another estimator use method="bootstrap"')
+            raise ValueError("a profile interval belongs to the MLE: for another estimator use " + A_BOOTSTRAP)
         kinds.require(
             kinds.BY_LIKELIHOOD,
             sample,
             "a profile interval",
-            'use Wald intervals, or a bootstrap with resample="cases"',
+            "use Wald intervals, or a bootstrap with " + Argument("resample", "cases"),
         )
         self.fit, self.sample = fit(model, sample), sample
         if model.layout.is_bounded:
-            raise ValueError('a profile interval does not cover bounded coefficients: use method="bootstrap"')
+            raise ValueError("a profile interval does not cover bounded coefficients: use " + A_BOOTSTRAP)
         if model.threshold_kind == "jump":
-            raise ValueError(
-                f'the likelihood of {model.name} has corners, so it has no profile: use method="bootstrap"'
-            )
+            raise ValueError(f"the likelihood of {model.name} has corners, so it has no profile: use " + A_BOOTSTRAP)
         if not sample.batch_shape and self.fit.cautions is not None and self.fit.cautions & Caution.BOUNDARY:
-            raise ValueError('a profile interval does not cover an estimate on its boundary: use method="bootstrap"')
+            raise ValueError("a profile interval does not cover an estimate on its boundary: use " + A_BOOTSTRAP)
 
     def describe(self, quantity: Quantity) -> str:
         return "profile likelihood"

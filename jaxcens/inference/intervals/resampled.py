@@ -15,6 +15,7 @@ from ...fitting.estimator import Estimator
 from ...fitting.fit import fit
 from ...fitting.loglik import loglik
 from ...models.model import Model
+from ...notes import Argument
 from ...numerics.types import Array
 from ..bootstrap import Replicates
 from ..quantities import Quantity, delta_error, linearise
@@ -59,7 +60,8 @@ class Bootstrap(Method):
             limits, failed = rank_quantiles(values, ndtr(bias + shifted / stretch))
         if failed > self.drawn.failed:
             message = f"{failed - self.drawn.failed:,} replicates have no value or no standard error for this quantity"
-            warnings.warn(f'{message}; variant="percentile" needs no standard error', FitWarning, stacklevel=5)
+            remedy = Argument("variant", "percentile") + " needs no standard error"
+            warnings.warn(f"{message}; " + remedy, FitWarning, stacklevel=5)
         return Limits(limits, failed)
 
     def _acceleration(self, quantity: Quantity, slopes: np.ndarray) -> np.ndarray:

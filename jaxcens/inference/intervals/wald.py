@@ -5,12 +5,15 @@ from statistics import NormalDist
 import numpy as np
 
 from ...fitting.result import Fit
+from ...notes import Argument, Note
 from ...numerics.checks import probability
 from ..quantities import Of, Quantity, as_quantity, delta_error, linearise
 from .base import Interval, Limits, Method
 
 FAILURES_FOR_WALD = 10
 """For each parameter. With 4, intervals at 95% cover 84 to 89% (docs/inference.md)."""
+_FAILURES = Argument("failures", text="failure(s)")
+"""The command calls them values, if they are floods or other maxima."""
 
 
 def wald_interval(fitted: Fit, of: Of = None, level: float = 0.95) -> Interval:
@@ -21,7 +24,8 @@ class Wald(Method):
     def __init__(self, fitted: Fit) -> None:
         self.fit, self.notes = fitted, few_failures(fitted)
         if fitted.model.threshold_kind == "smooth":
-            self.notes += ("the threshold cannot pass the first failure, though its upper Wald limit may",)
+            doubt = "the threshold cannot pass the first failure, though its upper Wald limit may"
+            self.notes += (Note("limit_past_threshold", doubt),)
 
     def describe(self, quantity: Quantity) -> str:
         return "Wald"
@@ -37,18 +41,18 @@ class Wald(Method):
         return Limits(np.sort(np.diagonal(linearise(quantity, self.fit.model, moved)[0], 0, -2, -1), 0))
 
 
-def few_failures(fitted: Fit) -> tuple[str, ...]:
+def few_failures(fitted: Fit) -> tuple[Note, ...]:
     if fitted.failures is None:
         return ()
     failures = np.asarray(fitted.failures)
     few = np.asarray(fitted.ok) & (failures < FAILURES_FOR_WALD * fitted.cov.shape[-1])
     if not few.any():
         return ()
-    where = f"in {few.sum():,} of {few.size:,} samples there are few failures" if few.ndim else ""
-    if fitted.model.causes and not few.ndim:  # `failures` is then the rarest cause's number, times the causes
-        where = f"a cause has only {failures / fitted.model.causes:.6g} failure(s)"
-    better = "profile" if fitted.by_likelihood else "bootstrap"
-    return (
-        f"{where or f'the estimates rest on only {failures:.6g} failure(s)'}, so Wald intervals may cover far less "
-        f'often than they should: use method="{better}" (--interval {better})',
-    )
+    least = float(failures[few].min()) / (fitted.model.causes or 1)  # with causes, that of the rarest
+    if few.ndim:
+        where = f"in {few.sum():,} of {few.size:,} samples there are few failures"
+    else:
+        where = f"{'a cause has' if fitted.model.causes else 'the estimates rest on'} only {least:.6g} " + _FAILURES
+    doubt = where + ", so Wald intervals may cover far less often than they should"
+    better = Argument("method", "profile" if fitted.by_likelihood else "bootstrap")
+    return (Note("few_failures", doubt, "use " + better, failures=least),)

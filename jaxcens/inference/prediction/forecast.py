@@ -12,6 +12,7 @@ from ...errors import FitWarning
 from ...fitting.estimator import Estimator
 from ...fitting.observations import faults
 from ...models.model import Model
+from ...notes import Note
 from ...numerics.checks import one_of, positive, probability, reject_rows
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.pytree import pytree, replace, static
@@ -67,7 +68,7 @@ class Forecast:
     level: float
     replicates: int
     discarded: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     method: str
 
     def describe(self) -> str:
@@ -183,18 +184,25 @@ def forecast(
     discarded, oldest = replicates - len(thetas), sample.time[sample.count > 0].max()
     expected = float(units.count @ chances)
     biased = not model.is_linear and bool(few_failures(base)) and expected > sample.n_failed + sample.n_failed_within
-    notes = {
-        "every survivor is taken to be still in service, and failed units are not replaced": in_service is None,
-        f"{discarded:,} of {replicates:,} replicates had too few failures or no estimate, and were left out": discarded,
-        "with so many left out, the limits are only rough": discarded > _MANY_DISCARDED * replicates,
-        "few failures are used to predict many, so the limits may cover far less often than they should; a "
-        "location-scale family can correct for that": method == "direct" and biased,
-        f"the forecast runs to the age {units.time.max() + horizon:,g}, far past the oldest in the data, {oldest:,g}, "
-        "so it holds only if the family does": model.log_time and units.time.max() + horizon > _FAR_AHEAD * oldest,
-    }
+    age, notes = float(units.time.max() + horizon), [*base.notes, *resampler.notes]
+    if in_service is None:
+        notes.append(
+            Note("all_in_service", "every survivor is taken to be still in service, and failed units are not replaced")
+        )
+    if discarded:
+        lost = f"{discarded:,} of {replicates:,} replicates had too few failures or no estimate, and were left out"
+        notes.append(Note("failed_replicates", lost, failed=discarded))
+    if discarded > _MANY_DISCARDED * replicates:
+        notes.append(Note("rough_limits", "with so many left out, the limits are only rough"))
+    if method == "direct" and biased:
+        doubt = "few failures are used to predict many, so the limits may cover far less often than they should;"
+        notes.append(Note("few_failures", doubt, "a location-scale family can correct for that"))
+    if model.log_time and age > _FAR_AHEAD * oldest:
+        far = f"the forecast runs to the age {age:,g}, far past the oldest in the data, {oldest:,g}"
+        notes.append(Note("extrapolation", f"{far}, so it holds only if the family does", age=age, oldest=oldest))
     return Forecast(
         *(expected, *_limits(cdf, level), cdf, _limits(plug_in, level), plug_in, most, horizon),
-        *(level, replicates, discarded, (*base.notes, *resampler.notes, *(k for k, holds in notes.items() if holds))),
+        *(level, replicates, discarded, tuple(notes)),
         method,
     )
 

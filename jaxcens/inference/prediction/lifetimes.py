@@ -12,6 +12,7 @@ from ...fitting.estimator import Estimator
 from ...fitting.fit import prepared
 from ...models.law import Law
 from ...models.model import Model
+from ...notes import Note
 from ...numerics.checks import probability, whole
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.random import fold_in, key_data, unit_exponentials
@@ -104,7 +105,7 @@ def prediction_interval(
             )
         rates, censoring = _still_to_come(sample, whole(failure, "failure", 1), censoring)
         future = _Future(base.law, None, sample.time[sample.count > 0].max(), rates)
-        notes += (f"{rates[0]:g} unit(s) are taken to be still on test at {future.age:g}",)
+        notes += (Note("all_in_service", f"{rates[0]:g} unit(s) are taken to be still on test at {future.age:g}"),)
 
     def result(times: Array, method: str, drawn: int = 0, failed: int = 0) -> Interval:
         lower, middle, upper = np.asarray(times)

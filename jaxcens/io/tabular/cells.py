@@ -37,9 +37,13 @@ class Rows(NamedTuple):
     """Where each row stands in the file, from 1."""
 
 
-def past_limit(what: str, limit: int | str) -> ValueError:
+class TooLarge(ValueError):
+    """A table that is past a limit on its size. No other way of reading it is tried."""
+
+
+def past_limit(what: str, limit: int | str) -> TooLarge:
     shown = limit if isinstance(limit, str) else f"{limit:,}"
-    return ValueError(f"{what} than the limit of {shown}: load it yourself, and build a Sample")
+    return TooLarge(f"{what} than the limit of {shown}: load it yourself, and build a Sample")
 
 
 def check_shape(rows: int, columns: int, slack: int = 0) -> None:

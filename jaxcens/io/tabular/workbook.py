@@ -21,6 +21,7 @@ from .cells import (
     MOST_CELLS,
     MOST_COLUMNS,
     Rows,
+    TooLarge,
     check_shape,
     clean,
     is_value,
@@ -109,9 +110,9 @@ def _damage_reported() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which are not read
             yield
+    except TooLarge:
+        raise
     except Exception as error:
-        if "than the limit of" in str(error):
-            raise
         raise ValueError(
             f"it is not a readable .xlsx workbook ({str(error).partition(chr(10))[0] or type(error).__name__})"
         ) from None

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...notes import estimators
 from ...numerics import special
 from ...numerics.checks import namespace
 from ...numerics.pytree import pytree, replace
@@ -31,8 +32,9 @@ _NEAR_CORNER = 1e-4
 """In units of the scale. A search that stalls this near a unit's time was bouncing across it."""
 
 _AT_FIRST_FAILURE = (
-    "as the threshold nears the first failure, where it is infinite; use MaximumSpacing, unless the first failures are "
-    "tied. Tied times were rounded, so give each as an interval"
+    "as the threshold nears the first failure, where it is infinite; use "
+    + estimators("MaximumSpacing")
+    + ", unless the first failures are tied. Tied times were rounded, so give each as an interval"
 )
 
 

@@ -60,7 +60,7 @@ class Several(Model):
     @property
     def limits(self) -> Sequence[Limit]:  # type: ignore[override]
         numbered = ((k, limit) for k, model in enumerate(self.models, 1) for limit in model.limits)
-        return [one._replace(block=f"{one.block}_{k}", towards=f"in part {k}, {one.towards}") for k, one in numbered]
+        return [one._replace(block=f"{one.block}_{k}", towards=f"in part {k}, " + one.towards) for k, one in numbered]
 
     @property
     def log_time(self) -> bool:  # type: ignore[override]

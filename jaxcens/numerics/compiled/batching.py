@@ -4,7 +4,7 @@ import functools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def off_host(*trees: PyTree) -> bool:
     arrays = [leaf for leaf in jax.tree.leaves(trees) if type(leaf) is not np.ndarray and isinstance(leaf, jax.Array)]
     if not arrays or is_traced(arrays):
         return bool(arrays)
-    platforms = (device.platform for array in arrays for device in array.sharding.device_set)
+    platforms = (cast(Any, device).platform for array in arrays for device in array.sharding.device_set)
     return not options.on_cpu() and options.devices()[0].platform in platforms
 
 

@@ -20,6 +20,7 @@ import jaxlib
 import numpy as np
 
 from ...cache import processor
+from ...notes import Phrase
 from . import options
 
 _PACKAGE = Path(__file__).parents[2]
@@ -78,6 +79,8 @@ def _spelt(value: object) -> object:
     """Plain data with the same repr in every process."""
     if type(value) in _PLAIN or isinstance(value, np.dtype | np.generic):
         return value
+    if isinstance(value, Phrase):
+        return str(value)
     if type(value) in (tuple, list):
         return [type(value).__name__, *map(_spelt, cast(tuple, value))]
     if type(value) is frozenset:
