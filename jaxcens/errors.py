@@ -1,4 +1,4 @@
-"""The package's own warnings, and the error for a missing optional dependency."""
+"""The package's own warnings and errors."""
 
 import importlib
 from types import ModuleType
@@ -22,6 +22,10 @@ class CautionWarning(UserWarning):
     ...     jc.confint(jc.Exponential(), jc.Sample([1, 3])).shape  # two failures are few for a Wald interval
     (1, 2)
     """
+
+
+class OutOfMemory(MemoryError, RuntimeError):
+    """A compiled program needed more memory than the device has. JAX's own error for that is a `RuntimeError`."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -12,7 +12,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..errors import FitWarning
+from ..errors import FitWarning, OutOfMemory
 from ..notes import message_of
 from .parser import make_parser
 
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error), error)
-    except (ValueError, ImportError) as error:
+    except (ValueError, ImportError, OutOfMemory) as error:
         complain(message_of(error))
     except MemoryError:
         complain("out of memory: ask for fewer units or replicates")

@@ -13,6 +13,7 @@ from ..data.sample import Sample
 from ..models.families import LocationScale
 from ..models.model import Model
 from ..notes import estimators
+from ..numerics.compiled.watching import solver
 from ..numerics.limits import STILL_GROWING
 from ..numerics.linalg import free_inverse, outer_sum, sandwich
 from ..numerics.pytree import register
@@ -74,6 +75,8 @@ class Estimator(Generic[P]):
         for other, name in _RELEASED_NAMES.items():
             if other in vars(cls) and name not in vars(cls):
                 setattr(cls, name, vars(cls)[other])
+        if cls.__module__.startswith("jaxcens.") and "solve" in vars(cls):
+            cls.solve = solver(cls.solve)  # type: ignore[method-assign]
         register(cls)
 
     @abstractmethod
@@ -156,6 +159,10 @@ class Estimator(Generic[P]):
 
     def cautions(self, theta: Array, state: PyTree, problem: P) -> Array | None:
         """The bits of `Caution` that this fit raises; None if the estimator never raises any."""
+        return None
+
+    def rows_at_starts(self, problem: P) -> tuple[Array, Array] | None:
+        """To explain a failure: its starts, and what a user's function gives at each for each row; or None."""
         return None
 
     def psi_limits(self, model: LocationScale, plan: Progressive) -> PsiLimits:

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
 import jax
@@ -16,12 +16,13 @@ from ..numerics.checks import reject_rows
 from ..numerics.compiled.batching import padded_size, run, run_batch, to_host
 from ..numerics.pytree import is_traced, replace
 from ..numerics.types import Array, PyTree
+from .bad_starts import bad_start
 from .estimator import Estimator, make_ready
 from .kernel import fit_one
 from .mle import MLE
-from .observations import faults, suited
+from .observations import faults, suited, unlabelled
 from .result import Fit
-from .status import Status, describe_failures, why_no_estimate
+from .status import Status, describe_failures
 
 
 class _HasStatus(Protocol):
@@ -57,8 +58,11 @@ def fit(model: Model, sample: Sample, estimator: Estimator | None = None) -> Fit
 def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
     results = apply(fit_one, model, estimator, sample, estimator.cost, estimator.takes_padding)
     kept, extras = without_padding((results.kept, results.extras), sample)
-    warn_of_failures(results.status, 4, lambda: why_no_estimate(model, results.status, results.limit))
-    return Fit.of(model, estimator, sample, results._replace(kept=kept, extras=extras))
+    fitted = Fit.of(model, estimator, sample, results._replace(kept=kept, extras=extras))
+    if notes := bad_start(model, estimator, sample, results.status):
+        fitted = replace(fitted, notes=(*fitted.fixed_notes, *notes))
+    warn_of_failures(results.status, 4, lambda: fitted.message)
+    return fitted
 
 
 def check_sample(sample: Sample) -> None:
@@ -73,7 +77,7 @@ def checked_model(model: Model, sample: Sample) -> Model:
         raise TypeError(f"model must be a model such as jc.Weibull(), with its parentheses; got {model!r}")
     check_sample(sample)
     model.coef_names(sample.names)
-    return suited(model, sample)
+    return suited(model, sample).for_columns(sample.names)
 
 
 def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estimator:
@@ -123,15 +127,11 @@ def without_padding(results: T, sample: Sample) -> T:
     return jax.tree.map(lambda a: to_host(a)[: sample.rows] if a.shape[:1] == padded else a, results)
 
 
-def warn_of_failures(status: Array, stacklevel: int = 3, why: Callable[[], str | None] = lambda: None) -> None:
+def warn_of_failures(status: Array, stacklevel: int = 3, message: Callable[[], str] | None = None) -> None:
     if is_traced(status) or not (status := to_host(status)).any():
         return
-    message = (
-        describe_failures(status, reason=why())
-        if status.ndim
-        else f"the fit failed: {why() or Status(int(status)).message}"
-    )
-    warnings.warn(message, FitWarning, stacklevel=stacklevel)
+    why = message() if message else describe_failures(status) if status.ndim else Status(int(status)).message
+    warnings.warn(why if status.ndim else "the fit failed: " + why, FitWarning, stacklevel=stacklevel)
 
 
 def raise_for_faults(model: Model, sample: Sample, unchecked: bool = False) -> None:
@@ -139,11 +139,6 @@ def raise_for_faults(model: Model, sample: Sample, unchecked: bool = False) -> N
     sample = to_host(sample)
     for fault in (*(sample.faults() if unchecked else ()), *faults(model, sample)):
         reject_rows(*fault)
-
-
-def unlabelled(sample: Sample, without: Iterable[str] = ()) -> Sample:
-    """Without the labels, which would make each sample compile anew, and without the given fields."""
-    return replace(sample, names=(), sigma_names=(), removals=None, in_order=False, **dict.fromkeys(without))
 
 
 class _Shared(NamedTuple):

@@ -14,9 +14,9 @@ from ..numerics.checks import as_floats
 from ..numerics.compiled.batching import Kernel, run, run_batch
 from ..numerics.pytree import is_traced, replace
 from ..numerics.types import Array, ArrayLike, PyTree
-from .fit import check_sample, checked_model, raise_for_faults, unlabelled
+from .fit import check_sample, checked_model, raise_for_faults
 from .kernel import is_invalid
-from .observations import Units
+from .observations import Units, unlabelled
 
 OfSample = Callable[[Law, PyTree, Sample], Array]
 """A function of one law, some options and one sample."""

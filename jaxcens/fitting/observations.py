@@ -1,6 +1,6 @@
 """One sample as the engine sees it: on the scale of g(T), with counts, and with nothing infinite left in it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import jax
@@ -37,6 +37,11 @@ def suited(model: Model, sample: Sample) -> Model:
     if sample.profile is None and model.n_profiles > 1:
         raise ValueError(f"{model.name} has {model.n_profiles} profiles: give the sample each unit's profile")
     return model
+
+
+def unlabelled(sample: Sample, without: Iterable[str] = ()) -> Sample:
+    """Without the labels, which would make each sample compile anew, and without the given fields."""
+    return replace(sample, names=(), sigma_names=(), removals=None, in_order=False, **dict.fromkeys(without))
 
 
 def as_seen_by(model: Model, sample: Sample) -> Sample:

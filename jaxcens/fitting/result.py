@@ -6,10 +6,11 @@ import numpy as np
 from ..data.sample import Sample
 from ..models.law import Law
 from ..models.model import Model
-from ..notes import Note, as_note
+from ..notes import Note, as_note, joined
 from ..numerics.checks import namespace
 from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.types import Array, Index, PyTree, Scalar
+from . import bad_starts
 from .cautions import describe_cautions
 from .estimator import Estimator
 from .functional import users_own
@@ -101,9 +102,10 @@ class Fit:
     def message(self) -> str:
         """The status in words."""
         reason = why_no_estimate(self.model, self.status, self.limit)
+        at_start = [note for note in self.fixed_notes if note.kind == bad_starts.KIND]
         if not self.status.ndim:
-            return Status(int(self.status)).message if reason is None else reason
-        return "ok" if self.ok.all() else describe_failures(self.status, reason=reason)
+            return "ok" if self.ok else at_start[0] if at_start else reason or Status(int(self.status)).message
+        return "ok" if self.ok.all() else joined("; ", [describe_failures(self.status, reason=reason), *at_start])
 
     @property
     def weights(self) -> Array | None:
@@ -135,7 +137,9 @@ class Fit:
         """Fits of a batch."""
         if not self.status.ndim:
             raise TypeError("this is one fit, not a batch")
-        return replace(self, **jax.tree.map(lambda a: a[index], {name: getattr(self, name) for name in _RESULTS}))
+        notes = tuple(note for note in self.fixed_notes if note.kind != bad_starts.KIND)  # that names one sample
+        arrays = {name: getattr(self, name) for name in _RESULTS}
+        return replace(self, notes=notes, **jax.tree.map(lambda a: a[index], arrays))
 
     def __repr__(self) -> str:
         head = f"{self.model!r} by {self.method}"
@@ -148,7 +152,7 @@ class Fit:
         else:
             body = ", ".join(f"{name}={float(value):.7g}" for name, value in self.params.items())
             body += f", loglik={float(np.asarray(self.loglik)):.7g}"
-        return "\n  note: ".join([f"Fit({head}: {body})", *self.notes])
+        return "\n  note: ".join([f"Fit({head}: {body})", *(note for note in self.notes if note not in body)])
 
 
 def _all_notes(fit: Fit) -> tuple[Note, ...]:
@@ -158,4 +162,4 @@ def _all_notes(fit: Fit) -> tuple[Note, ...]:
 
 
 # The stored notes are static. Those that depend on the data are read from `cautions`, so they also survive jit.
-Fit.notes = property(_all_notes, lambda fit, notes: vars(fit).update(notes=notes))  # type: ignore[assignment,misc]
+Fit.notes = property(_all_notes, lambda fit, notes: vars(fit).update(notes=tuple(map(as_note, notes))))  # type: ignore[assignment,misc]

@@ -14,6 +14,7 @@ from ..models.model import Model
 from ..notes import Argument, Note
 from ..numerics.checks import as_floats, one_of, reject_rows, whole
 from ..numerics.compiled.batching import run, run_batch
+from ..numerics.compiled.watching import call_users
 from ..numerics.limits import HUGE
 from ..numerics.pytree import assign, pytree, register, static
 from ..numerics.types import Array, ArrayLike
@@ -269,7 +270,7 @@ class Function(Quantity):
     has_scale = False
 
     def working(self, law: Law) -> Array:
-        return jnp.ravel(jnp.asarray(self.function(law), float))
+        return jnp.ravel(jnp.asarray(call_users("quantity", self.function, law), float))
 
     def back(self, value: np.ndarray, model: Model) -> np.ndarray:
         return value

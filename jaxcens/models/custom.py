@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.checks import as_floats, one_of
 from ..numerics.checks import positive as check_positive
+from ..numerics.compiled.watching import call_users
 from ..numerics.pytree import assign, pytree, replace, static
 from ..numerics.rewriting import in_logs
 from ..numerics.types import Array, Scalar
@@ -102,7 +103,7 @@ class _Transformed(Distribution):
     def logsf(self, z: Array) -> Array:
         def one_unit(y: Array, coef: Array, x: Array | None) -> Array:
             arguments = dict(zip(self.family.parameters, coef)) | ({} if x is None else {"x": x})
-            return jnp.reshape(self.family.logsf(self.family.untransform(y), **arguments), ())
+            return jnp.reshape(call_users("logsf", self.family.logsf, self.family.untransform(y), **arguments), ())
 
         def rewritten(y: Array, x: Array | None = None) -> Array:
             return in_logs(one_unit, y, self.coef, x)

@@ -25,6 +25,8 @@ EDGE_HAZARDS = 1.0137 * np.append(
 
 _NEARLY = 1 - 1e-14
 """Of a cumulative hazard that has a limit. Nearer to that, rounding would give an infinite time."""
+_ROUNDING = 1e-9
+"""A log-survival function that is further above 0 has been taken outside its support."""
 _TRIAL_POINTS = np.sinh(np.linspace(-24, 24, 193))
 """A quarter apart near 0, and a factor of 1.3 apart out to 1e10."""
 
@@ -58,7 +60,7 @@ class Distribution(ABC):
     def logpdf(self, z: Array) -> Array:
         """The log density."""
         logsf, gradient = value_and_derivative(self.logsf, jnp.asarray(z, float))
-        return logsf + special.log(-gradient)
+        return jnp.where(logsf > _ROUNDING, -jnp.inf, logsf + special.log(-gradient))
 
     def logcdf(self, z: Array) -> Array:
         """log P(Z <= z)."""
@@ -116,6 +118,10 @@ class Distribution(ABC):
         inside, logsf = lax.stop_gradient((self.interior(), self.logsf(z)))
         outside = ~((logsf <= 0) & (logsf > -jnp.inf)) & ~jnp.isnan(z + self.logsf(inside))
         return jnp.where(outside, inside, z), outside & (z < inside), outside & (z > inside)
+
+    def knows_its_support(self) -> bool:
+        """Whether its functions are right everywhere. A user's formula may be wrong outside the support."""
+        return self.unbounded or type(self).confined is not Distribution.confined
 
     def quantile(self, p: ArrayLike) -> Array:
         """The point at which F reaches p."""

@@ -10,6 +10,7 @@ from jax import lax
 from jax.scipy.special import ndtri
 
 from ..numerics import special
+from ..numerics.compiled.watching import call_users
 from ..numerics.pytree import pytree, replace, static
 from ..numerics.roots import find_root, value_and_derivative
 from ..numerics.types import Array, Scalar
@@ -70,7 +71,7 @@ class FromLogSurvival(ErrorLaw):
     function: Callable[[Array], Array] = static()
 
     def logsf(self, z: Array) -> Array:
-        return self.function(z)
+        return call_users("logsf", self.function, z)
 
 
 @pytree
@@ -262,6 +263,12 @@ class Shifted(Distribution):
             return self.error.confined(z)
         standard, below, above = self.error.confined((z - self.location) / self.sigma)
         return jnp.where(below | above, self.location + self.sigma * standard, z), below, above
+
+    def interior(self) -> Array:
+        return self.location + self.sigma * self.error.interior()
+
+    def knows_its_support(self) -> bool:
+        return self.error.knows_its_support()
 
     def stand_in(self) -> Distribution:
         return replace(self, error=self.error.stand_in())

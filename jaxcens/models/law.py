@@ -15,6 +15,7 @@ from ..numerics.pytree import is_traced, pytree, replace
 from ..numerics.quadrature import integrate, tanh_sinh
 from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike, Scalar
+from ..numerics.users_code import explaining_mistakes
 from .distribution import Distribution
 from .likelihood import Observed, Unit
 
@@ -54,8 +55,13 @@ class Law:
     @property
     def columns(self) -> int | None:
         """The number of covariates, with any offset and covariates of sigma; None if the model cannot tell."""
-        columns = self.model.columns(self.coef.shape[-1])
+        columns = self._own_columns
         return None if columns is None else columns + sum(self.model.further_columns.values())
+
+    @property
+    def _own_columns(self) -> int | None:
+        columns = self.model.columns(self.coef.shape[-1])
+        return self.model.sample_columns if columns is None else columns
 
     @property
     def parts(self) -> tuple["Law", ...]:
@@ -228,7 +234,9 @@ class Law:
 
     def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
         """Covariates in the shape (..., columns), checked against the law. A matrix may hold its whole rows."""
-        widths, own = self.model.further_columns, self.model.columns(self.coef.shape[-1])
+        widths, own = self.model.further_columns, self._own_columns
+        if own is None and not isinstance(x, _Whole) and np.ndim(x) == 1 and self._is_one_unit(np.size(x)):
+            own = np.size(x)
         if not widths and not given:
             return as_rows(x, own, "x")
         if isinstance(x, _Whole):
@@ -241,6 +249,20 @@ class Law:
         return self.model.join_covariates(
             as_rows(x, own or None if x is not None else own, "x"), {k: v for k, v in named.items() if v is not None}
         )
+
+    def _is_one_unit(self, length: int) -> bool:
+        """For a user's function that has seen no sample: whether it needs a whole vector of this length as its x."""
+
+        def takes(columns: int) -> bool:
+            row = np.ones(columns + sum(self.model.further_columns.values()))
+            try:
+                with explaining_mistakes("function"):
+                    jax.eval_shape(lambda row: self._each(lambda law: law.distribution(row).logsf(jnp.ones(()))), row)
+            except (TypeError, ValueError):
+                return False
+            return True
+
+        return length > 1 and takes(length) and not (takes(1) and takes(length + 1))
 
     def _given(self, x: ArrayLike | None, given: Mapping[str, ArrayLike]) -> ArrayLike | None:
         rows = self.rows(x, **given) if given else None

@@ -30,8 +30,6 @@ _LOG_HALF = -0.7
 """About. Past the median, a difference of survival probabilities is more accurate than one of F."""
 _NARROW = 0.01
 """An interval over which a log-probability changes by less loses digits in a difference, so it is integrated."""
-_STAND_IN_WIDTH = 1e-3
-"""For the rows that have no interval, whose results are not used but must stay finite."""
 
 
 @pytree
@@ -196,14 +194,22 @@ class Observed:
 
     def loglik(self, law: Distribution) -> Array:
         """The log-likelihood of g(T) for one unit in each row."""
+        guarded = not law.knows_its_support()
+
+        def logsf(y: Array) -> Array:
+            value = law.logsf(y)
+            return jnp.where(value > 0, 0, value) if guarded else value  # a formula may go on below the support
+
         if self.complete:
             value = law.logpdf(self.y)
         elif self.left is None or self.width is None:
-            value = jnp.where(self.event, law.logpdf(_only(self.event, self.y)), law.logsf(self.y))
+            value = jnp.where(self.event, law.logpdf(_only(self.event, self.y)), logsf(self.y))
+        elif guarded:
+            value = self._within_support(law, self.left, self.width)
         else:
             value = self._with_intervals(law, self.left, self.width)
         if self.entry is not None and self.truncated is not None:
-            value = value - jnp.where(self.truncated, law.logsf(self.entry), 0)
+            value = value - jnp.where(self.truncated, logsf(self.entry), 0)
         if self.window is not None:
             value = value - jnp.where(self.window.usable, self.window.loglik(law), 0)
         return value if self.cause is None else value + self._log_share_of_cause(law, self.cause)
@@ -218,10 +224,22 @@ class Observed:
         own = jnp.sum(jnp.where(is_cause(len(joint), jnp.maximum(cause, 1)[None]), joint, 0), 0)
         return jnp.where(cause > 0, logsumexp(own, 0) - logsumexp(joint, (0, 1)), 0)
 
+    def _within_support(self, law: Distribution, left: Array, width: Array) -> Array:
+        """`_with_intervals`, with each end that lies beyond the support taken as open."""
+        fixed, ends = lax.stop_gradient((law, jnp.stack([self.y, self.y + width])))
+        inside, logsf = fixed.interior(), fixed.logsf(ends)
+        outside = ~((logsf < 0) & (logsf > -jnp.inf))
+        below, above = outside & (ends < inside), outside & (ends >= inside)
+        open_below, open_above = left | below[0], ~self.ended | above[1]
+        impossible = (above[0] & ~left) | (below[1] & self.ended)
+        y = jnp.where(outside[0], jnp.where(outside[1], inside, self.y + width), self.y)
+        left, width = open_below & ~open_above, jnp.where(open_below | open_above, 0, width)
+        value = replace(self, y=y)._with_intervals(law, left, width)
+        return jnp.where(impossible, -jnp.inf, jnp.where(open_below & open_above, 0, value))
+
     def _with_intervals(self, law: Distribution, left: Array, width: Array) -> Array:
         # Each of the law's functions is called once, on stacked points, to keep the compiled code small.
         y, bounded = self.y, width > 0
-        width = jnp.where(bounded, width, _STAND_IN_WIDTH)
         start, end = law.logsf(lax.stop_gradient(jnp.stack([y, y + width])))
         far = end < start - _UNDERFLOW  # as good as open, and the far end might overflow
         ends = jnp.stack([y, jnp.where(far, y, y + width)])
@@ -234,9 +252,11 @@ class Observed:
         narrow = drop > -_NARROW
         nodes, weights = legendre(3)
         nodes, weights = (part.reshape(-1, *[1] * y.ndim) for part in (np.append(0, nodes), weights))
-        span = jnp.where(narrow, width, _STAND_IN_WIDTH)
+        span = jnp.where(narrow, width, 0)
         logpdf = law.logpdf(_only(self.event | (bounded & narrow), y + nodes * span))
-        integral = span * jnp.sum(weights * jnp.exp(jnp.where(narrow, logpdf[1:] - logpdf[0], 0)), 0)
+        integral = jnp.where(span > 0, span, 1) * jnp.sum(
+            weights * jnp.exp(jnp.where(narrow, logpdf[1:] - logpdf[0], 0)), 0
+        )
         mass = jnp.where(narrow, logpdf[0] + jnp.log(integral), outer + log1mexp(jnp.where(narrow, -1.0, drop)))
         return jnp.where(self.event, logpdf[0], jnp.where(left, logcdf[0], jnp.where(bounded, mass, logsf[0])))
 

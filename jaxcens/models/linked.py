@@ -13,6 +13,7 @@ from ..numerics.checks import positive
 from ..numerics.pytree import assign, pytree, replace, same_structure
 from ..numerics.rewriting import in_logs
 from ..numerics.types import Array, ArrayLike, Flag, Scalar
+from ..numerics.users_code import explaining_mistakes
 from .coordinates import LinkCoordinates
 from .distribution import Distribution, nearest_to_median
 from .law import Law
@@ -168,7 +169,8 @@ class _WithShapes(Distribution):
     shapes: dict[str, Array]
 
     def logsf(self, z: Array) -> Array:
-        return in_logs(lambda law, z: law.family.logsf(z, law.location, law.sigma, **law.shapes), self, z)
+        with explaining_mistakes(f"method {self.family.name}.logsf"):
+            return in_logs(lambda law, z: law.family.logsf(z, law.location, law.sigma, **law.shapes), self, z)
 
     def interior(self) -> Array:
         # The search runs on the scale of each unit's own location and sigma.

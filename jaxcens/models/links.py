@@ -1,5 +1,6 @@
 """Links: how the location of g(T) depends on coefficients and covariates."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..notes import Argument
 from ..numerics.checks import as_floats, one_of
+from ..numerics.compiled.watching import call_users
 from ..numerics.linalg import as_columns, matvec, positive_inverse, weighted_crossproducts
 from ..numerics.pytree import assign, pytree, register, static
 from ..numerics.selection import median_and_spread
@@ -433,16 +435,12 @@ class CustomLink(Link):
 
     def __call__(self, coef: Array, x: Array | None) -> Array:
         if x is None:
-            return jnp.reshape(self.function(coef, None), ())
+            return self._one_unit(coef, None)
         rows = x.reshape(-1, x.shape[-1])
         return jax.vmap(lambda row: self._one_unit(coef, row))(rows).reshape(x.shape[:-1])
 
     def _one_unit(self, coef: Array, row: Array | None) -> Array:
-        try:
-            location = self.function(coef, row)
-        except IndexError:  # it is written for a matrix, as in x[:, 0]
-            location = self.function(coef, None if row is None else row[None])
-        return jnp.reshape(location, ())
+        return call_users("link", _location, self.function, jnp.asarray(coef), row)
 
     def _size(self, columns: int) -> int:
         if self.start is not None:
@@ -450,13 +448,13 @@ class CustomLink(Link):
         if self.labels is not None:
             return len(self.labels)
         # NumPy refuses an index past the end, where JAX would quietly clip it.
+        row = np.ones(columns) if columns else None
         for size in range(1, _MOST_INFERRED):
-            try:
-                with np.errstate(all="ignore"):
-                    self._one_unit(np.ones(size), np.ones(columns) if columns else None)
-            except (IndexError, ValueError, TypeError):
-                continue
-            return size
+            with contextlib.suppress(IndexError, ValueError, TypeError), np.errstate(all="ignore"):
+                _location(self.function, np.ones(size), row)
+                return size
+        with contextlib.suppress(TypeError):  # a missing column has a message of its own
+            jax.eval_shape(lambda *unit: self._one_unit(*unit), np.ones(_MOST_INFERRED), row)
         raise ValueError("cannot tell how many coefficients the link takes: use CustomLink(function, start)")
 
     def names(self, columns: Sequence[str]) -> tuple[str, ...]:
@@ -475,6 +473,16 @@ class CustomLink(Link):
         if self.start is None:
             return super().starts(y, x, weight, reference)
         return jnp.clip(self.start / reference, *self.bounds(reference))
+
+
+def _location(function: LinkFunction, coef: Array, row: Array | None) -> Array:
+    try:
+        location = function(coef, row)
+    except IndexError as error:
+        if row is None or "too many indices" not in str(error).lower():
+            raise
+        location = function(coef, row[None])  # it is written for a matrix, as in x[:, 0]
+    return jnp.reshape(location, ())
 
 
 LINKS: dict[str, Link] = {

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from ..numerics import special
 from ..numerics.checks import as_floats, namespace, reject_rows
-from ..numerics.pytree import is_traced, register, same_structure
+from ..numerics.pytree import assign, is_traced, register, replace, same_structure
 from ..numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
 from .coordinates import Coordinates
 from .distribution import Distribution
@@ -66,6 +66,9 @@ class Model(ABC):
     threshold_kind: ClassVar[str | None] = None
     """If the start of the support is estimated: "smooth" if the density can vanish there, and otherwise "jump"."""
 
+    sample_columns: int | None = None
+    """The number of covariates in the sample that it was fitted to. It is set only where `columns` cannot tell."""
+
     def __init_subclass__(cls) -> None:
         check_shapes(cls.shapes, cls.__name__)
         register(cls)
@@ -109,6 +112,16 @@ class Model(ABC):
     def columns(self, coefficients: int) -> int | None:
         """The number of covariates that goes with so many coefficients; None if it is not known."""
         return None
+
+    def for_columns(self, names: Sequence[str]) -> Self:
+        """The model for a sample with these covariates. One that cannot tell their number remembers it."""
+        unknown = names and self.columns(len(self.coef_names(names))) is None
+        return replace(self, sample_columns=len(names)) if unknown else self
+
+    def unfitted(self) -> Self:
+        """The model as it was before `for_columns`."""
+        fields = {name: value for name, value in vars(self).items() if name != "sample_columns"}
+        return assign(object.__new__(type(self)), **fields)
 
     def stress_floor(self) -> float | None:
         """What the first covariate must exceed, if anything."""

@@ -62,6 +62,11 @@ def pytree(cls: type[T]) -> type[T]:
 _registered: set[type] = set()
 
 
+def registered() -> tuple[type, ...]:
+    """Every class of which JAX has been told, which includes users' subclasses of the package's bases."""
+    return tuple(_registered)
+
+
 def register(cls: type) -> None:
     """Register a class as a pytree, once. Attributes that are not traced dataclass fields are static."""
     if cls in _registered:

@@ -6,8 +6,7 @@ form factor * exp(exponent) is remembered as such. Its power is then exp(alpha *
 replaces XLA's pow and log, each of which makes a library call for every value on a CPU.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -51,27 +50,10 @@ class _Exponential(NamedTuple):
         return _Exponential(rest, power * (self.exponent + special.log(jnp.where(positive, self.factor, 1.0))))
 
 
-@contextlib.contextmanager
-def explaining_mistakes(what: str) -> Iterator[None]:
-    """While a user's function is traced. JAX would report these from deep inside a solver."""
-    try:
-        yield
-    except (
-        jax.errors.ConcretizationTypeError,
-        jax.errors.TracerArrayConversionError,
-        jax.errors.NonConcreteBooleanIndexError,
-    ) as error:
-        raise ValueError(
-            f"the {what} must be written in JAX: use jax.numpy in place of NumPy, SciPy and math, and jnp.where "
-            "in place of `if` and of masks"
-        ) from error
-
-
 def in_logs(function: Callable[..., T], *arguments: PyTree, saturate: bool = False) -> T:
     """function(*arguments). With `saturate`, exp stops growing short of an overflow, so that 0 times it is still 0."""
-    with explaining_mistakes("function"):
-        # JAX would reuse its trace of the same function, even if a constant that it reads has changed.
-        traced, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
+    # JAX would reuse its trace of the same function, even if a constant that it reads has changed.
+    traced, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
     results = _Interpreter(saturate).run(traced, [_Value(leaf) for leaf in jax.tree.leaves(arguments)])
     return jax.tree.unflatten(jax.tree.structure(shapes), [result.plain for result in results])
 

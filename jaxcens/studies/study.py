@@ -134,7 +134,8 @@ class Study:
     def truth(self, scenario: Scenario) -> Law:
         """The law that counts as true. It keeps its own sigma, even where the model fixes another."""
         law, model = self.target or scenario.population.law, self.model
-        if isinstance(law, Law) and len(law.coef) == len(self.coef_names(scenario)) and model.same_family(law.model):
+        alike = isinstance(law, Law) and model.unfitted().same_family(law.model.unfitted())
+        if alike and isinstance(law, Law) and len(law.coef) == len(self.coef_names(scenario)):
             return law
         raise ValueError(f"the population does not follow {model!r}, so give the target that counts as true")
 

@@ -18,9 +18,10 @@ from ...fitting.estimator import Estimator, make_ready, require_score
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.model import Model
+from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import assign, is_traced, pytree, replace, static
-from ...numerics.rewriting import explaining_mistakes
 from ...numerics.types import Array, ArrayLike, PyTree
+from ...numerics.users_code import explaining_mistakes
 from ..trimmed import search
 
 _SUBSETS = 30
@@ -156,7 +157,7 @@ class FromFunction(Estimator[Problem]):
         """The penalty at working parameters; 0 if there is none."""
         if self.penalty is None:
             return jnp.zeros(())
-        return jnp.asarray(self.penalty(problem.to_model_parameters(theta)), float).reshape(())
+        return jnp.asarray(call_users("penalty", self.penalty, problem.to_model_parameters(theta)), float).reshape(())
 
 
 def lowest_minimum(problem: Problem, objective: Callable[[Array], Array], starts: Starts) -> Solution:

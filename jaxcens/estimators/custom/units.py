@@ -22,6 +22,7 @@ from ...models.law import Law, UnitLaw
 from ...models.likelihood import Unit
 from ...models.model import Model
 from ...numerics.compiled.batching import run, under_trace
+from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import pytree, replace
 from ...numerics.rewriting import in_logs
 from ...numerics.types import Array, ArrayLike
@@ -56,7 +57,9 @@ class _OfUnits(FromFunction):
         x = None if (rows := sample.covariates(model)) is None else np.ones(rows.shape[-1])
         further = {name: 1.0 for name in ("right_limit", "cause") if name in sample.fields()}
         fixed, unit = (self.function, model, some_theta(model, sample)), Unit(1.0, True, 1.0, 0.0, x, **further)
-        found = inspect_function(lambda f, unit: _of_unit(f[0], f[1].law(f[2]), unit), fixed, unit, self.role)
+        found = inspect_function(
+            lambda f, unit: _of_unit(self.role, f[0], f[1].law(f[2]), unit), fixed, unit, self.role
+        )
         self.check_result(found.shape, model.layout.theta_labels(model.coef_names(sample.names)))
         return {"count", *(name for name in ("event", "upper", "entry", "x", *further) if getattr(found.read, name))}
 
@@ -64,12 +67,16 @@ class _OfUnits(FromFunction):
         """The function's result for each row, of shape (rows, any); 0 for a row that is not real."""
 
         def of_unit(law: Law, unit: Unit) -> Array:
-            return _of_unit(self.function, law, unit).ravel()
+            return _of_unit(self.role, self.function, law, unit).ravel()
 
         def evaluate(law: Law, units: Units) -> Array:
             return jax.vmap(lambda unit: in_logs(of_unit, law, unit, saturate=True))(units.on_time_scale(law.model))
 
         return problem.units.guarded(evaluate, problem.law(theta), problem.units.count)
+
+    def rows_at_starts(self, problem: Problem) -> tuple[Array, Array]:
+        starts = self.starts(problem).thetas
+        return starts, jax.vmap(lambda theta: self.values(theta, problem))(starts)
 
     def with_state(self, found: Solution, problem: Problem) -> Solution:
         """The solution, with whether the terms jump there."""
@@ -97,8 +104,8 @@ class _OfUnits(FromFunction):
         return functional.refined(start, setting) or functional
 
 
-def _of_unit(function: UnitFunction, law: Law, unit: Unit) -> Array:
-    return jnp.asarray(function(UnitLaw(**vars(law), x=unit.x), unit), float)
+def _of_unit(role: str, function: UnitFunction, law: Law, unit: Unit) -> Array:
+    return jnp.asarray(call_users(role, function, UnitLaw(**vars(law), x=unit.x), unit), float)
 
 
 @pytree

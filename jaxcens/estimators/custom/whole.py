@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import ClassVar, Self
 
 import jax
@@ -11,13 +12,14 @@ import numpy as np
 from ...data import kinds
 from ...data.sample import Sample
 from ...fitting.estimator import Estimator
-from ...fitting.fit import unlabelled
 from ...fitting.functional import Functional, Setting
+from ...fitting.observations import unlabelled
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.law import Law
 from ...models.model import Model
 from ...notes import Argument, Note
+from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import assign, is_traced, pytree, replace, static
 from ...numerics.rewriting import in_logs
 from ...numerics.types import Array, ArrayLike
@@ -108,7 +110,9 @@ class SampleObjective(FromFunction):
         rows = real.on_time_scale(problem.model)
         fields = {"time": rows.time, "event": rows.event, "end": real.upper_time, "entry": real.entry_time, "x": rows.x}
         sample = replace(Sample([1.0]), **fields, weights=units.sampled, sampling_weight=real.sampling_weight)
-        loss = jnp.asarray(in_logs(self.function, problem.law(theta), sample, saturate=True), float).reshape(())
+        loss = jnp.asarray(
+            in_logs(partial(call_users, "loss", self.function), problem.law(theta), sample, saturate=True), float
+        ).reshape(())
         return loss + self.penalty_at(theta, problem)
 
     def solve(self, problem: Problem) -> Solution:

@@ -1,6 +1,7 @@
 """James-type M-estimators: a clipped score for failures, and its conditional mean for censored units."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from ...models.families import require_location_scale
 from ...models.model import Model
 from ...numerics import checks
 from ...numerics.compiled.batching import run
+from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import assign, pytree, replace, static
 from ...numerics.types import Array, PyTree, Scalar
 from .base import ResidualEstimator
@@ -65,7 +67,11 @@ class JamesType(ResidualEstimator):
 
     def weight(self, problem: ResidualProblem) -> Scalar:
         x = problem.units.x
-        return 1.0 if self.leverage is None or x is None else jax.vmap(self.leverage)(x).reshape(-1)
+        return (
+            1.0
+            if self.leverage is None or x is None
+            else jax.vmap(partial(call_users, "leverage", self.leverage))(x).reshape(-1)
+        )
 
 
 def _centred_scores(error: ErrorLaw, pieces: list[Array], b: Scalar) -> tuple[Clipped, ...]:

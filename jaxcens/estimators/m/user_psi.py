@@ -19,6 +19,7 @@ from ...models.error_laws import ErrorLaw
 from ...models.families import require_location_scale
 from ...models.model import Model
 from ...numerics.compiled.batching import run
+from ...numerics.compiled.watching import call_users
 from ...numerics.limits import FAR_RESIDUAL, LARGEST_LOG, TINY
 from ...numerics.linalg import free_inverse, outer_sum, sandwich
 from ...numerics.pytree import assign, pytree, replace, static
@@ -164,7 +165,9 @@ class MEstimator(Tabulated):
         require_location_scale(model, self.name)
         functions = [psi for psi in (self.psi_failed, self.psi_censored) if psi is not None]
         for psi in functions:
-            size = math.prod(jax.eval_shape(lambda r, psi=psi: jnp.asarray(psi(r)), 0.0).shape)
+            size = math.prod(
+                jax.eval_shape(lambda r, psi=psi: jnp.asarray(call_users("psi-function", psi, r)), 0.0).shape
+            )
             if size != 1 + model.free_sigma:
                 wanted = "a pair, (location, scale), unless you fix sigma" if model.free_sigma else "one number"
                 raise ValueError(f"psi returns {size} value(s), but for {model!r} it must return {wanted}")
@@ -222,7 +225,7 @@ class MEstimator(Tabulated):
 
 
 def _elementwise(psi: PsiFunction, r: Array) -> Array:
-    values = jax.vmap(lambda one: jnp.asarray(psi(one), float).ravel())(r.ravel())
+    values = jax.vmap(lambda one: jnp.asarray(call_users("psi-function", psi, one), float).ravel())(r.ravel())
     return values.T.reshape(values.shape[1], *r.shape)
 
 

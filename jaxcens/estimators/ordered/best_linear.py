@@ -18,6 +18,7 @@ from ...models.families import require_location_scale
 from ...models.model import Model
 from ...notes import estimators
 from ...numerics.compiled.batching import under_trace
+from ...numerics.compiled.naming import has_users_code
 from ...numerics.pytree import pytree, static
 from ...numerics.types import Array
 from ...orderstats.weights import LinearWeights, linear_weights
@@ -48,7 +49,7 @@ class BLUE(Recipe):
         require_no_covariates(self, model, sample, estimators("MLE"))
         removals = require_scheme(self, sample, "MLE")
         leaves, structure = jax.tree.flatten(model)
-        if leaves or under_trace():
+        if leaves or under_trace() or has_users_code(model):
             weights = linear_weights(model, removals)
         else:
             weights = _remembered_weights(structure, removals)

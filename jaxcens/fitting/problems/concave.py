@@ -12,6 +12,7 @@ import numpy as np
 
 from ...models.links import Linear
 from ...numerics import newton, special
+from ...numerics.compiled.watching import solver
 from ...numerics.limits import SLIVER
 from ...numerics.linalg import (
     Columns,
@@ -106,6 +107,7 @@ class ConcaveProblem(ResidualProblem):
         spread_out = positive_inverse(gram(count * units.ended, as_columns(columns)))[1] > _WELL_SPREAD
         return jnp.where(enough & spread_out, count, units.count)
 
+    @solver
     def start(self, weight: Array) -> tuple[Array, Array]:
         """Least squares on the failures, matched to the error law as if the censored units failed last."""
         units, live, design = self.units, weight > 0, as_columns(self.columns())
@@ -136,6 +138,7 @@ class ConcaveProblem(ResidualProblem):
         )
         return self.join(coef + shift * np.eye(len(coef))[0], sigma), status
 
+    @solver
     def maximise(self, weight: Array, start: Array | None = None) -> Solution:
         # The problem has one maximum, and the moments of the weighted rows are a safer start than any.
         start, status = self.start(weight)
@@ -152,6 +155,7 @@ class ConcaveProblem(ResidualProblem):
         cov = sandwich(jax.jacfwd(self._from_natural)(point, start), inverse)
         return Solution(self._from_natural(point, start), status, None, cov, value)
 
+    @solver
     def newton_step(self, theta: Array, weight: Array) -> Array:
         """One step. For the normal law without censoring it lands on least squares."""
         origin = self._origin()

@@ -13,6 +13,7 @@ from ...models.law import Law
 from ...models.likelihood import is_cause
 from ...models.model import Model
 from ...numerics import newton
+from ...numerics.compiled.watching import solver
 from ...numerics.linalg import sandwich
 from ...numerics.pytree import batched_like, pytree, replace, select, static
 from ...numerics.types import Array, Flag, PyTree, Scalar
@@ -139,6 +140,7 @@ class Problem:
             above = causes * jnp.min(is_cause(causes, self.units.cause) @ weight)
         return above if self.units.left is None else jnp.minimum(above, jnp.sum(weight * ~self.units.left))
 
+    @solver
     def maximise(self, weight: Array, start: Array | None = None) -> Solution:
         """Maximum likelihood with other counts.
 
@@ -212,11 +214,13 @@ class Problem:
         """A point that takes no solving, and is finite even where no estimate exists."""
         return jnp.nan_to_num(self._starts(weight)[0], posinf=0.0, neginf=0.0)
 
+    @solver
     def start(self, weight: Array) -> tuple[Array, Array]:
         """A rough estimate, and a status that is OK unless it is already plain that no estimate exists."""
         found = self.maximise(weight, self.initial(weight))
         return found.theta, found.status
 
+    @solver
     def newton_step(self, theta: Array, weight: Array) -> Array:
         """A cheap move towards `maximise`."""
         if self.is_guided:

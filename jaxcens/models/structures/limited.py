@@ -58,6 +58,12 @@ class _Limited(Distribution):
     def confined(self, z: Array) -> tuple[Array, Array, Array]:
         return self.base.confined(z)
 
+    def interior(self) -> Array:
+        return self.base.interior()
+
+    def knows_its_support(self) -> bool:
+        return self.base.knows_its_support()
+
     def breaks(self) -> list[Array]:
         return self.base.breaks()
 

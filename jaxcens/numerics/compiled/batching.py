@@ -1,7 +1,9 @@
 """Run a function of one item over a batch: in blocks, on every device, and in bounded memory."""
 
+import contextlib
 import functools
 import math
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
@@ -13,6 +15,7 @@ from jax import lax
 from jax.extend.core import jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ...errors import OutOfMemory
 from ..pytree import is_traced
 from ..types import Array, PyTree
 from . import options, programs
@@ -67,10 +70,24 @@ def run(function: Callable[..., T], *arguments: PyTree, cost: int = 0) -> T:
     """Call a pure function, compiled with as much care as about `cost` values of work deserve."""
     brief = cost <= _BRIEF_WORK
     recipe = programs.Recipe(function, (), options.FAST_TO_COMPILE if brief else options.FAST_TO_RUN, brief=brief)
-    if options.on_cpu() or cost > _SMALL_WORK or off_host(arguments) or under_trace():
-        return programs.call(recipe, *arguments)
-    with options.for_small_work():
-        return programs.call(recipe, *arguments)
+    small = not (options.on_cpu() or cost > _SMALL_WORK or off_host(arguments) or under_trace())
+    with options.for_small_work() if small else contextlib.nullcontext(), _explaining_lack_of_memory():
+        return jax.block_until_ready(programs.call(recipe, *arguments))
+
+
+@contextlib.contextmanager
+def _explaining_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
+            raise
+        size = re.search(r"allocat\w+ (\d+) bytes", str(error))
+        raise OutOfMemory(
+            f"out of memory{f' ({int(size[1]) / 1e9:,.1f} GB more were needed)' if size else ''}: use fewer rows, as "
+            "by giving tied ones a count, or fewer covariates, starts or replicates. In your own function, avoid an "
+            "array with an entry for each pair of rows"
+        ) from error
 
 
 def run_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, stay: bool = False, longest: int = 0) -> PyTree:
@@ -90,9 +107,15 @@ def run_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, stay: bo
     """
     total = len(jax.tree.leaves(items)[0])
     if under_trace(shared, items):
-        return programs.call(programs.Recipe(_traced_batch, (kernel, min(_block(cost), total))), shared, items)
-    with jax.set_mesh(None):  # a caller's mesh need not be that of all the devices
-        return _batch(kernel, shared, items, cost, longest).results(stay)
+        recipe = programs.Recipe(_traced_batch, (kernel, min(_block(cost), total)), batched=True)
+        return programs.call(recipe, shared, items)
+    # A caller's mesh need not be that of all the devices.
+    with jax.set_mesh(None), _explaining_lack_of_memory():
+        batch = _batch(kernel, shared, items, cost, longest)
+        if not batch.hangs:
+            return jax.block_until_ready(batch.results(stay))
+        with jax.default_device(options.devices()[0]):
+            return _batch(kernel, shared, items, cost, longest).results(stay)
 
 
 def prepare_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int = 0) -> None:
@@ -100,7 +123,8 @@ def prepare_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, long
     if not under_trace(shared, items):
         with jax.set_mesh(None):
             batch = _first_choice(kernel, shared, items, cost, longest)
-            programs.prepare(batch.recipe, *batch.argument_shapes())
+            if programs.is_direct(()):
+                batch.program.start(batch.shapes, background=True)
 
 
 def _block(cost: int) -> int:
@@ -121,9 +145,14 @@ def _first_choice(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, long
 
 def _batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int = 0) -> "_Batch":
     batch = _first_choice(kernel, shared, items, cost, longest)
+    if not programs.is_direct(()):
+        return batch
+    batch.program.trace(batch.shapes)
     # `cost` is a guess, which a user's function can beat by far. The compiled program knows what it needs.
-    while not options.on_cpu() and batch.block > 1 and (excess := batch.memory() / _memory_allowed()) > 1:
-        batch = _AcceleratedBatch(kernel, shared, items, max(batch.block >> math.ceil(math.log2(excess)), 1), 1)
+    measured = not options.on_cpu() or (batch.program.has_users_code and not batch.hangs)
+    while measured and batch.block > 1 and (excess := batch.memory() / _memory_allowed()) > 1:
+        block = max(batch.block >> math.ceil(math.log2(excess)), 1)
+        batch = type(batch)(kernel, batch.shared, batch.items, block, batch.room // batch.block)
     return batch
 
 
@@ -144,7 +173,13 @@ class _Batch:
         self.total, self.devices = len(jax.tree.leaves(items)[0]), options.devices()
         self.split = NamedSharding(_mesh(), PartitionSpec("batch"))
         self.shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()))
-        self.recipe = programs.Recipe(_sharded, (kernel, block), options.FOR_BATCHES, on_all_devices=True)
+        recipe = programs.Recipe(_sharded, (kernel, block), options.FOR_BATCHES, on_all_devices=True, batched=True)
+        self.program, self.shapes = programs.find(recipe, *self.argument_shapes())
+
+    @property
+    def hangs(self) -> bool:
+        """LAPACK shares a batch of matrices among XLA's threads, and waits for ever if each of them runs a device."""
+        return self.program.calls_lapack and len(self.devices) > 1
 
     def edges(self, first: int) -> np.ndarray:
         """Where each device's share of the chunk that begins there begins and ends."""
@@ -175,8 +210,7 @@ class _Batch:
 
     def memory(self) -> int:
         """The bytes that the program needs on each device, beside its arguments."""
-        program, leaves = programs.find(self.recipe, *self.argument_shapes())
-        return program.memory(leaves)
+        return self.program.memory(self.shapes)
 
     def chunks(self) -> Iterator[tuple[np.ndarray, PyTree]]:
         """A few are in flight at once, so that the devices work while the host copies."""
@@ -184,7 +218,7 @@ class _Batch:
         done = 0
         with waiting(lambda: f"computing, {done:,} of {self.total:,} done"):
             for first in range(0, self.total, self.room * len(self.devices)):
-                pending.append((edges := self.edges(first), programs.call(self.recipe, *self.arguments(edges))))
+                pending.append((edges := self.edges(first), self.program(jax.tree.leaves(self.arguments(edges)))))
                 while len(pending) > (_CHUNKS_IN_FLIGHT if edges[-1] < self.total else 0):
                     yield pending[0]
                     done = pending.popleft()[0][-1]

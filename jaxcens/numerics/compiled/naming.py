@@ -46,6 +46,15 @@ SOURCE = _source()
 """Taken at import, since the files may be edited while the process runs."""
 
 
+def has_users_code(tree: object) -> bool:
+    """Whether a model, an estimator or any other tree holds a user's function or class."""
+    try:
+        _spelt(jax.tree.structure(tree))
+    except Nameless:
+        return True
+    return False
+
+
 def name_of(*parts: object) -> str | None:
     try:
         program = _spelt(parts)

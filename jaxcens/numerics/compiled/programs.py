@@ -25,10 +25,10 @@ from ... import cache
 from ...config import cores
 from ..pytree import is_traced
 from ..types import Array, PyTree
-from .captured import Snapshot, users_code
 from .naming import name_of
 from .options import Options, devices, known, tracing
 from .waiting import waiting
+from .watching import Watch, include
 
 MOST_PROGRAMS = 96
 """More than a long analysis keeps in use, and well under the limit on memory maps."""
@@ -58,6 +58,8 @@ class Recipe(NamedTuple):
     """Whether the arguments are sharded over the local devices. Otherwise it runs where they are."""
     brief: bool = False
     """Whether it runs for far less time than it takes to compile."""
+    batched: bool = False
+    """Whether it maps a kernel over many items."""
 
 
 class Program:
@@ -69,12 +71,21 @@ class Program:
         """Their structure, once it is known."""
         self.compiled: Future[jax.stages.Compiled] | None = None
         self._bytes: int | None = None
-        self.users_code = users_code(structure)
-        self.captured: Snapshot | None = None
+        self._name: str | None = None
+        self._lowered: jax.stages.Lowered | None = None
+        """Kept from `trace` until it is compiled."""
+        self.watch: Watch | None = None
+        """None until it has been traced, and if it was loaded."""
+        self.calls_lapack = False
+        """Whether a user's code in it does. It is known once it has been traced."""
+
+        def whole(*arguments: PyTree) -> PyTree:
+            return recipe.function(*recipe.fixed, *arguments)
 
         def flat(*leaves: Array) -> list[Array]:
-            results, self.results = jax.tree.flatten(recipe.function(*recipe.fixed, *structure.unflatten(leaves)))
-            self.captured = Snapshot(self.users_code) if self.users_code else None
+            watch = Watch(batched=recipe.batched)
+            results, self.results = jax.tree.flatten(watch.run(whole, *structure.unflatten(leaves)))
+            self.watch = watch
             return results
 
         flat.__name__ = getattr(recipe.function, "__name__", "program")
@@ -82,28 +93,49 @@ class Program:
 
     @property
     def is_stale(self) -> bool:
-        return self.captured is not None and self.captured != Snapshot(self.users_code)
+        return self.watch is not None and self.watch.changed()
+
+    @property
+    def has_users_code(self) -> bool:
+        return self.watch is not None and self.watch.saw_users_code
 
     def __call__(self, leaves: Sequence[Array]) -> PyTree:
-        results = self.executable(leaves)(*leaves)
-        return self.results.unflatten(results)
-
-    def inline(self, leaves: Sequence[Array]) -> PyTree:
-        """As a part of the caller's own program."""
-        results = self._jitted(*leaves)
+        if is_direct(leaves):
+            results = self.executable(leaves)(*leaves)
+        else:  # as a part of the caller's own program
+            results = self._jitted(*leaves)
+            include(self.watch)
         return self.results.unflatten(results)
 
     @functools.cached_property
     def _jitted(self) -> Callable:
         return jax.jit(self.flat)
 
-    def _lowered(self, leaves: Sequence[Array]) -> jax.stages.Lowered:
-        # A function of its own keeps this trace from `inline`, whose caller may map a brief program over a batch.
-        with tracing(self.recipe.brief), _without_collections():
-            return jax.jit(functools.wraps(self.flat)(lambda *leaves: self.flat(*leaves))).lower(*leaves)
+    def trace(self, leaves: Sequence[Array]) -> None:
+        """Load it if it is on disk, and otherwise trace it, ready to be compiled."""
+        with self.lock:
+            if self.compiled is not None or self._lowered is not None:
+                return
+            signatures = [*map(_signature, leaves)]
+            shapes = [signature[:3] for signature in signatures]
+            placed = any(signature[3] is not None for signature in signatures) and not self.recipe.on_all_devices
+            self._name = None if cache.current() is None or placed else name_of(*self.recipe, self.structure, shapes)
+            if self._name is not None and (loaded := self._load(self._name)) is not None:
+                self.compiled = Future()
+                self.compiled.set_result(loaded)
+                return
+            # A function of its own keeps this trace from a caller that may map a brief program over a batch.
+            with (
+                waiting(lambda: "tracing for this model, estimator and shape, once"),
+                tracing(self.recipe.brief),
+                _without_collections(),
+            ):
+                self._lowered = jax.jit(functools.wraps(self.flat)(lambda *leaves: self.flat(*leaves))).lower(*leaves)
+            self.calls_lapack = self.has_users_code and "@lapack_" in self._lowered.as_text()
 
     def executable(self, leaves: Sequence[Array]) -> jax.stages.Compiled:
         if self.compiled is None or not self.compiled.done():
+            self.trace(leaves)
             with waiting(lambda: "compiling for this model, estimator and shape, once"):
                 return self.start(leaves, background=False).result()
         return self.compiled.result()
@@ -116,25 +148,17 @@ class Program:
         return self._bytes
 
     def start(self, leaves: Sequence[Array], background: bool) -> Future[jax.stages.Compiled]:
-        """Load it, or trace it and have it compiled. Tracing holds Python's lock, but compiling does not."""
+        """Have it compiled. Tracing holds Python's lock, but compiling does not."""
         with self.lock:
-            if self.compiled is not None:
-                return self.compiled
-            signatures = [*map(_signature, leaves)]
-            shapes = [signature[:3] for signature in signatures]
-            placed = any(signature[3] is not None for signature in signatures) and not self.recipe.on_all_devices
-            name = None if cache.current() is None or placed else name_of(*self.recipe, self.structure, shapes)
-            future: Future[jax.stages.Compiled] = Future()
-            if name is not None and (loaded := self._load(name)) is not None:
-                future.set_result(loaded)
-            else:
-                job = functools.partial(self._compile, self._lowered(leaves), known(self.recipe.options), name)
-                if background:
-                    future = _compilers().submit(job)
-                else:
+            self.trace(leaves)
+            if self.compiled is None:
+                assert self._lowered is not None
+                job = functools.partial(self._compile, self._lowered, known(self.recipe.options), self._name)
+                future = _compilers().submit(job) if background else Future()
+                if not background:
                     future.set_result(job())
-            self.compiled = future
-            return future
+                self.compiled, self._lowered = future, None
+            return self.compiled
 
     def _compile(self, lowered: jax.stages.Lowered, options: dict, name: str | None) -> jax.stages.Compiled:
         if name is None:
@@ -201,8 +225,9 @@ def find(recipe: Recipe, *arguments: PyTree) -> tuple[Program, list[Array]]:
     """The program, which may not be compiled yet, and the leaves to call it with."""
     leaves, structure = jax.tree.flatten(arguments)
     key = (recipe, structure, *map(_signature, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
+    stale = program if (program := _programs.get(key)) is not None and program.is_stale else None
     with _lock:
-        if (program := _programs.get(key)) is None or program.is_stale:
+        if (program := _programs.get(key)) is None or program is stale:
             _make_room()
             program = _programs[key] = Program(recipe, structure)
         _programs.move_to_end(key)
@@ -211,15 +236,7 @@ def find(recipe: Recipe, *arguments: PyTree) -> tuple[Program, list[Array]]:
 
 def call(recipe: Recipe, *arguments: PyTree) -> PyTree:
     program, leaves = find(recipe, *arguments)
-    return program(leaves) if is_direct(leaves) else program.inline(leaves)
-
-
-def prepare(recipe: Recipe, *arguments: PyTree) -> None:
-    """Begin to compile what a `call` with such arguments will need, and return meanwhile."""
-    program, leaves = find(recipe, *arguments)
-    if is_direct(leaves):
-        with waiting(lambda: "tracing for this model, estimator and shape, once"):
-            program.start(leaves, background=True)
+    return program(leaves)
 
 
 def is_direct(leaves: Sequence[Array]) -> bool:
