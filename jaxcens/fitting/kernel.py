@@ -18,6 +18,11 @@ from .problems.general import Problem, Solution
 from .problems.guided import limit_reached
 from .status import Status, first_fault
 
+_SAME_LOGLIK = 1e-3
+"""The height of a limit is known to about this."""
+_GAIN_OF_A_SLOPE = 2.0
+"""That height is taken at the fit's own slopes. This is a generous guess of what refitting each of them would add."""
+
 
 class Estimates(NamedTuple):
     """theta, and the arrays of a `Fit` that follow from it."""
@@ -62,8 +67,9 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample) -> Estimates:
         kept = sample.count * jnp.where(units.count > 0, kept / units.count, 1)
     cautions, limit = _cautions(estimator, theta, state, problem), None
     if problem.is_guided:
-        reached = limit_reached(problem.coordinates, units, lax.stop_gradient(theta))
-        limit = jnp.where(status == Status.NO_FINITE_ESTIMATE, reached, 0)
+        status, limit, is_local = _beside_limits(estimator, *lax.stop_gradient((problem, theta, loglik)), status)
+        if is_local is not None:
+            cautions = raised(Caution.LOCAL_MAXIMUM, is_local) | (0 if cautions is None else cautions)
     mask = jnp.where(status == Status.OK, 1.0, jnp.nan)
 
     def masked(results: PyTree) -> PyTree:
@@ -86,6 +92,23 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample) -> Estimates:
         extras=masked(extras),
         limit=limit,
     )
+
+
+def _beside_limits(
+    estimator: Estimator, problem: Problem, theta: Array, loglik: Array, status: Array
+) -> tuple[Array, Array, Array | None]:
+    """The status; the number of the limit that a failed fit runs off to; and whether some limit may be higher."""
+    model, units = problem.model, problem.units
+    reached, is_local = limit_reached(problem.coordinates, units, theta), None
+    law = problem.law(theta)
+    heights = model.heights_of_limits(law, units, units.x, units.count) if estimator.maximises_likelihood else None
+    if heights is not None:
+        excess = problem.loglik(theta, jnp.max(heights)) - loglik
+        is_local = excess > -_SAME_LOGLIK - _GAIN_OF_A_SLOPE * (len(law.coef) - 1)
+        runs_off = (status != Status.OK) & (reached == 0) & (excess > -_SAME_LOGLIK) & jnp.isfinite(loglik)
+        status = jnp.where(runs_off & (status == Status.NOT_CONVERGED), Status.NO_FINITE_ESTIMATE, status)
+        reached = jnp.where(runs_off, jnp.argmax(heights).astype(jnp.int32) + 1, reached)
+    return status.astype(jnp.int32), jnp.where(status == Status.NO_FINITE_ESTIMATE, reached, 0), is_local
 
 
 def _cautions(estimator: Estimator, theta: Array, state: PyTree, problem: Problem) -> Array | None:

@@ -88,7 +88,7 @@ def root_from(
         step = along @ step
         return jnp.clip(theta + step / jnp.maximum(1, jnp.max(jnp.abs(step / sizes)) / longest), *bounds)
 
-    root = solve_system(evaluate, start, move=move, skip=skip, limit=limit)
+    root = solve_system(evaluate, start, move=move, skip=skip, limit=limit, noise=problem.noise(start))
     return root._replace(jacobian=restricted(response, problem.free(root.x)) @ along @ root.jacobian @ back)
 
 

@@ -238,6 +238,31 @@ class StandardLogistic(_Symmetric):
         return jnp.where(jnp.abs(power) < 1, 1 / jnp.sinc(power), jnp.inf)
 
 
+class KnownSupport(ErrorLaw):
+    """A law whose own functions are right outside its support, with a gradient of zero there."""
+
+    def confined(self, z: Array) -> tuple[Array, Array, Array]:
+        return z, jnp.array(False), jnp.array(False)
+
+
+@pytree
+class UnitExponential(KnownSupport):
+    def logsf(self, z: Array) -> Array:
+        return jnp.where(z <= 0, 0, -z)
+
+    def logpdf(self, z: Array) -> Array:
+        return jnp.where(z < 0, -jnp.inf, -z)
+
+    def logcdf(self, z: Array) -> Array:
+        return jnp.where(z <= 0, -jnp.inf, special.log1mexp(jnp.where(z <= 0, -1.0, -z)))
+
+    def from_hazard(self, hazard: Array) -> Array:
+        return hazard
+
+    def mean(self) -> float:
+        return 1.0
+
+
 @pytree
 class Shifted(Distribution):
     """The law of location + sigma Z. The location may differ from one element to the next."""

@@ -77,6 +77,8 @@ class Limit(NamedTuple):
     """Beyond this value the search stops."""
     towards: str
     """In words, such as "as k grows, towards the Weibull"."""
+    side: int = 0
+    """1 if log T tends to an exponential variable there, and -1 if to minus one. Such a limit has a known height."""
 
     def passed(self, values: Mapping[str, Array], level: float) -> Array:
         return values[self.block] > level if self.end > self.near else values[self.block] < level

@@ -206,6 +206,10 @@ class Model(ABC):
         """Whether a local maximum counts as an estimate, given a typical unit's covariates and the number of units."""
         return True
 
+    def heights_of_limits(self, law: Law, seen: "Observed", x: Array | None, count: Array) -> Array | None:
+        """For each of its `limits`, a log-likelihood of g(T) that is reached there, or -inf; None if none is known."""
+        return None
+
     def no_estimate(self) -> str | None:
         """The likely reason for NO_FINITE_ESTIMATE away from any of its `limits`, if it has one of its own."""
         return None

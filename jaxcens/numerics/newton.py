@@ -17,6 +17,8 @@ _LONGEST_STEP = 8
 """Times the size of the point."""
 _SHORTEST_FRACTION = 1e-18
 """Of a Newton step. A shorter one changes nothing in float64."""
+_ROUNDING, _MOST_NOISE = 2e-15, 1e-3
+"""Ten units in the last place; and a bound, so that a spread which collapses is not taken for convergence."""
 _MOST_LBFGS_ROUNDS, _LBFGS_STILL = 300, 1e-10
 """L-BFGS need only leave the bad place, since Newton's method finishes."""
 
@@ -117,6 +119,11 @@ def first_highest(heights: Array) -> Array:
     return jnp.argmax(heights >= top - _TOLERANCES["float64"].slack * (1 + jnp.abs(top)))
 
 
+def least_step(point: Array, sizes: Array) -> Array:
+    """The least step, in units of `sizes`, that rounding does not blur. It matters for a point far from the origin."""
+    return jnp.fmin(_ROUNDING * jnp.max(jnp.abs(point / sizes)), _MOST_NOISE)
+
+
 def active_set(point: Array, gradient: Array, bounds: tuple[Array, Array]) -> Array:
     """Coordinates pressed against a bound, and those that a pressed one has switched off."""
     pressed = ((point <= bounds[0]) & (gradient <= 0)) | ((point >= bounds[1]) & (gradient >= 0))
@@ -130,7 +137,7 @@ def maximise(
     *,
     bounds: tuple[Array, Array] | None = None,
     skip: Flag = False,
-    limit: int = 200,
+    limit: int | Array = 200,
     leash: Leash | None = None,
 ) -> Maximum:
     """Maximise a smooth function whose parameters are of order one.
@@ -159,7 +166,7 @@ def maximise_from(
     *,
     bounds: tuple[Array, Array] | None = None,
     skip: Flag = False,
-    limit: int = 200,
+    limit: int | Array = 200,
     leash: Leash | None = None,
 ) -> Maximum:
     """`maximise`, for parameters that are not of order one. `sizes` has the size of a fair step in each."""
@@ -175,7 +182,8 @@ def maximise_from(
 
     held = leash and Leash(leash.longest, lambda step: leash.has_escaped(place(step)))
     evaluate = derivatives(lambda step: function(place(step)))
-    found = maximise(evaluate, jnp.zeros_like(origin), weight, bounds=room, skip=skip, limit=limit, leash=held)
+    start, noise = jnp.zeros_like(origin), least_step(origin, sizes)
+    found = _maximise(lambda step: (evaluate(step), None), start, weight, room, skip, limit, None, held, noise)[0]
     return found._replace(point=place(found.point), inverse=found.inverse * sizes * sizes[:, None])
 
 
@@ -193,9 +201,10 @@ def _maximise(
     weight: Array,
     bounds: tuple[Array, Array] | None,
     skip: Flag,
-    limit: int,
+    limit: int | Array,
     note: Array | None,
     leash: Leash | None = None,
+    noise: Array | float = 0.0,
 ) -> tuple[Maximum, Array | None]:
     tolerance = _TOLERANCES[start.dtype.name]
 
@@ -221,8 +230,8 @@ def _maximise(
         size = 1 + jnp.max(jnp.abs(new.point))
         length = jnp.max(jnp.abs(new.step)) / size
         flat = (new.decrement < tolerance.flat * weight) & (new.decrement > _LINEAR * old.decrement)
-        still = length < tolerance.still
-        converged = (length < tolerance.last_step) & (new.decrement < tolerance.converged * weight)
+        still = length < tolerance.still + noise
+        converged = (length < tolerance.last_step + noise) & (new.decrement < (tolerance.converged + noise**2) * weight)
         settled = accept & (flat | converged)
         singular = jnp.abs(new.min_pivot_ratio) < tolerance.singular
         escaped = accept & (size > jnp.where(singular, tolerance.runaway**0.5, tolerance.runaway))

@@ -158,6 +158,7 @@ def solve_system(
     move: Callable[[Array, Array], Array] = jnp.add,
     skip: Flag = False,
     limit: int = 200,
+    noise: Array | float = 0.0,
 ) -> SystemRoot:
     """A stable zero of the flow dx/dt = F(x), by pseudo-transient continuation.
 
@@ -170,6 +171,7 @@ def solve_system(
         move: adds a step in those coordinates to a point.
         skip: do nothing.
         limit: the most evaluations.
+        noise: the least step that rounding does not blur.
     """
     identity = jnp.eye(len(start))
 
@@ -186,7 +188,7 @@ def solve_system(
         step = matvec(inverse(damping * size * identity - at.jacobian), at.value)
         # Where the flow is unstable, the linear model would lead back against it.
         step = jnp.where(jnp.sum(step * at.value) >= 0, step, at.value / ((1 + damping) * size + TINY))
-        done = (jnp.max(jnp.abs(step)) < _SYSTEM_STEP) & (size < _SYSTEM_VALUE)
+        done = (jnp.max(jnp.abs(step)) < _SYSTEM_STEP + noise) & (size < _SYSTEM_VALUE + 10 * noise)
         return _Flow(at, step, damping, last.rounds + 1, done)
 
     blank = _Point(start, jnp.full_like(start, jnp.inf), identity)

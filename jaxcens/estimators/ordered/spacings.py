@@ -72,10 +72,11 @@ def _spaced(problem: Problem) -> Problem:
     first, last = tied_runs(lax.stop_gradient(jnp.where(failed, time, jnp.inf)))
     reached = jnp.cumsum(count)
     tied = jnp.where(first == last, count, reached[last] - reached[first] + count[first])
-    # Of the units that failed at one time, one has the spacing.
-    spacing = failed * count * jnp.minimum(units.unit_weight / jnp.where(failed, tied, 1), 1)
+    # Of the units that failed at one time, one has the spacing. Those on a known threshold are tied with it.
+    has_spacing = failed if (least := problem.model.least_time()) is None else failed & (time > least)
+    spacing = has_spacing * count * jnp.minimum(units.unit_weight / jnp.where(failed, tied, 1), 1)
     before, end = jnp.where(first > 0, time[first - 1], -jnp.inf), time[jnp.maximum(jnp.sum(failed) - 1, 0)]
-    lower = jnp.hstack([jnp.where(failed, before, time), time, end])
+    lower = jnp.hstack([jnp.where(has_spacing, before, time), time, end])
     upper = jnp.hstack([jnp.where(failed, time, jnp.inf), jnp.where(failed, time, jnp.inf), jnp.inf])
     rest = jnp.where(count - spacing > SLIVER * count, count - spacing, 0)
     return problem.with_units(

@@ -195,7 +195,7 @@ class ConcaveProblem(ResidualProblem):
             value, jacobian = self.linearise(equation, theta)
             return value / size, jacobian / size
 
-        return solve_system(evaluate, start, move=self.moved, skip=skip)[:2]
+        return solve_system(evaluate, start, move=self.moved, skip=skip, noise=self.noise(start))[:2]
 
     def _n_jacobian(self, weight: Array) -> Array:
         """The multiplier of log(1 / sigma) in the log-likelihood: as a rule, the number of failures."""

@@ -115,6 +115,10 @@ class Problem:
         """The parameters that no bound holds; None if there are no bounds."""
         return self.coordinates.free(theta, self.units.x)
 
+    def noise(self, theta: Array) -> Array:
+        """The least step, in the law's own spread, that rounding does not blur."""
+        return newton.least_step(theta, self.coordinates.step_sizes(theta))
+
     def row_loglik(self, theta: Array, weight: Array | None = None) -> Array:
         """The log-likelihood of g(T) for one unit in each row. It stays finite where `weight` is 0."""
 

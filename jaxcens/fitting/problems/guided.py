@@ -21,6 +21,8 @@ from ..status import Status, first_fault
 _LONGEST_STEP = 1.0
 """In the law's own spread."""
 _MOST_EVALUATIONS = 150
+_FAR_TAIL = 0.02
+"""If a smaller share has failed, the maximum may lie far along a curved ridge. The search is then longer."""
 SAME_HEIGHT = 1e-9
 """Relative. Between starts that reach one height, the one that converged there is preferred."""
 _LOWER_TAIL = -12.0
@@ -55,7 +57,7 @@ class Search:
         return jnp.array([False, *(one.passed(values, one.end) for one in model.limits if one.block in values)]).any()
 
     def climb(
-        self, start: Array, limit: int, skip: Flag = False, bounds: tuple[Array, Array] | None = None
+        self, start: Array, limit: int | Array, skip: Flag = False, bounds: tuple[Array, Array] | None = None
     ) -> newton.Maximum:
         """From one start."""
         bounds = self.coordinates.bounds_for(self.units, self.weight) if bounds is None else bounds
@@ -69,7 +71,8 @@ class Search:
         )
 
     def _to_the_top(self, start: Array, skip: Flag) -> newton.Maximum:
-        found = self.climb(start, _MOST_EVALUATIONS, skip)
+        few_failed = self.failures < _FAR_TAIL * jnp.sum(self.weight)
+        found = self.climb(start, jnp.where(few_failed, 10, 1) * _MOST_EVALUATIONS, skip)
         if (corner := self.coordinates.corner_near(found.point)) is None:
             return found
         held = self.climb(found.point, _MOST_EVALUATIONS, skip | (found.outcome != newton.Outcome.STALLED), corner)

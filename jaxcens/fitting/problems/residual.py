@@ -103,4 +103,4 @@ class ResidualProblem(Problem):
         def move(theta: Array, step: Array) -> Array:
             return jnp.clip(self.moved(theta, directions(theta, equation.value(theta)) @ step), *self.bounds())
 
-        return solve_system(evaluate, start, move=move, skip=skip)[:2]
+        return solve_system(evaluate, start, move=move, skip=skip, noise=self.noise(start))[:2]

@@ -9,7 +9,7 @@ from ...numerics.pytree import pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, Shifted, StandardLogistic
 from ..layout import Block, Limit
-from .piloted import PilotedWithSigma, Values
+from .piloted import Values, WithExplicitQuantiles
 
 
 @pytree
@@ -35,7 +35,7 @@ class _PowerOfLogistic(ErrorLaw):
         return jnp.where((power < self.k) & (power > -1), value, jnp.inf)
 
 
-class Burr(PilotedWithSigma):
+class Burr(WithExplicitQuantiles):
     """The Burr XII family: S(t) = (1 + (t / scale)^c)^-k, with scale = exp(location) and c = 1 / sigma.
 
     k = 1 is the log-logistic, and the Weibull is its limit as k grows.
@@ -52,7 +52,7 @@ class Burr(PilotedWithSigma):
     pilot = StandardLogistic()
     limits = (
         Limit("k", 1e3, 1e7, "as k grows, towards the Weibull"),
-        Limit("k", 1e-3, 1e-9, "as k falls, towards a Pareto law that begins at the first failure"),
+        Limit("k", 1e-3, 1e-9, "as k falls, towards a Pareto law that begins at the first failure", 1),
     )
 
     def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:

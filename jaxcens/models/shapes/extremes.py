@@ -10,42 +10,17 @@ from ...numerics import special
 from ...numerics.checks import number
 from ...numerics.pytree import assign, pytree
 from ...numerics.types import Array, Scalar
-from ..error_laws import ErrorLaw, LargestExtreme, Shifted
+from ..error_laws import ErrorLaw, KnownSupport, LargestExtreme, Shifted, UnitExponential
 from ..law import Law
 from ..layout import Block, Doubts, Limit
 from ..likelihood import Observed
 from ..linked import LinkLike
-from .piloted import Piloted, PilotedWithSigma, Values, in_logs_beyond
+from .piloted import Piloted, Values, WithExplicitQuantiles, in_logs_beyond
 
 _IRREGULAR = -0.5
 """At this xi and below, the estimate of the upper end is not normal in large samples (Smith 1985)."""
 _EULER_SERIES = (np.euler_gamma, 0.9890559953279725, 0.9074790760808863, 0.9817280868344002, 0.9819950689031452)
 """Of (Gamma(1 - x) - 1) / x."""
-
-
-class KnownSupport(ErrorLaw):
-    """A law whose own functions are right outside its support, with a gradient of zero there."""
-
-    def confined(self, z: Array) -> tuple[Array, Array, Array]:
-        return z, jnp.array(False), jnp.array(False)
-
-
-@pytree
-class UnitExponential(KnownSupport):
-    def logsf(self, z: Array) -> Array:
-        return jnp.where(z <= 0, 0, -z)
-
-    def logpdf(self, z: Array) -> Array:
-        return jnp.where(z < 0, -jnp.inf, -z)
-
-    def logcdf(self, z: Array) -> Array:
-        return jnp.where(z <= 0, -jnp.inf, special.log1mexp(jnp.where(z <= 0, -1.0, -z)))
-
-    def from_hazard(self, hazard: Array) -> Array:
-        return hazard
-
-    def mean(self) -> float:
-        return 1.0
 
 
 @pytree
@@ -102,7 +77,7 @@ class _OfExtremes(Piloted):
         return Doubts(irregular=irregular, local=irregular)
 
 
-class GEV(_OfExtremes, PilotedWithSigma):
+class GEV(_OfExtremes, WithExplicitQuantiles):
     """The generalised extreme value family: F(t) = exp(-(1 + xi (t - location) / sigma)^(-1 / xi)).
 
     xi = 0 is `LargestEV`. A positive xi gives a heavy upper tail, and a negative one an upper end. SciPy's c is -xi.

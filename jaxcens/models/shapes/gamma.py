@@ -98,8 +98,8 @@ class GeneralizedGamma(PilotedWithSigma):
     shapes, work = (Block("Q"),), 12
     pilot = StandardNormal()
     limits = (
-        Limit("Q", 5, 50, "as Q grows, towards a power law that ends at the largest time"),
-        Limit("Q", -5, -50, "as Q falls, towards a Pareto law that begins at the first failure"),
+        Limit("Q", 5, 50, "as Q grows, towards a power law that ends at or beyond the largest time", -1),
+        Limit("Q", -5, -50, "as Q falls, towards a Pareto law that begins at the first failure", 1),
     )
 
     def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:

@@ -2,22 +2,26 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ...numerics.checks import namespace, positive
 from ...numerics.pytree import assign, pytree, replace, same_structure
+from ...numerics.roots import value_and_derivative
 from ...numerics.selection import largest, smallest
 from ...numerics.types import Array, Scalar
 from ..coordinates import LinkCoordinates
 from ..distribution import Distribution
 from ..error_laws import ErrorLaw, SmallestExtreme
+from ..law import Law
 from ..likelihood import Observed
 from ..linked import LinkedModel, LinkLike, as_link
 from ..links import Link
 from ..model import Model, named_coefficients
+from .exponential_limits import highest_loglik
 
 _SURVIVOR_WEIGHT = 1e-3
 """In least squares: enough to give a level without failures a place, and too little to bias it."""
@@ -25,6 +29,7 @@ _LEVELS = np.array([0.16, 0.44, 0.84])
 """Of the failures. The outer two are a normal law's mean ± sd, and the middle one is near the mean of a skewed law."""
 _EXTREME_HAZARDS = np.array([1e-13, 50])
 """At a start no unit lies further out, since Newton's method gains little in each step from there."""
+_LEAST_SHARE = 1e-12
 _EXACT_FIT = 1e-14
 """Residuals this small beside the values are rounding error."""
 
@@ -105,8 +110,12 @@ class PilotCoordinates(LinkCoordinates):
         if link.as_linear is not None:
             coefs += sign * rough.shift * np.eye(self.n_coef)[0]
         trials = model.trials(rough.sigma if model.sigma is None else model.sigma)
-        starts = jnp.stack([jnp.append(coef, self.from_values(trial)) for trial in trials for coef in coefs])
+        starts = jnp.stack([self.placed(coef, rough.sigma, trial) for trial in trials for coef in coefs])
         return jnp.where(rough.spread_out | (model.sigma is not None), starts, jnp.nan)
+
+    def placed(self, coef: Array, sigma: Scalar, trial: Values) -> Array:
+        """A start, from the pilot's working coefficients and sigma."""
+        return jnp.append(coef, self.from_values(trial))
 
 
 @pytree
@@ -170,6 +179,65 @@ class PilotedWithSigma(Piloted):
     @property
     def free_sigma(self) -> bool:
         return self.sigma is None
+
+    def heights_of_limits(self, law: Law, seen: Observed, x: Array | None, count: Array) -> Array | None:
+        """With covariates, the slopes stay those of the law."""
+        if not (self.free_sigma and self.link.as_linear is not None and any(limit.side for limit in self.limits)):
+            return None
+        location = jnp.zeros(()) if x is None else self.link(law.coef, x)
+        return jnp.array(
+            [highest_loglik(one.side, seen, location, count) if one.side else -jnp.inf for one in self.limits]
+        )
+
+
+@pytree
+class QuantileCoordinates(PilotCoordinates):
+    """The working intercept is a quantile in the midst of the failures, and the working sigma is the spread there.
+
+    Under heavy censoring the data show only a far tail. The shape can then change a great deal with little effect on
+    these two, while the location and sigma follow a curved ridge on which Newton's method crawls.
+    """
+
+    log_hazard: Scalar = np.log(np.log(2))
+    """The logarithm of the cumulative hazard at that quantile."""
+
+    def scaled_to(self, seen: Observed, count: Array, robust: bool) -> Self:
+        left = 0 if seen.left is None else count @ seen.left
+        share = lax.stop_gradient((left + count @ seen.ended) / (2 * jnp.sum(count)))
+        return replace(self, log_hazard=jnp.log(-jnp.log1p(-jnp.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))))
+
+    def _quantile(self, law: Distribution) -> tuple[Array, Array]:
+        """With its derivative by the log hazard."""
+        return value_and_derivative(lambda level: law.from_hazard(jnp.exp(level)), jnp.asarray(self.log_hazard))
+
+    def _standard(self, working: Array) -> tuple[Array, Array]:
+        return self._quantile(self.model.around(jnp.zeros(()), 1.0, **self.shapes(working)))
+
+    def log_sigma(self, working: Array) -> Scalar:
+        return working[self.n_coef] - jnp.log(self._standard(working)[1])
+
+    def centre(self, working: Array) -> Scalar:
+        quantile, slope = self._standard(working)
+        return jnp.exp(working[self.n_coef]) * quantile / slope
+
+    def to_theta(self, working: Array) -> Array:
+        return super().to_theta(working).at[self.n_coef].set(self.log_sigma(working))
+
+    def step_sizes(self, working: Array) -> Array:
+        return jnp.where(self.model.layout.is_coef(self.size), jnp.exp(working[self.n_coef]), 1.0)
+
+    def placed(self, coef: Array, sigma: Scalar, trial: Values) -> Array:
+        quantile, slope = self._quantile(self.model.pilot)
+        coef = coef + sigma * quantile * np.eye(self.n_coef)[0]
+        return jnp.append(coef, self.from_values({**trial, "sigma": sigma * slope}))
+
+
+class WithExplicitQuantiles(PilotedWithSigma):
+    """A family whose quantiles have a closed form, so that a search can be measured by one of them."""
+
+    def coordinates(self, x: Array | None, count: Array, robust: bool) -> LinkCoordinates:
+        plain = super().coordinates(x, count, robust)
+        return QuantileCoordinates(**vars(plain)) if self.free_sigma and self.link.as_linear is not None else plain
 
 
 def in_logs_beyond(seen: Observed, origin: Scalar) -> Observed:

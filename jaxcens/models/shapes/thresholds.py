@@ -16,12 +16,11 @@ from ...numerics.selection import order_statistic, smallest
 from ...numerics.types import Array, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
-from ..error_laws import Shifted, SmallestExtreme
+from ..error_laws import KnownSupport, Shifted, SmallestExtreme, UnitExponential
 from ..law import Law
 from ..layout import Block, Doubts, Limit
 from ..likelihood import Observed
 from ..model import Model
-from .extremes import KnownSupport, UnitExponential
 from .piloted import in_logs_beyond, least_squares_weight, middles, rough_fit
 
 _GAPS = (0.03, 0.3, 3.0)

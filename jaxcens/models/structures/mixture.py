@@ -12,12 +12,13 @@ from ...numerics import special
 from ...numerics.checks import number, positive
 from ...numerics.pytree import assign, is_traced, pytree, same_structure
 from ...numerics.selection import argsort
-from ...numerics.types import Array, ArrayLike, Flag, Scalar
+from ...numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
 from ..law import Law
 from ..layout import Block, Doubts
 from ..likelihood import Observed
+from ..linked import LinkedModel
 from ..model import Model
 from .composite import any_doubts
 from .several import OfSeveral, Several, SeveralCoordinates, log_sum
@@ -27,6 +28,8 @@ _CUTS = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 _MOST_STARTS = 64
 _INTERQUARTILE = 1.5725
 """Of log T, in sigmas, for a Weibull."""
+_MANY_TIMES = 3
+"""A narrow component is a spike on a few chance neighbours only if it is small, and far narrower than another one."""
 
 
 @functools.cache
@@ -81,13 +84,10 @@ class _Mixed(OfSeveral):
 class _Coordinates(SeveralCoordinates):
     """The weights are given by the logarithms of their ratios to the last one."""
 
+    model: "FiniteMixture"
+
     def own_theta(self, own: Array) -> Array:
         return jax.nn.log_softmax(jnp.append(own, 0))[:-1]
-
-    def _alike(self) -> bool:
-        return all(
-            same_structure(part, self.parts[0]) and part.model.fixed_sigma is None for part in self.parts
-        ) or all(part.model.is_exponential for part in self.parts)
 
     def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
         """Each start deals the ordered failures out to the components. A survivor goes with the latest of them."""
@@ -111,11 +111,11 @@ class _Coordinates(SeveralCoordinates):
             totals = jnp.log(shares @ weight)
             return jnp.concatenate([*(one[0] for one in own), totals[:-1] - totals[-1]])
 
-        return jax.vmap(start)(*_partitions(len(self.parts), self._alike()))
+        return jax.vmap(start)(*_partitions(len(self.parts), self.model.interchangeable))
 
     def canonical(self, working: Array) -> Array:
         """Components of one family are put in the order of their locations, at the centre of any covariates."""
-        if not self._alike():
+        if not self.model.interchangeable:
             return working
         *pieces, own = self.pieces(working)
         order = jnp.argsort(jnp.stack([piece[0] for piece in pieces]))
@@ -123,20 +123,32 @@ class _Coordinates(SeveralCoordinates):
         return jnp.append(jnp.stack(pieces)[order].ravel(), logs[:-1] - logs[-1])
 
 
+def _are_same(one: Model, other: Model) -> bool:
+    """Whether two components could swap their parameters: they have the same link, start, threshold and so on."""
+    if one is other:
+        return True
+    if isinstance(one, LinkedModel) and isinstance(other, LinkedModel) and one.is_exponential and other.is_exponential:
+        pair: tuple[PyTree, PyTree] = one.link, other.link
+    else:
+        pair = one, other
+    return same_structure(*pair) and not is_traced(pair) and all(map(np.array_equal, *map(jax.tree.leaves, pair)))
+
+
 @pytree
 class FiniteMixture(Several):
     """A population of several components: F(t) is the sum of weight_k F_k(t). `law.parts` has the law of each.
 
     The likelihood has rival maxima, and is unbounded where a component shrinks onto one failure. So the estimate is the
-    best local maximum, from some dozens of starts, at which no component is too small or too narrow. Components of one
-    family are put in the order of their scales. `coef` holds their coefficients in turn, and the other parameters are
-    shapes, such as `sigma_1` and `weight_1`. The last weight is what the others leave.
+    best local maximum, from some dozens of starts, at which no component is too small or too narrow. Components that
+    are the same model are put in the order of their scales. `coef` holds their coefficients in turn, and the other
+    parameters are shapes, such as `sigma_1` and `weight_1`. The last weight is what the others leave.
 
     Args:
         models: one for each component.
         min_units: the fewest units that a component must hold.
-        max_shape: a component must be as wide between its quartiles as a Weibull with this shape. On the times
-            themselves, the widest component takes the place of a shape of 1.
+        max_shape: a small component must be as wide between its quartiles as a Weibull with this shape. On the times
+            themselves, the widest component takes the place of a shape of 1. This does not bind a component that has
+            three times `min_units`, or is a third as wide as the widest.
 
     >>> law = jc.FiniteMixture([jc.Exponential()] * 2).at(np.log([1, 11]), weight_1=0.1)
     >>> round(float(law.mean()), 9)
@@ -147,6 +159,8 @@ class FiniteMixture(Several):
     max_shape: Scalar
 
     has_spikes, work = True, 32
+    interchangeable = False
+    """Whether all the components are the same model, so that their order is free."""
 
     def __init__(self, models: Sequence[Model], min_units: Scalar = 5, max_shape: Scalar = 20) -> None:
         super().__init__(models)
@@ -154,6 +168,7 @@ class FiniteMixture(Several):
             raise ValueError(f"a mixture can have {len(_CUTS)} components at most, got {len(models)}")
         assign(self, min_units=number(min_units, "min_units", lambda v: v >= 0, "zero or more"))
         assign(self, max_shape=positive(max_shape, "max_shape"))
+        assign(self, interchangeable=all(_are_same(model, models[0]) for model in models))
 
     @property
     def own_shapes(self) -> tuple[Block, ...]:
@@ -178,10 +193,10 @@ class FiniteMixture(Several):
     def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
         quartiles = [part.distribution(x).susceptible().quantile(jnp.array([0.25, 0.75])) for part in self.parts(law)]
         widths = jnp.stack([high - low for low, high in quartiles])
+        sizes = self._weights(law.shapes or {}) * units
         wide = widths * self.max_shape >= (_INTERQUARTILE if self.log_time else jnp.max(widths))
-        return super().admits(law, x, units) & jnp.all(
-            wide & (self._weights(law.shapes or {}) * units >= self.min_units)
-        )
+        no_spike = wide | (sizes >= _MANY_TIMES * self.min_units) | (widths * _MANY_TIMES >= jnp.max(widths))
+        return super().admits(law, x, units) & jnp.all(no_spike & (sizes >= self.min_units))
 
     def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts | None:
         return any_doubts([super().doubts(law, seen, count), Doubts(local=True)])
@@ -189,5 +204,5 @@ class FiniteMixture(Several):
     def no_estimate(self) -> str:
         return (
             "no local maximum was found at which every component is large and wide enough: the sample may hold fewer "
-            "components. Otherwise lower min_units, or raise max_shape"
+            "components. Otherwise, in Python, lower min_units or raise max_shape"
         )

@@ -315,11 +315,13 @@ def _traced_batch(kernel: Kernel, block: int, shared: PyTree, items: PyTree) -> 
 
 
 def _sharded(kernel: Kernel, block: int, shared: PyTree, items: PyTree, needed: jax.Array) -> PyTree:
-    # JAX 0.11 crashes on a shard_map that is handed an empty array. As constants under a jit, these stay inside it.
-    shared = jax.tree.map(lambda a: a if a.size else np.zeros(a.shape, a.dtype), shared)
+    # JAX 0.11 crashes on a shard_map that is handed an empty array. So those are made within it, and a jit keeps
+    # the kernel's own constants there too.
+    leaves, structure = jax.tree.flatten(shared)
 
     @jax.jit
-    def on_device(items: PyTree, needed: jax.Array) -> PyTree:
+    def on_device(filled: list[jax.Array | None], items: PyTree, needed: jax.Array) -> PyTree:
+        shared = structure.unflatten(jnp.zeros(a.shape, a.dtype) if b is None else b for a, b in zip(leaves, filled))
         room = len(jax.tree.leaves(items)[0])
         if room == block:
             return on_block(kernel, shared, items)
@@ -339,4 +341,7 @@ def _sharded(kernel: Kernel, block: int, shared: PyTree, items: PyTree, needed: 
         return jax.tree.map(lambda a: a.reshape(room, *a.shape[2:]), results)
 
     split = PartitionSpec("batch")
-    return jax.shard_map(on_device, mesh=_mesh(), in_specs=split, out_specs=split, check_vma=False)(items, needed)
+    on_all = jax.shard_map(
+        on_device, mesh=_mesh(), in_specs=(PartitionSpec(), split, split), out_specs=split, check_vma=False
+    )
+    return on_all([leaf if leaf.size else None for leaf in leaves], items, needed)
