@@ -1,7 +1,9 @@
 """The JAX settings that jaxcens wants. Nothing is changed until `configure` is called."""
 
 import contextlib
+import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -39,7 +41,7 @@ def configure(
     if cache is True and current() is not None and cache_size == DEFAULT_SIZE:
         return
     folder = "" if cache is False else _default_cache() if cache is True else os.fspath(cache)
-    use(Cache.open(Path(folder).absolute(), cache_size) if folder else None)
+    use(Cache.open(Path(os.path.expanduser(folder)).absolute(), cache_size) if folder else None)
 
 
 def require_float64() -> None:
@@ -48,7 +50,26 @@ def require_float64() -> None:
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many this process may use: those that it may run on, or fewer under a container's quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *map(math.ceil, _cpu_quotas())])
+
+
+def _cpu_quotas(system: Path = Path("/")) -> Iterator[float]:
+    """In cores, those of the process's control groups on Linux and of their parents, under either version."""
+    groups = ["0::/", "1:cpu:/"]
+    with contextlib.suppress(OSError):
+        groups += (system / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, path in (group.split(":", 2) for group in groups if group.count(":") >= 2):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+        for group in (own := Path(path.lstrip("/")), *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # no quota is written "max" or -1
+                folder = system / "sys/fs/cgroup" / controllers / group
+                quota, period = map(int, " ".join((folder / name).read_text() for name in files).split())
+                if quota > 0 and period > 0:
+                    yield quota / period
 
 
 def _default_cache() -> str:

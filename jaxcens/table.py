@@ -55,6 +55,8 @@ class Table:
         import narwhals
 
         columns = {name: [row.get(name) for row in self.rows] for name in self.columns}
+        if backend != "pandas":
+            columns = {name: _of_one_type(cells) for name, cells in columns.items()}
         return narwhals.from_dict(columns, backend=backend).to_native()  # type: ignore[arg-type]
 
     def to_csv(self) -> str:
@@ -86,6 +88,15 @@ class Table:
             columns.append([pad(cell, max(map(len, cells))) for cell in cells])
         lines = ["  ".join(line).rstrip() for line in zip(*columns)]
         return "\n".join(filter(None, [self.title, *lines, *(f"note: {note}" for note in self.notes)]))
+
+
+def _of_one_type(cells: list[Any]) -> list[Any]:
+    """For libraries whose columns have one type. Whole numbers among floats become floats, and other mixtures text."""
+    cells = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
+    kinds = {type(cell) for cell in cells if cell is not None}
+    if len(kinds) < 2 and not any(issubclass(kind, str) for kind in kinds):
+        return cells
+    return [None if cell is None else float(cell) if kinds == {int, float} else str(cell) for cell in cells]
 
 
 def distinct(labels: Iterable[str]) -> list[str]:

@@ -20,6 +20,7 @@ from .parser import make_parser
 def console() -> int:
     """The process's entry point. Collecting garbage during imports and at exit would take a fifth of a short run."""
     gc.set_threshold(200_000)
+    os.environ["MPLBACKEND"] = "Agg"  # figures go to files, and a notebook's own backend may not be installed here
     try:
         return main()
     finally:

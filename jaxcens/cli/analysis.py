@@ -29,8 +29,8 @@ from ..io.reading import Reading
 from ..models.families import Frechet, LargestEV, Weibull
 from ..models.links import LINKS
 from ..models.model import Model
-from ..models.registry import family_named, model_named
-from ..models.shapes.extremes import GEV
+from ..models.registry import FAMILIES, family_named, model_named
+from ..models.shapes.extremes import GEV, GeneralizedPareto
 from ..models.shapes.thresholds import Weibull3
 from ..notes import Note, joined
 from ..numerics.checks import RowError, as_floats, number, one_of, positive
@@ -43,6 +43,8 @@ Covariates = dict[str, np.ndarray]
 """x, and any offset and covariates of sigma, as a quantity takes them."""
 OF_MAXIMA = (LargestEV, Frechet, GEV)
 _MOST_LISTED = 5
+_SEVERAL_A_YEAR = 1.5
+"""A higher rate of values cannot be that of annual maxima at one site."""
 
 
 class Analysis:
@@ -52,7 +54,9 @@ class Analysis:
         self.arguments = arguments
         named = {family_named(name.split("+")[0].strip()) for name in families or [arguments.family]}
         maxima = named <= set(OF_MAXIMA) or (GEV in named and arguments.family.lower() != "all")
-        self.of_maxima = bool(arguments.return_period) or (maxima and not arguments.life)
+        self.of_maxima = bool(arguments.return_period) or (
+            (maxima or arguments.per_year is not None) and not arguments.life
+        )
         if not families:  # refuse a bad model before the file is read
             _model(arguments, len(arguments.family.split("+")) if "+" in arguments.family else 2)
         self.reading = _read(arguments)
@@ -67,6 +71,8 @@ class Analysis:
         self.variables = list(dict.fromkeys([*self.reading.variables, *further]))
         """What --at must give."""
         self.at = self._covariates()
+        self.per_year, self.on_rate = self._rate(GeneralizedPareto in named and len(named) < len(FAMILIES))
+        """The number of peaks in a year, or None for annual maxima; and the notes on it."""
         self.quantities, self.labels = self._quantities()
         """Both by the quantity's name in JSON."""
         self.source = "standard input" if arguments.source == "-" else arguments.source
@@ -112,7 +118,29 @@ class Analysis:
             tested.append(np.asarray(self.sample.x)[np.asarray(self.sample.count) > 0, 0])
         ends = [end(stress) for stress in tested for end in (np.min, np.max)]
         at = [row["x"][0, 0] for row in self.at.values() if "x" in row]
-        return temperature_doubts(self.arguments.link, ends, "".join(self.sample.names[:1]), at)
+        return [*temperature_doubts(self.arguments.link, ends, "".join(self.sample.names[:1]), at), *self.on_rate]
+
+    def _rate(self, over_threshold: bool) -> tuple[float | None, list[Note]]:
+        if self.arguments.per_year is not None:
+            return positive(self.arguments.per_year, "--per-year"), []
+        if not self.of_maxima:
+            return None, []
+        rate = self.reading.per_year
+        if over_threshold and rate is None:
+            raise ValueError(
+                "a return period of peaks over a threshold needs their number in a year: give --per-year RATE, or "
+                "one sample with the date of each peak"
+            )
+        if rate is None or not (over_threshold or rate > _SEVERAL_A_YEAR):
+            return None, []
+        found = f"the dates show {rate:.3g} values a year"
+        if over_threshold:
+            remedy = "if the record has gaps, or is longer than they show, give --per-year"
+            return rate, [
+                Note("peaks_per_year", f"{found}, and the return levels take that rate as known;", remedy, rate=rate)
+            ]
+        remedy = f"if they are peaks at one site, give --per-year {rate:.3g}"
+        return None, [Note("one_peak_a_year", f"{found}, but each is taken for an annual maximum", remedy, rate=rate)]
 
     def parts(self) -> dict[str, "Analysis"]:
         """Each group of --by alone, by its name; or the whole, without a name."""
@@ -212,7 +240,9 @@ class Analysis:
         for percent in lives:
             number(percent, "--life", lambda v: 0 < v < 100, "a percentage between 0 and 100")
         found: dict[str, Quantity] = {f"B{_label(percent)} life": Quantile(percent / 100, **at) for percent in lives}
-        found |= {f"{_label(period)}-year level": ReturnLevel(period, **at) for period in periods}
+        found |= {
+            f"{_label(period)}-year level": ReturnLevel(period, per_year=self.per_year, **at) for period in periods
+        }
         found |= {f"reliability at {_label(time)}": Reliability(time, **at) for time in arguments.reliability or ()}
         return found | ({"mean": MeanLife(**at)} if arguments.mean else {})
 

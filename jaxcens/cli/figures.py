@@ -62,7 +62,7 @@ def panels_of(
     drawers: dict[str, Callable[..., object]] = {
         "probability": functools.partial(plots.probability, p=p, maxima=maxima, **band),
         "life-stress": functools.partial(plots.life_stress, at=stresses, p=list({p: 0, 0.5: 0, 0.9: 0}), **band),
-        "return-levels": functools.partial(plots.return_levels, **band),
+        "return-levels": functools.partial(plots.return_levels, per_year=analysis.per_year, **band),
         "contours": functools.partial(plots.contours, level=level),
         "survival": functools.partial(plots.survival, maxima=maxima),
         "hazard": functools.partial(plots.hazard, level=level),

@@ -158,6 +158,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--as-of", metavar="DATE", help="the last day that the file covers")
     group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if the dates do not show it")
     group.add_argument("--layout", help="nevada, for a chart of shipments and returns")
+    group.add_argument("--returns", help="of a chart: interval, if they lie anywhere within their period; or end")
     group.add_argument("--ignore", action="append", metavar="COL", help="a column to leave out; may be repeated")
     group.add_argument("--drop-missing", action="store_true", help="leave out the rows that lack a value")
     group.add_argument("--x", action="append", default=[], metavar="COL", help="a covariate; may be repeated")
@@ -189,6 +190,9 @@ def _model(parser: argparse.ArgumentParser, ranking: str = "") -> argparse._Argu
     group.add_argument("--life", metavar="PERCENT", help="B lives (default 10)", **several)
     group.add_argument(
         "--return-period", metavar="YEARS", help="return levels (default 10 and 100, for maxima)", **several
+    )
+    group.add_argument(
+        "--per-year", type=float, metavar="RATE", help="peaks over the threshold in a year, if the file has no dates"
     )
     group.add_argument("--reliability", metavar="TIME", help="the chance to survive these times", **several)
     group.add_argument("--mean", action="store_true", help="the mean life")

@@ -59,6 +59,7 @@ def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
     results = apply(fit_one, model, estimator, sample, estimator.cost, estimator.takes_padding)
     kept, extras = without_padding((results.kept, results.extras), sample)
     fitted = Fit.of(model, estimator, sample, results._replace(kept=kept, extras=extras))
+    fitted = fitted if is_traced(sample) else replace(fitted, sample=sample)
     if notes := bad_start(model, estimator, sample, results.status):
         fitted = replace(fitted, notes=(*fitted.fixed_notes, *notes))
     warn_of_failures(results.status, 4, lambda: fitted.message)

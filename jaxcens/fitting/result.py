@@ -1,5 +1,7 @@
 """The result of a fit."""
 
+from typing import ClassVar, cast
+
 import jax
 import numpy as np
 
@@ -50,6 +52,7 @@ class Fit:
         shapes: the shape parameters by name; None if the model has none.
         by_likelihood: whether `loglik` is the maximum of a true likelihood, as a likelihood-ratio test needs.
         limit: where no estimate exists, the number of the law that the fit runs off to, which `message` names; or 0.
+        sample: what `fit` was given. It is None for a part of a batch, and after `jit`, `vmap` or `load`.
 
     >>> fit = jc.fit(jc.Exponential(), jc.Sample([1, 2, 3, 6]))
     >>> round(float(fit.params["scale"]), 6), round(float(fit.se[0]), 6)  # the mean, and 1 / sqrt(4) for its log
@@ -74,6 +77,9 @@ class Fit:
     shapes: dict[str, Array] | None = None
     by_likelihood: bool = static(default=False)
     limit: Array | None = None
+
+    forgets: ClassVar = ("sample",)
+    sample = cast(Sample | None, None)
 
     @staticmethod
     def of(model: Model, estimator: Estimator, sample: Sample, results: Estimates) -> "Fit":
@@ -139,7 +145,7 @@ class Fit:
             raise TypeError("this is one fit, not a batch")
         notes = tuple(note for note in self.fixed_notes if note.kind != bad_starts.KIND)  # that names one sample
         arrays = {name: getattr(self, name) for name in _RESULTS}
-        return replace(self, notes=notes, **jax.tree.map(lambda a: a[index], arrays))
+        return replace(self, notes=notes, sample=None, **jax.tree.map(lambda a: a[index], arrays))
 
     def __repr__(self) -> str:
         head = f"{self.model!r} by {self.method}"

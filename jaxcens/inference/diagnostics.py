@@ -21,6 +21,7 @@ from ..numerics.checks import one_of
 from ..numerics.limits import LARGEST_LOG, TINY
 from ..numerics.types import Array
 from ..table import Table
+from .nesting import require_nested
 
 _ROUNDING = 1e-6
 """How far the larger model's log-likelihood may fall short when the two fits are the same."""
@@ -74,7 +75,8 @@ def residuals(fitted: Fit, sample: Sample, kind: str = "standardised") -> np.nda
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     """The chi-squared test of a model against one that contains it. Both are MLE fits of one sample.
 
-    The statistic is 2 (larger.loglik - smaller.loglik), with a degree of freedom for each further parameter.
+    The statistic is 2 (larger.loglik - smaller.loglik), with a degree of freedom for each further parameter. Fits
+    that are not nested, or are of different samples, are refused. With your own family or link, nesting is not checked.
 
     Args:
         smaller: the fit of the model under test.
@@ -94,6 +96,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
         raise ValueError("a likelihood-ratio test does not cover sampling weights: use Wald intervals")
     if not (smaller.by_likelihood and larger.by_likelihood):
         raise ValueError("a likelihood-ratio test needs two fits by MLE")
+    require_nested(smaller, larger)
     statistic = 2 * (np.asarray(larger.loglik) - np.asarray(smaller.loglik))
     if df < 1 or np.any(statistic < -_ROUNDING):
         raise ValueError("the second model must contain the first: more parameters, and no lower a log-likelihood")

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..models.distribution import Distribution
-from ..models.law import Law
+from ..models.law import ONE_PEAK_A_YEAR, Law
 from ..models.model import Model
 from ..notes import Argument, Note
-from ..numerics.checks import as_floats, one_of, reject_rows, whole
+from ..numerics.checks import as_floats, one_of, positive, reject_rows, whole
 from ..numerics.compiled.batching import run, run_batch
 from ..numerics.compiled.watching import call_users
 from ..numerics.limits import HUGE
@@ -155,12 +155,14 @@ class Quantile(_AtCovariates):
 
 
 class ReturnLevel(Quantile):
-    """The level that an annual maximum exceeds once in `period` years, on average.
+    """The level that is exceeded once in `period` years, on average.
 
-    It is the quantile at p = 1 - 1 / period.
+    It is the quantile at p = 1 - 1 / (period * per_year).
 
     Args:
-        period: one or more return periods, each above 1.
+        period: one or more return periods, each above 1 / per_year.
+        per_year: for peaks over a threshold, how many there are in a year, which is taken as known. Leave it out for
+            annual maxima.
         x: one or more rows of covariates, if the model has any.
         part: for a model that is made of others, the index of the one in `law.parts` to take it for.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
@@ -169,12 +171,25 @@ class ReturnLevel(Quantile):
     [4.605]
     """
 
+    annual = False
+    """Whether `per_year` was left out."""
+
     def __init__(
-        self, period: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+        self,
+        period: ArrayLike,
+        x: ArrayLike | None = None,
+        *,
+        per_year: float | None = None,
+        part: int | None = None,
+        **given: ArrayLike,
     ) -> None:
-        period = as_floats(period, "period")
-        reject_rows(~((period > 1) & (period < np.inf)), "period", "must be above 1", period)
-        super().__init__(1 - 1 / period, x, part=part, **given)
+        period, rate = as_floats(period, "period"), 1.0 if per_year is None else positive(per_year, "per_year")
+        reject_rows(~((period * rate > 1) & (period < np.inf)), "period", f"must be above {1 / rate:g}", period)
+        super().__init__(1 - 1 / (period * rate), x, part=part, **given)
+        assign(self, annual=per_year is None)
+
+    def doubts(self, law: Law) -> tuple[Note, ...]:
+        return *super().doubts(law), *[ONE_PEAK_A_YEAR] * (self.annual and law.model.least_time() is not None)
 
 
 @pytree

@@ -212,7 +212,7 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
                 "the sample is not of Type I: some survivors left before the last failure of their stress level. "
                 'Say "random" instead'
             )
-        return conditional
+        return conditional if censoring else replace(conditional, notes=_stopped_at_failures(law, units))
     if not any(scheme):
         return Planned(Population(law, units.x), units.rows, "no censoring")
     progressive, notes = any(scheme[:-1]), scheme_caution(sample, censoring)
@@ -286,6 +286,21 @@ def scheme_caution(sample: Sample, censoring: Censoring) -> tuple[Note, ...]:
     remedy = "Confirm it with " + Argument("censoring", stated)
     remedy += f'; if the clock decided when they left, say "{other}" instead'
     return (Note("assumed_plan", f"{assumed}, and the result holds only if that is so.", remedy, plan=stated),)
+
+
+def _stopped_at_failures(law: Law, units: Sample) -> tuple[Note, ...]:
+    """A note if some group looks like a Type-II test, although its replicates will stop at fixed times."""
+    stratum = strata(units.covariates(law.model), units.rows)
+    for number in np.unique(stratum[~units.event]):
+        time, event = units.time[stratum == number], units.event[stratum == number]
+        if np.isin(time[~event], time[event]).all():
+            doubt = (
+                f"every survivor{' of a group' * bool(stratum.any())} left at the time of a failure, as in a Type-II "
+                "test, but the replicates are stopped by the clock, so their numbers of failures vary."
+            )
+            remedy = "If the clock did stop the test, confirm it with " + Argument("censoring", "random")
+            return (Note("assumed_plan", doubt, remedy, plan="random"),)
+    return ()
 
 
 def _conditional(law: Law, units: Sample) -> _Conditional:

@@ -10,12 +10,13 @@ import numpy as np
 
 from .options import Ambiguous, Options
 from .tabular.cells import DATE, MISSING, kind_of
-from .tabular.columns import Table
+from .tabular.columns import Column, Table
 
 ORDERS = ("ymd", "dmy", "mdy")
 SOME_DATE = "YYYY-MM-DD"
 """Stands in a suggested command for the date that only the user knows."""
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DAYS_IN_A_YEAR = 365.2425
 _EPOCH = datetime.datetime(1970, 1, 1)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(\d\d)?")
 
@@ -25,12 +26,15 @@ class Durations(NamedTuple):
     ended: np.ndarray
     """Whether the row has an end, on or before the as-of date."""
     notes: list[str]
+    in_days: bool
+    """Whether the columns hold dates, and not plain numbers."""
 
 
 def durations(table: Table, start: int, end: int, options: Options) -> Durations:
     """In days for dates. Plain numbers, such as the readings of an odometer, are subtracted as they are."""
     cells = [cell for k in (start, end) for cell in table.columns[k].head if str(cell).casefold() not in MISSING]
-    if all(kind_of(cell) == "number" for cell in cells) and not all(_COMPACT.fullmatch(str(cell)) for cell in cells):
+    in_days = any(kind_of(cell) != "number" for cell in cells) or all(_COMPACT.fullmatch(str(cell)) for cell in cells)
+    if not in_days:
         first, last, notes = table.numbers(start), table.numbers(end, np.inf), []
         try:
             as_of = np.inf if options.as_of is None else float(options.as_of)
@@ -53,10 +57,10 @@ def durations(table: Table, start: int, end: int, options: Options) -> Durations
     if unended.any():
         notes.append(f"{unended.sum():,} row(s) with no end are censored at {options.as_of}")
     # An end during the as-of day itself has been seen.
-    later = ~unended & (last >= as_of + 1 if notes[:1] and notes[0].startswith("the times") else last > as_of)
+    later = ~unended & (last >= as_of + 1 if in_days else last > as_of)
     if later.any():
         notes.append(f"ends after {options.as_of} are censored there: {table.places(later)}")
-    return Durations(np.where(unended | later, as_of, last) - first, ~(unended | later), notes)
+    return Durations(np.where(unended | later, as_of, last) - first, ~(unended | later), notes, in_days)
 
 
 def _days_in_one_order(table: Table, start: int, end: int, stated: str | None) -> tuple[str, np.ndarray, np.ndarray]:
@@ -95,18 +99,20 @@ def _as_of(date: Any, order: str) -> float:
 
 def _days(cell: Any, order: str) -> float | None:
     """Since 1970; None if the cell is no date in this order. One that begins with a full year is so in any order."""
-    if not isinstance(cell, datetime.date):
-        cell = _date(str(cell), order)
-    if cell is None:
+    if (cell := as_date(cell, order)) is None:
         return None
     if not isinstance(cell, datetime.datetime):
         cell = datetime.datetime.combine(cell, datetime.time())
     return (cell.replace(tzinfo=None) - _EPOCH - (cell.utcoffset() or datetime.timedelta())) / datetime.timedelta(1)
 
 
+def as_date(cell: Any, order: str) -> datetime.date | None:
+    return cell if isinstance(cell, datetime.date) else _date(str(cell), order)
+
+
 def _date(text: str, order: str) -> datetime.datetime | None:
     with contextlib.suppress(ValueError):
-        if re.match(r"\d{4}-\d\d-\d\d|\d{8}$", text):
+        if re.match(r"\d{4}-(\d\d-\d\d|W\d\d-\d)|\d{8}$", text):
             return datetime.datetime.fromisoformat(text)
     if not (match := DATE.fullmatch(text)):
         return None
@@ -120,7 +126,7 @@ def _date(text: str, order: str) -> datetime.datetime | None:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     with contextlib.suppress(ValueError):
         if len(year) in (2, 4) and len(day) <= 2:
-            number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+            number = int(month) if month.isdigit() else MONTHS.index(month[:3]) + 1
             full_year = int(year) if len(year) == 4 else datetime.datetime.strptime(year, "%y").year
             return datetime.datetime.combine(datetime.date(full_year, number, int(day)), _time_of_day(match[5]))
     return None
@@ -155,3 +161,19 @@ def is_span(table: Table, time: int, one: int, other: int) -> bool:
         if pairs.shape[1] > 2 and np.ptp(pairs, 1).all() and np.corrcoef(pairs)[0, 1] > 0.99:
             return True
     return False
+
+
+def years_spanned(column: Column) -> float | None:
+    """The length of a record, from a column that has the date or the year of each event; None if it has neither.
+
+    The first and the last date lie within the record, so their span is lengthened by the mean gap between events.
+    """
+    cells, places = column.distinct
+    cells = [cells[k] for k in np.unique(places)]
+    if all(re.fullmatch(r"[12]\d{3}", str(cell)) for cell in cells):
+        return float(np.ptp([int(cell) for cell in cells]) + 1)
+    for order in ORDERS if len(cells) > 1 else ():
+        days = [_days(f"{cell}-15" if re.fullmatch(r"\d{4}-\d\d", str(cell)) else cell, order) for cell in cells]
+        if None not in days:
+            return float(np.ptp(np.array(days))) / _DAYS_IN_A_YEAR * len(days) / (len(days) - 1)
+    return None

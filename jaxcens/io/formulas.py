@@ -5,19 +5,21 @@ import contextlib
 import keyword
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import import_extra
+from ..notes import Note
 from .labels import factor_name
 from .status import code
+from .tabular.cells import LONG_NUMBER
 from .tabular.columns import Table, find_name
 
 _TOKEN = re.compile(
-    r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?P<bare>[^\W\d][\w.]*+)(?P<after>\s*(?:\(|=(?!=)))?"""
+    r"""\^|`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?P<bare>[^\W\d][\w.]*+)(?P<after>\s*(?:\(|=(?!=)))?"""
 )
 
 
@@ -45,11 +47,13 @@ class Formula:
                 return ".".join([safe, *parts[length:]]) + (match["after"] or "")
             if match["quoted"] or (match["bare"] and not match["after"] and parts[0] not in _BUILT_IN):
                 table.find(match["quoted"] or match["bare"])  # raises, with the nearest name
-            return match[0]
+            return "**" if match[0] == "^" else match[0]  # within I(), Python would take ^ for "exclusive or"
 
         return Formula(_TOKEN.sub(rename, text.strip().removeprefix("~")), variables)
 
 
+_FUNCTIONS = {"exp10": lambda values: np.power(10.0, values)}
+"""In place of those of formulaic, whose exp10(v) is v**10."""
 _BUILT_IN = {
     "np",
     "contr",
@@ -79,6 +83,7 @@ class Recipe:
     """Of the variables that are not numbers."""
     repeatable: bool
     """False if a row's covariates depend on the other rows in a way that cannot be kept."""
+    notes: tuple[Note, ...] = ()
 
     @property
     def categories(self) -> dict[str, list[str]]:
@@ -124,9 +129,8 @@ def design(formula: Formula, table: Table) -> tuple[np.ndarray, list[str], Recip
     data, levels = dict[str, Any](), {}
     for name, k in formula.variables.items():
         column = table.columns[k]
-        as_factor = (
-            re.search(rf"\bC\(\s*{re.escape(name)}\s*[,)]", formula.text) and np.isnan(table.parsed(k).values).any()
-        )
+        in_factor = re.search(rf"\bC\(\s*{re.escape(name)}\s*[,)]", formula.text)
+        as_factor = in_factor and not np.all(np.abs(table.parsed(k).values) < LONG_NUMBER)
         if column.kind in ("number", "clock") and column.levels is None and not as_factor:
             data[name] = table.numbers(k)
             continue
@@ -137,6 +141,7 @@ def design(formula: Formula, table: Table) -> tuple[np.ndarray, list[str], Recip
         levels[name] = sorted(labels, key=lambda label: (declared.get(code(label), 0), label))
         data[name] = pandas.Categorical(np.array(labels, object)[places], levels[name])
     with _explained(f"cannot read the formula {formula.text!r}"):
+        notes = _on_arithmetic(formulaic.parser.DefaultFormulaParser().get_ast(formula.text), levels)
         parsed = formulaic.Formula(formula.text)
     if not isinstance(parsed, formulaic.SimpleFormula) or "1" not in list(parsed):
         raise ValueError("a formula gives the covariates alone, and keeps the intercept: as in 'celsius + C(batch)'")
@@ -155,7 +160,39 @@ def design(formula: Formula, table: Table) -> tuple[np.ndarray, list[str], Recip
     if not (repeatable := repeats(spec)):
         spec = _matrix(_with_statistics_fixed(parsed, frame), frame)[1]
         repeatable = repeats(spec)
-    return x, names, Recipe(spec, columns, levels, repeatable)
+    return x, names, Recipe(spec, columns, levels, repeatable, tuple(notes))
+
+
+def _on_arithmetic(node: Any, factors: Collection[str]) -> list[Note]:
+    """In a formula, / * ** and - combine terms. Refuse those that can only be meant as arithmetic, and note others."""
+    if not hasattr(node, "operator"):
+        return []
+    symbol, words = node.operator.symbol, [None if hasattr(one, "operator") else str(one) for one in node.args]
+    numbers = [word is not None and bool(re.fullmatch(r"[\d.]+(e\d+)?", word)) for word in words]
+    if symbol == "**":
+        mistaken = words[0] is not None
+    elif symbol == "-":
+        mistaken = numbers[-1] and words[-1] not in ("0", "1")
+    else:
+        mistaken = (symbol in ("/", "*") and any(numbers)) or (
+            symbol in ("*", ":") and words[0] is not None and words[0] == words[1]
+        )
+    if mistaken:
+        example = (
+            "I(v - 273)" if None in words or len(words) < 2 else f"I({words[0]}{symbol.replace(':', '*')}{words[1]})"
+        )
+        raise ValueError(
+            f"there {symbol} combines terms, and does no arithmetic: write that within I(), as in {example}"
+        )
+    notes = [note for one in node.args for note in _on_arithmetic(one, factors)]
+    if symbol == "/" and words[0] is not None and words[0] not in factors and not words[0].startswith("C("):
+        nested = f"in a formula, {words[0]}/{words[1] or '...'} means the first and its product with the second"
+        notes.append(Note("formula", nested, "for their ratio, write it within I()"))
+    if symbol == "-" and words[-1] is not None and not numbers[-1]:
+        notes.append(
+            Note("formula", f"in a formula, -{words[-1]} leaves that term out", "to subtract it, write I(a - b)")
+        )
+    return notes
 
 
 @contextlib.contextmanager
@@ -173,7 +210,7 @@ def _matrix(recipe: Any, data: Any) -> tuple[np.ndarray, Any]:
 
     with _explained("cannot apply the formula"), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
-        matrix = recipe.get_model_matrix(pandas.DataFrame(data), na_action="raise")
+        matrix = recipe.get_model_matrix(pandas.DataFrame(data), context=_FUNCTIONS, na_action="raise")
         return np.asarray(matrix, float)[:, 1:], matrix.model_spec
 
 
@@ -183,7 +220,7 @@ def _with_statistics_fixed(formula: Any, frame: Any) -> Any:
     from formulaic.parser.types import Factor, Term
     from formulaic.transforms import TRANSFORMS
 
-    names = {**TRANSFORMS, **{name: frame[name] for name in frame}}
+    names = {**TRANSFORMS, **_FUNCTIONS, **{name: frame[name] for name in frame}}
 
     class Fixer(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:

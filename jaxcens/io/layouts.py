@@ -10,14 +10,15 @@ from ..data.sample import Sample
 from ..notes import Note, as_note
 from ..numerics.checks import RowError
 from ..numerics.pytree import replace
+from .charts.nevada import read_chart
 from .dates import durations
 from .formulas import Formula, design
-from .nevada import read_chart
+from .names import is_year, names_other_unit
 from .options import Ambiguous, Options
 from .reading import Reading
 from .roles import Assignment, settle
 from .rows import without_missing, without_ragged_end
-from .status import SURVIVOR_WORDS, Kind, code, codes_in, meanings, read_status
+from .status import SURVIVOR_WORDS, Kind, code, codes_in, may_be_mode, meanings, read_status
 from .tabular.cells import MOST_CELLS
 from .tabular.columns import Table
 
@@ -36,6 +37,8 @@ class _Units(NamedTuple):
     counts: np.ndarray | None = None
     start: np.ndarray | None = None
     """For a failure within an interval; `time` is then its end."""
+    entry: np.ndarray | None = None
+    """Where the layout gives it, and not a column."""
 
 
 def interpret(table: Table, options: Options) -> Reading:
@@ -48,7 +51,7 @@ def interpret(table: Table, options: Options) -> Reading:
         settle(assignment)
     roles, of_sigma = assignment.roles, list(map(table.find, options.x_sigma))
     if "cause" in roles and roles["cause"] == roles.get("event") and not (options.failed or options.censored):
-        options = options.plus({"censored": sorted(codes_in(table.columns[roles["cause"]]) & {"", "0"})})
+        options = _with_causes_as_status(assignment)
     used = [*roles.values(), *covariates, *of_sigma, *(assignment.spare if options.layout else ())]
     for one, others in _EXCLUSIVE.items():
         if one in roles and (clash := sorted(roles.keys() & others)):
@@ -60,11 +63,23 @@ def interpret(table: Table, options: Options) -> Reading:
             raise ValueError(f"--{option} needs a status column: name it with --event")
     if options.as_of is not None and "until" not in roles:
         raise ValueError("--as-of goes with --from and --until")
+    if options.returns is not None and options.layout is None:
+        raise Ambiguous("--returns goes with --layout nevada", {"layout": "nevada"})
     table = _complete_rows(table, options, roles, [*covariates, *of_sigma], used)
     builder = _Builder(table, options, roles)
     units = builder.chart(assignment.spare) if options.layout else builder.units()
     builder.notes += [*assignment.notes, *_merged_notes(table, roles, used), *_notes_on_unused(table, used)]
-    return builder.reading(units, formula, covariates)
+    dates = [column for column in table.columns if column.kind == "date" or is_year(column.name)]
+    return dataclasses.replace(builder.reading(units, formula, covariates), calendar=tuple(dates))
+
+
+def _with_causes_as_status(assignment: Assignment) -> Options:
+    """In a column of causes, a survivor has nothing, 0 or a word of its own. Without any, every unit failed."""
+    codes = codes_in(assignment.table.columns[assignment.roles["cause"]])
+    if codes & {"", "0"} or not all(map(may_be_mode, codes)):
+        return assignment.options.plus({"censored": sorted(codes & {"", "0"})})
+    assignment.notes.append("every row names a cause, so every unit failed; if one means a survivor, give --censored")
+    return assignment.options.plus({"failed": sorted(codes)})
 
 
 def _complete_rows(
@@ -154,6 +169,7 @@ class _Builder:
             self.table.columns[k].kind == "clock" for role, k in roles.items() if role in ("time", "upper", "failures")
         ):
             self.notes.append("durations (h:mm:ss) are read as hours")
+            self.time_name = "Hours" if names_other_unit(self.time_name) else self.time_name
         if "failures" in roles:
             return self._side_by_side()
         if "removals" in roles:
@@ -202,7 +218,7 @@ class _Builder:
             table = table.with_cells(until, retired, other)
         found = durations(table, self.roles["from_"], until, self.options)
         self.notes += found.notes
-        self.time_name = "Days" if any("in days" in note for note in found.notes) else "Time"
+        self.time_name = "Days" if found.in_days else "Time"
         if stated is None:
             self.notes.append(
                 f"there is no status column, so every unit with an end in {table.names[until]!r} failed then"
@@ -290,18 +306,19 @@ class _Builder:
     def chart(self, spare: list[int]) -> _Units:
         if extra := sorted(self.roles.keys() - {"by", "weights"}):
             raise ValueError(f"a Nevada chart has its own times and counts: leave out --{extra[0].strip('_')}")
-        chart, names = read_chart(self.table, spare), self.table.names
+        chart, names = read_chart(self.table, spare, self.options.returns, self.roles.get("by")), self.table.names
         self.described |= {
             "shipped": repr(names[chart.shipped]),
             "returns": f"{names[chart.returns[0]]!r} to {names[chart.returns[-1]]!r}",
         }
-        self.notes.append(chart.note)
+        self.notes += chart.notes
         self.time_name = "Periods in service"
-        return _Units(chart.rows, chart.age, np.where(chart.failed, Kind.FAILED, Kind.RIGHT), chart.counts)
+        kind = np.where(chart.failed, Kind.INTERVAL if self.options.returns == "interval" else Kind.FAILED, Kind.RIGHT)
+        return _Units(chart.rows, chart.age, kind, chart.counts, chart.start, chart.entry)
 
     def reading(self, units: _Units, formula: Formula | None, covariates: list[int]) -> Reading:
         table, roles, recipe = self.table, self.roles, None
-        fields: dict[str, Any] = {"count": units.counts}
+        fields: dict[str, Any] = {"count": units.counts, "entry": units.entry}
         fields |= {
             field: table.numbers(roles[role])[units.rows]
             for field, role in (("entry", "entry"), ("sampling_weight", "weights"), ("offset", "offset"))
@@ -320,6 +337,7 @@ class _Builder:
         names = [table.names[k] for k in covariates]
         if formula is not None:
             x, names, recipe = design(formula, table)
+            self.notes += recipe.notes
         elif covariates:
             x = np.column_stack([self._covariate(k) for k in covariates])
         if names:
@@ -389,6 +407,12 @@ class _Builder:
         lower = np.select(
             [kind == Kind.LEFT, kind == Kind.INTERVAL], [-np.inf, time if units.start is None else units.start], time
         )
+        if (entry := fields.get("entry")) is not None:  # such a unit was working when it entered
+            lower = np.where(
+                (lower == -np.inf) | ((lower == 0) & (kind == Kind.INTERVAL) & (entry > 0) & (entry < time)),
+                entry,
+                lower,
+            )
         return Sample.interval(lower, np.where((kind == Kind.CENSORED) | (kind == Kind.RIGHT), np.inf, time), **fields)
 
     def _grouped(self, reading: Reading, units: _Units) -> Reading:

@@ -14,10 +14,10 @@ _QUALIFIER = (
 _HOW_MANY = r"(number|no|n|num|qty|count|quantity)"
 _THINGS = "units|items|parts|pieces|specimens|samples|devices|components|cases|observations|obs|subjects"
 _ORDER = "( time| times| inspection| bound| end| limit| censored time| hours| days)?"
-_FAILED = f"(failed|failures?|events|fails|deaths|returns)( ({_THINGS}))?"
-_SURVIVED = f"(right )?(censored|suspended|suspensions?|survivors|surviving|running)( ({_THINGS}))?"
+_FAILED = f"(failed|failures?|events|fails|deaths|returns|returned|claims)( ({_THINGS}))?"
+_SURVIVED = f"(right )?(censored|suspended|suspensions?|survivors|surviving|survived|running|unfailed)( ({_THINGS}))?"
 
-_TABULATED = "deaths|n event"
+_TABULATED = "deaths|n event|(warranty )?(returns|claims)|returned"
 
 _PATTERNS = {
     "entry": "(entry|entered|truncation|left truncation|left truncated)( time| age| at)?|(age|time) at entry",
@@ -32,7 +32,8 @@ _PATTERNS = {
     "suspension_count": f"{_HOW_MANY}( of)? {_SURVIVED}|{_SURVIVED} {_HOW_MANY}|(censored|suspended) ({_THINGS})"
     "|n censor",
     "failures": "failures|failure times",
-    "suspensions": "right censored|suspensions|censored times|suspension times|survivors",
+    "suspensions": "right censored|suspensions|censored times|suspension times|survivors|surviving|unfailed"
+    "|not returned|((still|units) )?in service",
     "nondetect": "(is )?(non ?detects?|nd|bdl|left censored|below( .*)?|less than)( indicator| flag)?",
     "detect": "(is )?detect(ed)?( indicator| flag)?",
     "event": "(is |has )?(event|events|failed|failure|fail|observed|delta|dead|died|death|broken)"
@@ -119,3 +120,13 @@ def is_negated(name: str) -> bool:
 def hints_at_count(name: str) -> bool:
     hint = r"\b(cnt|quant\w*|freq\w*|number|num|n|units|amount|many|weights?|wt|w)\b"
     return bool(re.search(hint, _words(name)) or _SIZE_OF_GROUP.search(_words(name)))
+
+
+def names_other_unit(name: str) -> bool:
+    """Whether it has a unit of time in it that is not the hour."""
+    units = r"d|days?|weeks?|wks?|months?|years?|yrs?|min|mins|minutes?|s|secs?|seconds?|ms"
+    return bool(re.search(rf"(?<![a-z])({units})(?![a-z])", f"{name.casefold()} {plain_name(name)}"))
+
+
+def is_year(name: str) -> bool:
+    return bool(re.fullmatch(r"(\w+ )?(year|yr|date|month)", _words(name)))

@@ -15,6 +15,7 @@ _LISTS = ("failed", "censored", "left", "x", "x_sigma", "ignore")
 _CHOICES = {
     "side": ("right", "left"),
     "layout": ("nevada",),
+    "returns": ("interval", "end"),
     "date_order": ("dmy", "mdy", "ymd"),
     "quotes": ("stray", "multiline"),
 }
@@ -58,6 +59,7 @@ class Options:
     right_limit: Name = None
     profile: Name = None
     x_sigma: tuple[str | int, ...] = ()
+    returns: str | None = None
 
     def plus(self, choice: Choice) -> "Options":
         """With more options. One that is a list may be given as a single value, and adds to what is there."""

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from .charts.nevada import read_chart
 from .dates import SOME_DATE
 from .layouts import interpret
-from .nevada import read_chart
+from .names import role_of
 from .options import Ambiguous, Choice, Options, Suggestion, command_line
 from .reading import Reading
 from .rows import without_summaries
-from .tabular.cells import MOST_BYTES, TooLarge, clean, past_limit
+from .tabular.cells import LONG_NUMBER, MOST_BYTES, TooLarge, clean, past_limit
 from .tabular.columns import Column, Table
 from .tabular.text import decode, read_text
 from .tabular.workbook import read_workbook
@@ -65,7 +66,7 @@ def from_frame(frame: Any, **options: Any) -> Reading:
     """Like `read`, for a data frame of pandas, polars, or any other library that narwhals supports.
 
     Args:
-        frame: the data frame, which must not be lazy.
+        frame: the data frame, which must not be lazy. A named pandas index counts as a further column.
         **options: the columns and how to read them, as in `read`.
 
     Returns:
@@ -80,28 +81,48 @@ def from_frame(frame: Any, **options: Any) -> Reading:
     native, chosen = narwhals.from_native(frame, eager_only=True), Options().plus(options)
     if not len(native):
         raise ValueError("the frame has no rows")
-    columns = [
-        dataclasses.replace(_column(series), name=str(series.name), position=k)
-        for k, series in enumerate(native.iter_columns())
-    ]
+    own, index = list(native.iter_columns()), _named_index(native)
 
-    def table(options: Options) -> Table:
-        return without_summaries(Table(columns, np.arange(len(native)), "row", options.decimal))
+    def tables(series: list[Any], notes: list[str]) -> Callable[[Options], Table]:
+        columns = [dataclasses.replace(_column(one), name=str(one.name), position=k) for k, one in enumerate(series)]
+        return lambda options: without_summaries(
+            Table(columns, np.arange(len(native)), "row", options.decimal, notes=notes)
+        )
 
     def spell(choice: Choice) -> str:
         keywords = chosen.plus(choice).beyond(Options())
         return f"jc.from_frame(frame, {', '.join(f'{name}={value!r}' for name, value in keywords.items())})"
 
     try:
-        return _settled(table, chosen)
+        return _settled(tables(own + index, []), chosen)
     except Ambiguous as error:
-        raise error.spelt_out(spell) from None
+        refusal = error.spelt_out(spell)
+    # An index mostly labels the rows. One whose name suggests no role is no reason for a refusal.
+    if index and not any(role_of(str(level.name)) for level in index):
+        with contextlib.suppress(ValueError):
+            note = f"the index is not used: {', '.join(repr(str(level.name)) for level in index)}"
+            return interpret(tables(own, [note])(chosen), chosen)
+    raise refusal from None
+
+
+def _named_index(frame: Any) -> list[Any]:
+    """The levels of a pandas index that have a name which no column has, as series."""
+    import narwhals
+
+    if (index := narwhals.maybe_get_index(frame)) is None:
+        return []
+    levels = (k for k, name in enumerate(index.names) if name is not None and name not in frame.columns)
+    return [
+        narwhals.from_native(index.get_level_values(k).to_series(index=range(len(index))), series_only=True)
+        for k in levels
+    ]
 
 
 def _column(series: Any) -> Column:
     import narwhals
 
-    if series.dtype.is_float() or series.dtype.is_integer():
+    long = series.dtype.is_integer() and any(abs(int(end)) >= LONG_NUMBER for end in _ends(series))
+    if series.dtype.is_float() or (series.dtype.is_integer() and not long):
         return Column.of_numbers(np.array(series.cast(narwhals.Float64).to_numpy(), float))
     cells = ["" if missing else cell for cell, missing in zip(series.to_list(), series.is_null().to_list())]
     column = Column.of([cell if cell.__hash__ else str(cell) for cell in cells], clean)
@@ -111,6 +132,11 @@ def _column(series: Any) -> Column:
         )
         column.levels = list(declared)
     return column
+
+
+def _ends(series: Any) -> list[Any]:
+    present = series.drop_nulls()
+    return [present.min(), present.max()] if len(present) else []
 
 
 class _File:
@@ -156,7 +182,9 @@ def _settled(table: Callable[[Options], Table], options: Options) -> Reading:
         refusal = Ambiguous(str(error))
     if options.layout is None and _is_chart(table, options):
         refusal = Ambiguous(
-            "it looks like a Nevada chart of shipments and returns: say so with --layout nevada", {"layout": "nevada"}
+            "it looks like a Nevada chart of shipments and returns: say so with --layout nevada",
+            {"layout": "nevada", "returns": "interval"},
+            {"layout": "nevada"},
         )
     refusal.suggestions = _suggestions(table, options, refusal)
     raise refusal

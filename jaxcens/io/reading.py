@@ -10,8 +10,13 @@ import numpy as np
 from ..data.sample import Sample, show_count
 from ..notes import Note
 from ..numerics.checks import RowError
+from .dates import years_spanned
 from .formulas import Recipe, as_number
 from .names import plain_name
+from .tabular.columns import Column
+
+_SAME_RECORD = 1.2
+"""Columns of dates whose spans differ by more are not about the same events."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +34,7 @@ class Reading:
         groups: the values of the `by` column, in the order in which they first come.
         causes: the values of the `cause` column, in the order of their numbers in the sample.
         profiles: the same for the `profile` column.
+        calendar: the columns of dates or years, from which `per_year` is found.
 
     >>> import io
     >>> jc.read(io.StringIO("hours,failed\n12,1\n31,1\n40,0\n")).tally
@@ -45,11 +51,20 @@ class Reading:
     groups: tuple[str, ...] = ()
     causes: tuple[str, ...] = ()
     profiles: tuple[str, ...] = ()
+    calendar: tuple[Column, ...] = ()
 
     @property
     def variables(self) -> Sequence[str]:
         """The columns that the covariates come from."""
         return self.sample.names if self.formula is None else sorted(set(self.formula.columns.values()))
+
+    @property
+    def per_year(self) -> float | None:
+        """How many units there are in a year, as for peaks over a threshold; None unless one sample has dates."""
+        years = [span for column in self.calendar if (span := years_spanned(column))]
+        if not years or self.groups or max(years) > _SAME_RECORD * min(years):
+            return None
+        return float(self.sample.n) / years[0]
 
     def covariates(self, values: Mapping[str, Any]) -> np.ndarray:
         """One row of x, from a value for each covariate column."""
@@ -67,7 +82,7 @@ class Reading:
         """One of the groups alone, by its place among them."""
         real = np.flatnonzero(self.lines[number] >= 0)
         return dataclasses.replace(
-            self, sample=self.sample[number].take(real), lines=self.lines[number, real], groups=()
+            self, sample=self.sample[number].take(real), lines=self.lines[number, real], groups=(), calendar=()
         )
 
     def locate(self, error: RowError) -> ValueError:

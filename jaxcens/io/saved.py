@@ -27,11 +27,12 @@ from ..numerics.checks import one_of
 from ..numerics.compiled.batching import run
 from ..numerics.pytree import is_traced, replace
 from ..numerics.types import Array, PyTree
+from .saved_checks import flaw_of
 
 FORMAT, VERSION = "jaxcens-fit", 1
 
-_ARRAYS = {"coef": 1, "cov": 2, "loglik": 0, "status": 0}
-"""Those that every fit has, with how many trailing axes belong to one fit."""
+_ARRAYS = ("coef", "cov", "loglik", "status")
+"""Those that every fit has."""
 _OPTIONAL = ("sigma", "shapes", "kept", "objective", "failures", "cautions", "extras", "limit")
 _KINDS = {"f": "float64", "i": "int32", "u": "int32", "b": "bool"}
 _PROBED_LEVELS = np.array([0.1, 0.5, 0.9])
@@ -100,15 +101,22 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     content.setdefault("limit", None)
     try:
         arrays = {name: _decode(content[name]) for name in (*_ARRAYS, *_OPTIONAL)}
+        words = [content["method"], *content["names"], *content["notes"]]
+        lists = isinstance(content["names"], list) and isinstance(content["notes"], list)
+        if not (lists and all(isinstance(word, str) for word in words) and isinstance(content["by_likelihood"], bool)):
+            raise ValueError("names, notes, method or by_likelihood has a value of the wrong kind")
         notes = tuple(WEIGHTED_NOTE if text == WEIGHTED_NOTE else Note("saved", text) for text in content["notes"])
         labels = {"names": tuple(content["names"]), "method": content["method"], "notes": notes}
+        labels |= {"by_likelihood": content["by_likelihood"]}
         stored = None if "own" in content["model"] else _build(content["model"])
         quantiles = _decode(content["model"].get("quantiles"))
-        batches = {arrays[name].shape[: arrays[name].ndim - axes] for name, axes in _ARRAYS.items()}
-        if len(batches) > 1 or arrays["coef"].shape[-1] != len(labels["names"]):
-            raise ValueError("its arrays do not have matching shapes")
-        arrays |= {"by_likelihood": bool(content["by_likelihood"])}
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        if not isinstance(stored, Model | None) or (stored is None) == (quantiles is None):
+            raise ValueError("its model is none that jaxcens saved")
+        if absent := [name for name in _ARRAYS if not isinstance(arrays[name], np.ndarray)]:
+            raise ValueError(f"{absent[0]} must be an array")
+        if stored is not None and (flaw := flaw_of(Fit(stored, **(arrays | labels)))):
+            raise ValueError(flaw)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         cause = f"the key {error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from None
     if stored is None and model is None:
@@ -120,6 +128,8 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     if stored is not None and "offset" in stored.further_columns.keys() - model.further_columns.keys():
         model = model.with_offset()
     fit = Fit(model, **(arrays | labels))
+    if stored is None and (flaw := flaw_of(fit)):
+        raise ValueError(f"{path} is damaged, or the model given is another one than {content['model']['own']}: {flaw}")
     if not (_describe(model) == _describe(stored) if stored else _gives(fit, quantiles)):
         raise ValueError(
             f"{path} holds a fit of {stored or content['model']['own']}, and the model given is another one"
@@ -130,7 +140,7 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
 def _read(file: Path) -> Json:
     try:
         content = json.loads(file.read_bytes())
-        known = content["format"] == FORMAT and content["version"] >= 1
+        known = content["format"] == FORMAT and type(content["version"]) is int and content["version"] >= 1
     except (ValueError, KeyError, TypeError, RecursionError):
         known = False
     if not known:
@@ -197,13 +207,7 @@ def _quantiles(law: Law, x: Array | None) -> Array:
 
 
 def _gives(fit: Fit, quantiles: np.ndarray) -> bool:
-    """Whether the fit's model has the parameters that were saved, and gives the same quantiles for them."""
-    model = fit.model
-    names = model.layout.labels(fit.names)
-    if len(names) != fit.cov.shape[-1] or {block.name for block in model.shapes} != set(fit.shapes or ()):
-        return False
-    if model.fixed_sigma is not None and (fit.sigma is None or np.any(fit.sigma != model.fixed_sigma)):
-        return False
+    """Whether the fit's model gives the quantiles that were saved."""
     found = _probe(fit)
     return found.shape == quantiles.shape and np.allclose(found, quantiles, _SAME_LAW, _SAME_LAW, equal_nan=True)
 
@@ -228,4 +232,8 @@ def _decode(stored: Json | None) -> PyTree:
         return {name: _decode(item) for name, item in stored["entries"].items()}
     if "list" in stored or "tuple" in stored:
         return [*map(_decode, stored["list"])] if "list" in stored else (*map(_decode, stored["tuple"]),)
-    return np.array(stored["values"], one_of(stored["type"], "type", _KINDS.values())).reshape(stored["shape"])
+    kind, values = one_of(stored["type"], "type", _KINDS.values()), stored["values"]
+    allowed = {"float64": {float, int, str}, "int32": {int}, "bool": {bool}}[kind]
+    if not {*map(type, values)} <= allowed or min(stored["shape"], default=0) < 0:
+        raise ValueError(f"an array of {kind} has an entry of another kind, or a wrong shape")
+    return np.array(values, kind).reshape(stored["shape"])

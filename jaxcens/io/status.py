@@ -62,6 +62,8 @@ def code(cell: Any) -> str:
     text = str(cell).casefold()
     if text in MISSING:
         return ""
+    if text.isdecimal() and len(text) > 15:  # a float would merge such numbers
+        return text
     try:
         return f"{float(text.replace(',', '.')):.15g}"
     except ValueError:
@@ -140,6 +142,11 @@ def _usual_meanings(name: str, present: set[str], known: dict[str, Kind]) -> dic
         letters = {c for c in present - modes if len(c) == 1}
         return None if letters else {c: known.get(c, Kind.FAILED) for c in present}
     return None
+
+
+def may_be_mode(word: str) -> bool:
+    """Whether nothing suggests that a code stands for anything but a way to fail."""
+    return _KNOWN.get(word, Kind.FAILED) == Kind.FAILED and not _may_have_survived(word)
 
 
 def _may_have_survived(word: str) -> bool:

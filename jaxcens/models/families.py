@@ -74,6 +74,10 @@ class LocationScale(LinkedModel):
         weibull = isinstance(self.error, SmallestExtreme) and self.log_time
         return weibull and not is_traced(self.sigma) and bool(self.sigma == 1)
 
+    def _is_like(self, other: Model) -> bool:
+        standard = other.location_scale
+        return standard is not None and other.log_time == self.log_time and same_structure(self.error, standard.error)
+
     def same_family(self, other: Model) -> bool:
         if (standard := other.location_scale) is None or other.log_time != self.log_time:
             return False

@@ -1,5 +1,6 @@
 """A law: a model at given parameters."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 from jax import lax
 
 from ..config import require_float64
-from ..numerics.checks import as_floats, reject_rows
+from ..errors import CautionWarning
+from ..notes import Argument, Note
+from ..numerics.checks import as_floats, positive, reject_rows
 from ..numerics.limits import LARGEST_LOG
 from ..numerics.pytree import is_traced, pytree, replace
 from ..numerics.quadrature import integrate, tanh_sinh
@@ -26,6 +29,12 @@ _NEAR_ORIGIN = (-256.0, -512.0)
 """Two log times that are as good as time 0, and do not underflow."""
 _LEVEL = 1e-9
 """A log density that differs by less between those two has a finite limit."""
+
+ONE_PEAK_A_YEAR = Note(
+    "one_peak_a_year",
+    "these are peaks over a threshold, and the return period takes them to come once a year",
+    "give their number in a year with " + Argument("per_year"),
+)
 
 
 @pytree
@@ -145,9 +154,17 @@ class Law:
             reject_rows(~((np.asarray(share) >= 0) & (np.asarray(share) <= 1)), "p", "must lie in [0, 1]", share)
         return self._evaluate(lambda law: self.model.untransform(law.quantile(share)), self._given(x, given))
 
-    def return_level(self, period: ArrayLike, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
-        """The level that an annual maximum exceeds once in `period` years, on average."""
-        return self.quantile(1 - 1 / as_floats(period, "period"), x, **given)
+    def return_level(
+        self, period: ArrayLike, x: ArrayLike | None = None, *, per_year: float | None = None, **given: ArrayLike
+    ) -> Array:
+        """The level that is exceeded once in `period` years, on average, if there are `per_year` peaks in a year.
+
+        Without `per_year`, the law is that of annual maxima.
+        """
+        if per_year is None and self.model.least_time() is not None:
+            warnings.warn(ONE_PEAK_A_YEAR, CautionWarning, stacklevel=2)
+        rate = 1.0 if per_year is None else positive(per_year, "per_year")
+        return self.quantile(1 - 1 / (rate * as_floats(period, "period")), x, **given)
 
     def mean(self, x: ArrayLike | None = None, **given: ArrayLike) -> Array:
         """The mean life; inf where it does not exist."""

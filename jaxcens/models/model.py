@@ -233,6 +233,20 @@ class Model(ABC):
         """Whether each unit's law is known to be exponential."""
         return False
 
+    def contains(self, other: "Model") -> bool:
+        """Whether each law of the other family is one of this one's, or a limit of them. Links are not compared."""
+        sigmas = self.fixed_sigma, other.fixed_sigma
+        return (self._is_like(other) and sigmas[0] in (None, sigmas[1])) or any(
+            case.contains(other) for case in self.special_cases()
+        )
+
+    def _is_like(self, other: "Model") -> bool:
+        return type(self) is type(other) and self.least_time() == other.least_time()
+
+    def special_cases(self) -> Sequence["Model"]:
+        """The families that it holds at particular values of its parameters, or as a limit."""
+        return ()
+
     def same_family(self, other: "Model") -> bool:
         """Whether the parameters of another model mean what this one's do, though it may fix other ones."""
         return same_structure(self, other)

@@ -68,14 +68,18 @@ def registered() -> tuple[type, ...]:
 
 
 def register(cls: type) -> None:
-    """Register a class as a pytree, once. Attributes that are not traced dataclass fields are static."""
+    """Register a class as a pytree, once. Attributes that are not traced dataclass fields are static.
+
+    Those that the class lists in `forgets` are neither, and are lost when it passes through JAX.
+    """
     if cls in _registered:
         return
     _registered.add(cls)
+    forgotten = getattr(cls, "forgets", ())
 
     def flatten(node: object) -> tuple[list[PyTree], _Static]:
         names, state = _traced_fields(cls), vars(node)
-        fixed = tuple([(name, state[name]) for name in sorted(state.keys() - names)])
+        fixed = tuple([(name, state[name]) for name in sorted(state.keys() - names) if name not in forgotten])
         return [getattr(node, name) for name in names], fixed
 
     def unflatten(fixed: _Static, children: Iterable[PyTree]) -> object:

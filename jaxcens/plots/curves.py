@@ -7,6 +7,7 @@ from ..data.sample import Sample
 from ..inference.nonparametric import kaplan_meier, plotting_positions
 from ..inference.quantities import Hazard, Quantile
 from ..inference.turnbull import turnbull
+from ..numerics.checks import positive
 from .series import Data, Fits, Intervals, Scene, mark_aside, once, suspensions
 from .style import Axes, axes, with_legend
 
@@ -145,8 +146,9 @@ def return_levels(
     level: float | None = 0.95,
     ylabel: str | None = None,
     intervals: Intervals = None,
+    per_year: float | None = None,
 ) -> Axes:
-    """Annual maxima against their return periods, with each fit and the first one's band, as in `probability`.
+    """Maxima or peaks against their return periods, with each fit and the first one's band, as in `probability`.
 
     Args:
         sample: the one that was fitted, or groups, as for `probability`.
@@ -155,6 +157,7 @@ def return_levels(
         level: the confidence of the Wald band; None draws no band.
         ylabel: the label of the axis of the maxima.
         intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
+        per_year: for peaks over a threshold, how many there are in a year. Leave it out for annual maxima.
 
     Returns:
         The axes.
@@ -166,16 +169,25 @@ def return_levels(
     scene = Scene.of(sample, fits)
     if any(whole.sample.x is not None for whole in scene.wholes):
         raise ValueError("a return-level plot is for samples without covariates")
-    ax = axes(ax, "Return period (years)", ylabel or scene.time_name or "Level", log_x=True, title="Return levels")
+    rate = 1.0 if per_year is None else positive(per_year, "per_year")
+    of_peaks = per_year is None and any(whole.first.model.least_time() is not None for whole in scene.wholes)
+    ax = axes(
+        ax,
+        f"Return period ({'peaks' if of_peaks else 'years'})",
+        ylabel or scene.time_name or "Level",
+        log_x=True,
+        title="Return levels",
+    )
     for k, series in enumerate(scene.need_series("a return-level plot")):
         points = plotting_positions(series.sample)
-        seen, aside = 1 / (1 - points.probability), series.aside[points.row]
-        period = np.geomspace(min(1.03, seen.min()), max(200, 2 * seen.max()), 200)
+        seen, aside = 1 / (1 - points.probability) / rate, series.aside[points.row]
+        period = np.geomspace(min(1.03 / rate, seen.min()), max(200, 2 * seen.max()), 200)
+        p = 1 - 1 / (period * rate)
         ax.plot(seen, points.time, "o", ms=4.5, color=scene.colour(k), label=series.label or None, zorder=3)
         for number, fit in enumerate(series.fits.values()):
-            ax.plot(period, series.quantile(fit, 1 - 1 / period), **scene.line(k, number))
+            ax.plot(period, series.quantile(fit, p), **scene.line(k, number))
         mark_aside(ax, seen[aside], points.time[aside])
         if level:
-            band, name = series.band(Quantile(1 - 1 / period, series.x, part=series.part), level, intervals)
+            band, name = series.band(Quantile(p, series.x, part=series.part), level, intervals)
             ax.fill_between(period, band.lower, band.upper, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
     return with_legend(ax, "upper left")

@@ -44,3 +44,11 @@ def test_a_scheme_is_not_read_off_one_lucky_replicate():
         with pytest.raises(ValueError, match="BLUE needs a complete"):
             jc.bootstrap(jc.Exponential(), sample, jc.BLUE(), censoring=jc.TypeI(stop))
     assert not jc.bootstrap(jc.Exponential(), sample, jc.BLUE(), 10, censoring=jc.TypeI(1000)).failed
+
+
+def test_groups_that_look_like_type_2_tests_get_a_note():
+    time, group = np.array([1.0, 2, 2, 2, 3, 4, 5, 5]), np.repeat([0.0, 1.0], 4)
+    sample = jc.Sample(time, [1, 1, 0, 0, 1, 1, 1, 0], x_sigma=group)
+    law = jc.VaryingSigma(jc.Weibull(), ["x_sigma"]).at([1.0], 0.5, **{"log sigma: x_sigma": 0.0})
+    assert [note.kind for note in from_model(law, sample).notes] == ["assumed_plan"]
+    assert not from_model(law, sample, "random").notes

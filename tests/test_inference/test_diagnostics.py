@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pytest
 from scipy import stats
 from support import censored_weibull, close, quiet_fit, reference
 
@@ -45,3 +46,47 @@ def test_residuals_tests_and_the_comparison_of_families():
     assert len(table) == 9 and np.all(np.diff(table["aic"]) >= 0)
     close(table.where(family="Exponential")["aic"], 2 - 2 * peers[3]["loglik"])
     assert "no finite" in repr(jc.summary(quiet_fit(WEIBULL, jc.Sample([1, 1]))))
+
+
+@pytest.mark.parametrize(
+    ("larger", "smaller", "nested"),
+    [
+        (jc.Weibull(), jc.Exponential(), True),
+        (jc.LogNormal(), jc.Exponential(), False),
+        (jc.Weibull(sigma=2), jc.Exponential(), False),
+        (jc.GeneralizedGamma(), jc.Gamma(), True),
+        (jc.GeneralizedGamma(), jc.LogLogistic(), False),
+        (jc.Burr(), jc.LogNormal(), False),
+        (jc.GEV(), jc.LargestEV(), True),
+        (jc.GEV(), jc.Normal(), False),
+        (jc.Weibull3(), jc.Exponential(), True),
+        (jc.LimitedFailure(jc.Weibull()), jc.LimitedFailure(jc.Exponential()), True),
+        (jc.LimitedFailure(jc.Weibull()), jc.LogNormal(), False),
+        (jc.FiniteMixture([jc.LogNormal(), jc.Weibull()]), jc.Weibull(), True),
+        (
+            jc.CompetingRisks([jc.Weibull(), jc.LogNormal()]),
+            jc.CompetingRisks([jc.LogNormal(), jc.Exponential()]),
+            False,
+        ),
+    ],
+)
+def test_a_model_knows_its_special_cases(larger, smaller, nested):
+    assert larger.contains(smaller) == nested
+
+
+def test_a_likelihood_ratio_test_refuses_fits_that_are_not_nested():
+    rng = np.random.default_rng(0)
+    a, b, c = rng.normal(size=(3, 30))
+    time = np.exp(b + rng.normal(size=30))
+
+    def fit(*columns, model=jc.Weibull, time=time):
+        return jc.fit(model(), jc.Sample(time, x=np.stack(columns, -1)))
+
+    assert jc.likelihood_ratio_test(fit(b + 2 * c), fit(b, c)).df == 1
+    for smaller, larger, words in (
+        (fit(a), fit(b, c), "covariates"),
+        (fit(b), fit(b, c, model=jc.LogNormal), "no special case"),
+        (fit(b, time=2 * time), fit(b, c), "same sample"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            jc.likelihood_ratio_test(smaller, larger)

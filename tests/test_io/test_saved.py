@@ -93,3 +93,38 @@ def test_a_file_that_cannot_be_trusted_is_refused(old, new, message, tmp_path):
     (tmp_path / "fit.json").write_text((ROOT / "tests" / "formats" / "fit-1.json").read_text().replace(old, new))
     with pytest.raises(ValueError, match=message):
         jc.load(tmp_path / "fit.json")
+
+
+DAMAGE = {
+    "negative sigma": ("sigma", {"values": [-0.9]}),
+    "no sigma": ("sigma", None),
+    "two sigmas": ("sigma", {"shape": [2], "values": [1.0, 1.0]}),
+    "null coefficient": ("coef", {"values": [None]}),
+    "infinite coefficient": ("coef", {"values": ["inf"]}),
+    "small cov": ("cov", {"shape": [1, 1], "values": [1.0]}),
+    "negative variance": ("cov", {"values": [-1.0, 0.0, 0.0, 1.0]}),
+    "asymmetric cov": ("cov", {"values": [1.0, 0.5, 0.0, 1.0]}),
+    "correlation above 1": ("cov", {"values": [1.0, 2.0, 2.0, 1.0]}),
+    "no loglik": ("loglik", {"values": ["nan"]}),
+    "unknown status": ("status", {"values": [99]}),
+    "fractional status": ("status", {"values": [0.5]}),
+    "failed with estimates": ("status", {"values": [2]}),
+    "negative failures": ("failures", {"values": [-1.0]}),
+    "names as one word": ("names", "x"),
+    "notes as one word": ("notes", "none"),
+    "no method": ("method", None),
+    "stray shapes": ("shapes", {"entries": {"k": {"type": "float64", "shape": [], "values": [1.0]}}}),
+    "another sigma than the model's": ("model", {"sigma": 0.25}),
+    "a family with a shape": ("model", {"class": "Burr"}),
+    "a link with more coefficients": ("model", {"link": {"class": "InversePower"}}),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_values_that_no_fit_could_have_are_refused(damage, tmp_path):
+    jc.save(jc.fit(jc.Weibull(), jc.dataset("generator-fans")), file := tmp_path / "fit.json")
+    saved, (key, value) = json.loads(file.read_text()), DAMAGE[damage]
+    saved[key] = (saved[key] or {}) | value if isinstance(value, dict) else value
+    file.write_text(json.dumps(saved))
+    with pytest.raises(ValueError, match="damaged"):
+        jc.load(file)

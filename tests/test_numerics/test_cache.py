@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, close, compilations
 
 import jaxcens as jc
-from jaxcens import cache
+from jaxcens import cache, config
 from jaxcens.cache import Cache
 from jaxcens.fitting.kernel import fit_one
 from jaxcens.numerics.compiled import naming, programs
@@ -237,3 +237,29 @@ def test_fits_follow_a_changed_global(monkeypatch):
         close(jc.fit(model, sample).coef, 2.5 * factor)
         for estimator in (jc.Objective(loss, start=jc.MLE()), jc.SampleObjective(whole, start=jc.MLE())):
             close(jc.fit(jc.Exponential(), sample, estimator).params["scale"], 2 * factor)
+
+
+def test_a_tilde_in_the_caches_path_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("JAXCENS_CACHE", "~/kept")
+    monkeypatch.setattr(config, "use", (used := []).append)
+    jc.configure()
+    assert used[0].folder == tmp_path / "kept" / "programs"
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "quotas"),
+    [
+        ("0::/a/b", {"a/cpu.max": "150000 100000", "a/b/cpu.max": "max 100000"}, {1.5}),
+        ("0::/elsewhere", {"cpu.max": "50000 100000"}, {0.5}),
+        ("3:cpu,cpuacct:/a", {"cpu,cpuacct/a/cpu.cfs_quota_us": "300", "cpu,cpuacct/a/cpu.cfs_period_us": "100"}, {3}),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, set()),
+    ],
+)
+def test_a_control_groups_quota_limits_the_cores(groups, files, quotas, tmp_path, monkeypatch):
+    for name, text in {"proc/self/cgroup": groups, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert set(config._cpu_quotas(tmp_path)) == quotas
+    monkeypatch.setattr(config, "_cpu_quotas", lambda: [0.5])
+    assert config.cores() == 1

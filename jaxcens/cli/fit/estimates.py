@@ -103,7 +103,9 @@ def _of_quantity(analysis: Analysis, quantity: Quantity, shown: Row) -> str:
     name = analysis.reading.time_name
     unit = "" if name.lower() == "time" or isinstance(quantity, Reliability) else f" ({name})"
     what = "the mean"
-    if isinstance(quantity, ReturnLevel):
+    if isinstance(quantity, ReturnLevel) and analysis.per_year is not None:
+        what = f"the level that is exceeded once in {1 / (1 - float(quantity.p)) / analysis.per_year:.4g} years"
+    elif isinstance(quantity, ReturnLevel):
         what = f"the level that is exceeded in {100 * (1 - float(quantity.p)):.3g}% of years"
     elif isinstance(quantity, Quantile):
         what = f"the age by which {100 * float(quantity.p):g}% of the units have failed"

@@ -48,6 +48,7 @@ def find_count(columns: Assignment) -> None:
             f"the column {columns.listed(doubtful, ' or ')} may count the units of each row: "
             "say so with --count, or use --ignore",
             *(columns.say([other for other in doubtful if other != k], count=k) for k in doubtful[:MOST_CANDIDATES]),
+            *(columns.say(event=k) for k in leftover if columns.suggested[k] == "event" and "event" not in roles),
             columns.say(doubtful),
         )
 

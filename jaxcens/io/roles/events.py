@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...notes import Note
 from .. import names
 from ..options import Ambiguous, Choice
 from ..status import SURVIVOR_WORDS, Kind, code, codes_in, has_both_fates, is_worded, meanings, remarks_on_survivors
@@ -41,8 +42,10 @@ def find_status(columns: Assignment) -> None:
         return
     named = [k for k in columns.named(*STATUSES) if columns.table.columns[k].kind != "empty" or "upper" not in roles]
     counts = [k for k in named if counts_one_fate(columns, k)]
-    if counts == named != [] and "upper" not in roles:
-        _refuse_lone_count(columns, counts[0])
+    if "upper" in roles and ("count" in roles or columns.named("count") or options.failed or options.censored):
+        counts = [k for k in counts if columns.suggested[k] not in ("event", "censored")]  # those hold codes
+    if counts == named != [] and ("upper" not in roles or "count" in roles or columns.named("count")):
+        return _settle_lone_count(columns, counts[0])
     named = [k for k in named if k not in counts]
     if len(named) > 1:  # a "State" may be a part of the country
         named = [k for k in named if not _holds_names(columns, k)] or named
@@ -99,7 +102,8 @@ def _holds_names(columns: Assignment, k: int) -> bool:
     return column.kind == "text" and columns.variety(k) > MOST_CODES and not is_worded(codes_in(column))
 
 
-def _refuse_lone_count(columns: Assignment, k: int) -> None:
+def _settle_lone_count(columns: Assignment, k: int) -> None:
+    """A column counts the failures or the survivors, and none is known to count the others."""
     listed, others = columns.listed([k]), columns.named(None, "count", "number", "removals")
     others = [c for c in others if columns.is_whole(c) and not columns.is_label(c)]
     if columns.suggested[k] not in ("failures", "failure_count", "event"):
@@ -109,11 +113,18 @@ def _refuse_lone_count(columns: Assignment, k: int) -> None:
         )
     if columns.options.failed or columns.options.censored:
         return columns.take("event", k)
-    if "removals" in columns.roles or any(columns.suggested[c] in ("count", "number") for c in others):
+    if columns.roles.keys() & {"removals", "count"} or any(columns.suggested[c] in ("count", "number") for c in others):
         raise ValueError(
             f"the column {listed} counts failures, and another one counts units in some other way. Give each row "
             "its failures and its suspensions, or list the units that failed before their time with the status Left"
         )
+    by_calendar = "time" in columns.roles and names.is_period(columns.table.names[columns.roles["time"]])
+    if columns.suggested[k] != "event" and not (by_calendar or others or _possible_statuses(columns)):
+        alone = f"{listed} counts the failures, and no column counts survivors"
+        columns.notes.append(
+            Note("no_survivors", alone, "if any units survived, add them, or life will look too short")
+        )
+        return columns.take("count", k)
     raise Ambiguous(
         f"the column {listed} may count the failures at each time, but no column is known to count the survivors",
         *(columns.say(failures=k, suspensions=c) for c in others[:3]),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..options import Options
-from .cells import clean
+from .cells import LONG_NUMBER, clean
 from .columns import Block, Column, decimal_marks_shown
 from .header import Header
 
@@ -76,7 +76,7 @@ class Bulk:
                 )
         except (ValueError, TypeError, pandas.errors.ParserWarning):
             return None
-        return None if any(np.isinf(frame[k]).any() for k in floats if k in frame) else frame
+        return None if any((np.abs(frame[k]) >= LONG_NUMBER).any() for k in floats if k in frame) else frame
 
 
 def _is_plain(cell: str) -> bool:

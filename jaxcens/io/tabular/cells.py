@@ -14,6 +14,8 @@ MOST_COLUMNS = 16_384
 MOST_CELLS = 50_000_000
 HEAD_ROWS = 1000
 """The layout is found on so many rows, and a title, a header and their like may take up so many more."""
+LONG_NUMBER = 1e15
+"""From here on, a float may not keep every digit of a label, such as the number of a lot."""
 
 NUMBER = re.compile(
     r"'?(?P<mark>[<>]?) ?(?P<digits>[-+]?[.,]?\d[\d.,' ]{0,400}?)(?P<power>[eE][-+]?\d+)? ?(?P<plus>\+?)"

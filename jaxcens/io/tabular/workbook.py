@@ -1,6 +1,7 @@
 """From an .xlsx workbook to its cells. What is not really empty, though it reads so, is filled in or marked."""
 
 import contextlib
+import datetime
 import io
 import re
 import warnings
@@ -33,6 +34,8 @@ from .header import find_header
 MOST_UNPACKED = 10 * MOST_BYTES
 MOST_SHEET_ROWS = 2**20
 """As in Excel."""
+_LONGEST_DURATION = 25_000
+"""In days."""
 UNCALCULATED = "is a formula without a stored value: open the workbook in a spreadsheet program, and save it again"
 
 
@@ -128,11 +131,18 @@ def _load(data: bytes, wanted: str | None) -> tuple[dict[str, _Sheet], list[str]
             name: _survey(archive, name) for name in archive.namelist() if re.search(r"worksheets/[^/]*\.xml$", name)
         }
         book, sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), {}
+        book._timedelta_formats = {*book._timedelta_formats, *_clock_styles(book)}
+        # openpyxl takes this flag to be set where a workbook leaves it out, as Excel does.
+        stale = any(
+            re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(name))
+            for name in archive.namelist()
+            if name.endswith("workbook.xml")
+        )
         for page in (page for page in book.worksheets if wanted in (None, page.title)):
             page.reset_dimensions()  # other programs often record them wrongly
             rows, path, found = _rows(page), page._worksheet_path, _Specials([], [])
             if special.get(path, True):
-                found = _specials(archive, path, stale=bool(book.calculation and book.calculation.fullCalcOnLoad))
+                found = _specials(archive, path, stale)
             for line, column in map(openpyxl.utils.coordinate_to_tuple, found.formulas):
                 check_shape(0, column)
                 _put(rows.setdefault(line, []), column - 1, FORMULA)
@@ -142,6 +152,18 @@ def _load(data: bytes, wanted: str | None) -> tuple[dict[str, _Sheet], list[str]
             )
             sheets[page.title] = _Sheet(Rows([rows[line] for line in lines], lines), merged)  # type: ignore[arg-type]
         return sheets, book.sheetnames
+
+
+def _clock_styles(book: Any) -> Iterator[int]:
+    """Those that show hours or seconds, but no month or year. Read as dates, their cells would lose the 60th day."""
+    from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
+
+    for style in book._date_formats:
+        number = book._cell_styles[style].numFmtId
+        text = BUILTIN_FORMATS.get(number) or book._number_formats[number - BUILTIN_FORMATS_MAX_SIZE]
+        text = re.sub(r'"[^"]*"|\[\$.*?\]|\\.', "", text).lower()
+        if re.search("[hs]", text) and not re.search("y|mmm|m[-/.]d|d[-/.]m", text):
+            yield style
 
 
 def _survey(archive: zipfile.ZipFile, name: str) -> bool:
@@ -173,8 +195,13 @@ def _rows(page: Any) -> dict[int, list[Any]]:
         if len(row) > MOST_COLUMNS:
             raise past_limit("it has more columns", MOST_COLUMNS)
         if row.count(None) < len(row) and (tidy := list(map(clean, row))).count("") < len(tidy):
-            rows[line] = tidy
+            rows[line] = [page.parent.epoch + cell if _is_moment(cell) else cell for cell in tidy]
     return rows
+
+
+def _is_moment(cell: Any) -> bool:
+    """Whether it is a date and time of which the workbook shows only the time."""
+    return type(cell) is datetime.timedelta and cell.days > _LONGEST_DURATION
 
 
 def _specials(archive: zipfile.ZipFile, name: str, stale: bool) -> _Specials:

@@ -8,7 +8,9 @@ from jax import lax
 from ...numerics.pytree import pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, Shifted, StandardLogistic
+from ..families import LogLogistic, Weibull
 from ..layout import Block, Limit
+from ..model import Model
 from .piloted import Values, WithExplicitQuantiles
 
 
@@ -65,6 +67,9 @@ class Burr(WithExplicitQuantiles):
 
     def centre(self, values: Values) -> Scalar:
         return values["sigma"] * StandardLogistic().from_hazard(jnp.log(2) / values["k"])  # the median
+
+    def special_cases(self) -> Sequence[Model]:
+        return LogLogistic(sigma=self.sigma), Weibull(sigma=self.sigma)
 
     def usual_further(self, sigma: Scalar | None, shapes: Values) -> Values:
         assert sigma is not None

@@ -11,10 +11,12 @@ from ...numerics.checks import number
 from ...numerics.pytree import assign, pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, KnownSupport, LargestExtreme, Shifted, UnitExponential
+from ..families import Exponential, Frechet, LargestEV
 from ..law import Law
 from ..layout import Block, Doubts, Limit
 from ..likelihood import Observed
 from ..linked import LinkLike
+from ..model import Model
 from .piloted import Piloted, Values, WithExplicitQuantiles, in_logs_beyond
 
 _IRREGULAR = -0.5
@@ -100,6 +102,9 @@ class GEV(_OfExtremes, WithExplicitQuantiles):
     def trials(self, sigma: Scalar) -> Sequence[Values]:
         return [{"sigma": sigma, "xi": 0.0}]
 
+    def special_cases(self) -> Sequence[Model]:
+        return LargestEV(sigma=self.sigma), *[Frechet()] * self.free_sigma
+
     def usual(self, location: Array) -> dict[str, Array]:
         return {"location": location}
 
@@ -134,6 +139,9 @@ class GeneralizedPareto(_OfExtremes):
 
     def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
         return _Warped(UnitExponential(), jnp.asarray(shapes["xi"], float)).shifted(self.threshold, jnp.exp(location))
+
+    def special_cases(self) -> Sequence[Model]:
+        return (Exponential(),) if self.threshold == 0 else ()
 
     def as_pilot_sees(self, seen: Observed) -> Observed:
         return in_logs_beyond(seen, self.threshold)

@@ -9,7 +9,9 @@ from ...numerics import gamma, special
 from ...numerics.pytree import pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, Shifted, StandardNormal
+from ..families import Exponential, Frechet, LogNormal, Weibull
 from ..layout import Block, Limit
+from ..model import Model
 from .piloted import Piloted, PilotedWithSigma, Values
 
 
@@ -78,6 +80,9 @@ class Gamma(Piloted):
     def centre(self, values: Values) -> Scalar:
         return special.log(jnp.asarray(values["shape"]))
 
+    def special_cases(self) -> Sequence[Model]:
+        return (Exponential(),)
+
     def spread(self, values: Values) -> Scalar:
         return values["shape"] ** -0.5
 
@@ -112,6 +117,9 @@ class GeneralizedGamma(PilotedWithSigma):
 
     def centre(self, values: Values) -> Scalar:
         return -0.7 * values["sigma"] * values["Q"]  # the median, when Q is far from 0
+
+    def special_cases(self) -> Sequence[Model]:
+        return *(family(sigma=self.sigma) for family in (Weibull, LogNormal, Frechet)), *[Gamma()] * self.free_sigma
 
     def usual(self, location: Array) -> dict[str, Array]:
         return {"location": location}

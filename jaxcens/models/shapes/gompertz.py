@@ -13,8 +13,10 @@ from ...numerics.limits import LARGEST_LOG
 from ...numerics.pytree import pytree, replace
 from ...numerics.types import Array, Scalar
 from ..distribution import Distribution
+from ..families import Exponential
 from ..layout import Block
 from ..likelihood import Observed
+from ..model import Model
 from .piloted import PilotCoordinates, Piloted, Values, least_squares_weight, middles
 
 
@@ -94,6 +96,9 @@ class Gompertz(Piloted):
 
     def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Distribution:
         return _LogGompertz(jnp.asarray(location), jnp.asarray(shapes["growth"], float))
+
+    def special_cases(self) -> Sequence[Model]:
+        return (Exponential(),)
 
     def trials(self, sigma: Scalar) -> Sequence[Values]:
         return [{"growth": 0.0}]

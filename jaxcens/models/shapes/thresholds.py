@@ -17,6 +17,7 @@ from ...numerics.types import Array, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
 from ..error_laws import KnownSupport, Shifted, SmallestExtreme, UnitExponential
+from ..families import Exponential, SmallestEV, Weibull
 from ..law import Law
 from ..layout import Block, Doubts, Limit
 from ..likelihood import Observed
@@ -157,6 +158,9 @@ class Weibull3(_WithThreshold):
     def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
         return _WeibullCoordinates(self, 1)
 
+    def special_cases(self) -> Sequence[Model]:
+        return Weibull(), Exponential2(), SmallestEV()
+
     def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts:
         exact = jnp.sum(count * seen.event) > 0
         return Doubts(irregular=exact & (jnp.asarray(law.sigma) >= 1 / 2), local=exact)
@@ -228,6 +232,9 @@ class Exponential2(_WithThreshold):
 
     def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
         return _ExponentialCoordinates(self, 1)
+
+    def special_cases(self) -> Sequence[Model]:
+        return (Exponential(),)
 
     def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts:
         assert law.shapes is not None

@@ -157,6 +157,10 @@ class Wrapper(Model):
     def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
         return self.base.admits(self.parts(law)[0], x, units)
 
+    def contains(self, other: Model) -> bool:
+        """With its own parameters at neutral values, it is its base."""
+        return self.base.contains(other) or (isinstance(other, type(self)) and self.base.contains(other.base))
+
     def no_estimate(self) -> str | None:
         return self.base.no_estimate()
 

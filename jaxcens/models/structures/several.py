@@ -128,6 +128,12 @@ class Several(Model):
     def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
         return jnp.array([part.model.admits(part, x, units) for part in self.parts(law)]).all()
 
+    def contains(self, other: Model) -> bool:
+        """Each cause must contain the same cause of the other. A mixture's components may be matched in any order."""
+        parts = other.models if isinstance(other, type(self)) else (other,)
+        orders = [self.models] if self.causes else itertools.permutations(self.models, len(parts))
+        return self.causes == other.causes and any(all(a.contains(b) for a, b in zip(order, parts)) for order in orders)
+
     def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts | None:
         return any_doubts([part.model.doubts(part, seen, count) for part in self.parts(law)])
 

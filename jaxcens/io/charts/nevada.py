@@ -1,0 +1,234 @@
+"""A Nevada chart: a row for each period's shipment, and a column for each period's returns."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ...notes import Argument, Note
+from ..names import plain_name
+from ..tabular.columns import Table
+from . import periods
+
+_SHIPPED = re.compile(r"ship|sold|sales|qty|quantity|units|produced|production|volume|installed|built|delivered")
+_LABEL = re.compile(r"month|date|week|period|quarter|year|\blot\b|batch")
+
+
+class Chart(NamedTuple):
+    """One entry for each group of units with the same age and fate."""
+
+    rows: np.ndarray
+    age: np.ndarray
+    """At the end of the period in which they were returned, or were last covered."""
+    start: np.ndarray
+    """The age at the start of that period."""
+    entry: np.ndarray | None
+    failed: np.ndarray
+    counts: np.ndarray
+    shipped: int
+    returns: list[int]
+    notes: list[Note]
+    triangular: bool
+    """Whether the empty cells have the shape that such a chart has."""
+
+
+class _Grid(NamedTuple):
+    """Each array has a row for each shipment, and a column for each period."""
+
+    table: Table
+    returns: list[int]
+    """The table's columns, in the order of time."""
+    counts: np.ndarray
+    filled: np.ndarray
+
+    def refuse(self, cells: np.ndarray, cause: str) -> None:
+        for row, column in np.argwhere(cells)[:1]:
+            raise ValueError(self.table.fault(self.returns[column], row, cause))
+
+
+def read_chart(table: Table, spare: list[int], placing: str | None = None, by: int | None = None) -> Chart:
+    """The returns of a shipment are failures, and the rest of it is censored at the last period that has a cell.
+
+    `placing` is "interval" for returns that lie anywhere within their period, and "end" or None for its end.
+    """
+    label, shipped, returns = _columns(table, spare)
+    total, unseen = table.numbers(shipped), _periods_to_come(table, returns)
+    returns = returns[: len(returns) - len(unseen)]
+    cells = np.column_stack([table.numbers(k, np.nan) for k in returns])
+    grid = _Grid(table, returns, np.nan_to_num(cells), ~np.isnan(cells))
+    by_age = _ages_in_titles(grid)
+    grid, later = (grid, by_age) if by_age is not None else _periods_since_shipment(grid, label, by)
+    at_once = _has_returns_at_once(grid, later)
+    grid.refuse((later < 0) & (grid.counts != 0), "is a return before its shipment")
+    grid.refuse(grid.counts < 0, "is negative")
+    if (excess := grid.counts.sum(1) > total).any():
+        raise ValueError(table.fault(shipped, excess, "is fewer than the row's returns; are those running totals?"))
+
+    # Units that can be returned in the period of their shipment left in its middle.
+    ages = later + (0.5 if placing == "interval" else 1.0) * at_once
+    starts, seen = np.maximum(ages - 1, 0), grid.filled & (ages > 0)
+    oldest = np.max(ages, 1, where=seen, initial=0)
+    entry = np.minimum(np.min(starts, 1, where=seen, initial=np.inf), oldest)
+    rows, columns = np.nonzero(grid.counts)
+    every = np.append(rows, np.arange(len(total)))
+    how = _how_aged(by_age is not None, at_once, placing)
+    how += "".join(
+        f"; the empty periods from {table.names[k]!r} on are yet to come, or else write 0" for k in unseen[:1]
+    )
+    notes, regular = _on_empty_cells(grid, ages, entry, oldest, by_age is not None)
+    return Chart(
+        every,
+        np.append(ages[rows, columns], oldest),
+        np.append(starts[rows, columns], oldest),
+        entry[every] if entry.any() else None,
+        np.arange(len(every)) < len(rows),
+        np.append(grid.counts[rows, columns], total - grid.counts.sum(1)),
+        shipped,
+        grid.returns,
+        [Note("reading", f"a Nevada chart: {how}"), *notes, *[_AT_THE_END] * (placing is None)],
+        regular and min(seen.shape) > 1 and not grid.filled.all() and np.array_equal(seen, grid.filled),
+    )
+
+
+_AT_THE_END = Note(
+    "returns_at_period_end",
+    "each return is placed at the end of its period, which makes a constant failure rate look like wear-out",
+    "use " + Argument("returns", "interval") + " to place it anywhere within the period",
+)
+
+
+def _how_aged(by_age: bool, at_once: bool, placing: str | None) -> str:
+    if placing == "interval":
+        first = "units left in the middle of a period, so a return in that period has an age up to 0.5"
+        return (
+            first
+            if at_once
+            else f"a return in the {'first period' if by_age else 'period after its shipment'} has an age up to 1"
+        )
+    if by_age and not at_once:
+        return "the columns are periods in service"
+    return f"a return in the period {'of' if at_once else 'after'} its shipment has the age 1"
+
+
+def _on_empty_cells(
+    grid: _Grid, ages: np.ndarray, entry: np.ndarray, oldest: np.ndarray, by_age: bool
+) -> tuple[list[Note], bool]:
+    """How they were read; and whether they form a band, as one length of cover and one start of the records give."""
+    table, notes, seen = grid.table, [], grid.filled & (ages > 0)
+    if (ended := (oldest < ages[:, -1]) & (not by_age)).any():  # in a chart by age, those periods are yet to come
+        words = f"the empty cells at the end of a row are the end of its cover: {table.places(ended)}"
+        notes.append(Note("end_of_cover", words, lines=tuple(table.lines[ended].tolist())))
+    if (late := entry > 0).any():
+        words = f"the first periods of some shipments are not recorded, so they enter late: {table.places(late)}"
+        notes.append(Note("late_entry", words, lines=tuple(table.lines[late].tolist())))
+    within = (ages > entry[:, None]) & (ages <= oldest[:, None])
+    if (holes := (within & ~seen).any(1) | (within.sum(1) < np.ceil(oldest - entry))).any():
+        notes.append(
+            Note(
+                "reading",
+                f"a period without a number, between two that have one, has no returns: {table.places(holes)}",
+            )
+        )
+    regular = not holes.any() and seen[late, 0].all() and np.all(oldest[ended] == oldest.max())
+    if not regular and (ended | late).any():
+        doubt = "the empty cells do not follow one length of cover or one start of the records"
+        notes.append(Note("empty_cells", doubt, "if they mean no returns, write 0, or life will look too short"))
+    return notes, bool(regular)
+
+
+def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]]:
+    """The one that names each shipment's period, if any; that of the units shipped; and those of the returns."""
+    names = {k: plain_name(table.names[k]) for k in spare}
+    spare = [
+        k
+        for k in spare
+        if not re.search("total|sum|remain|surviv", names[k]) or (_SHIPPED.search(names[k]) and k in spare[:2])
+    ]
+    numeric = [k for k in spare[:3] if table.columns[k].kind == "number"]
+    named = [k for k in numeric if _SHIPPED.search(names[k]) and not _LABEL.search(names[k])]
+    shipped = next(iter(named or [k for k in numeric if k != spare[0]]), None)
+
+    def is_label(k: int) -> bool:
+        worded = _LABEL.search(names[k]) and not re.search(r"\d", names[k])
+        return bool(worded) or (
+            table.columns[k].kind in ("text", "date")
+            and not re.search(r"\d", names[k])
+            and not periods.are_periods([names[k]])
+        )
+
+    returns = [] if shipped is None else list(itertools.dropwhile(is_label, (k for k in spare if k > shipped)))
+    if shipped is None or not returns:
+        raise ValueError(
+            "a Nevada chart needs a column of units shipped, and after it a column of returns for each period"
+        )
+    labels = [k for k in spare if k != shipped and k < returns[0]]
+    dated = [k for k in labels if periods.are_periods(table.columns[k].head)]
+    return next(iter(dated or labels), None), shipped, returns
+
+
+def _periods_to_come(table: Table, returns: list[int]) -> list[int]:
+    """The empty columns at the end."""
+    return returns[max((place for place, k in enumerate(returns) if not table.columns[k].blank.all()), default=0) + 1 :]
+
+
+def _ages_in_titles(grid: _Grid) -> np.ndarray | None:
+    """The periods since shipment, if that is what the columns are. Younger shipments then end sooner."""
+    table, returns, counts, filled = grid
+    numbers = [re.sub(r"\D", "", table.names[k]) for k in returns]
+    first = int(numbers[0] != "0")
+    if numbers != [str(k + first) for k in range(len(returns))] or len(counts) < 2:
+        return None
+    if not filled[:, 0].all() or (filled[-1, -1] and not counts[1:, 0].any()):
+        return None
+    if filled.all() or np.any(np.diff(filled[:, ::-1].argmax(1)) < 0):
+        raise ValueError("the columns are ages, but do not show how old each shipment is: leave just its future empty")
+    return np.broadcast_to(np.arange(len(returns)) + first, counts.shape)
+
+
+def _periods_since_shipment(grid: _Grid, label: int | None, by: int | None) -> tuple[_Grid, np.ndarray]:
+    """For each cell of a chart whose columns follow the calendar, with those columns put in order."""
+    table, rows = grid.table, range(len(grid.counts))
+    labels, titles = (
+        [] if label is None else [table.columns[label][row] for row in rows],
+        [table.names[k] for k in grid.returns],
+    )
+    series = np.zeros(len(rows), int) if by is None else table.columns[by].labels()[1]
+    if not labels or (found := periods.numbered(labels, titles, series)) is None:
+        return grid, np.arange(len(titles)) - _shipping_columns(grid, labels, titles)[:, None]
+    shipped, seen = found
+    if len(set(seen)) < len(seen):
+        raise ValueError("two columns of the chart are for the same period: add them up, or use --ignore")
+    order = np.argsort(seen)
+    grid = _Grid(table, [grid.returns[k] for k in order], grid.counts[:, order], grid.filled[:, order])
+    return grid, seen[order] - shipped[:, None]
+
+
+def _shipping_columns(grid: _Grid, labels: list[object], titles: list[str]) -> np.ndarray:
+    """The column of the period in which each row was shipped, where the names are not those of a calendar.
+
+    That is the column with the row's name, or else the one before its first cell. Other rows follow those in turn.
+    """
+    names, first = [plain_name(title) for title in titles], grid.filled.argmax(1)
+    known = {
+        row: names.index(name) for row, label in enumerate(labels) if names.count(name := plain_name(str(label))) == 1
+    }
+    steps = np.diff(first[first > 0])
+    if not known and (np.all(steps > 0) or np.all(steps < 0)):
+        known = {int(row): int(first[row]) - 1 for row in np.flatnonzero(first)}
+    direction = -1 if len(known) > 1 and np.all(np.diff(list(known.values())) < 0) else 1  # the newest may come first
+    rows = np.arange(len(first))[::direction]
+    place = next((place for place, row in enumerate(rows) if row in known), None)
+    column, columns = -2 if place is None else known[rows[place]] - place - 1, np.empty(len(rows), int)
+    for row in rows:
+        column = columns[row] = known.get(row, column + 1)
+    return columns
+
+
+def _has_returns_at_once(grid: _Grid, later: np.ndarray) -> bool:
+    """Whether units are returned in the very period of their shipment."""
+    own = later == 0
+    if 2 * grid.filled[own].sum() <= own.sum():
+        cause = "is a return in the period of its shipment, for which the other rows have no number"
+        grid.refuse(own & (grid.counts != 0), cause)
+    return bool(grid.counts[own].any())

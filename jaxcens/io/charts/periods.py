@@ -1,0 +1,109 @@
+"""The periods that label the rows and the columns of a warranty chart, as whole numbers on one scale."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dates import MONTHS, ORDERS, as_date
+from ..names import plain_name
+
+_MONTH = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*"
+_YEAR, _SHORT_YEAR = r"(?P<year>(?:19|20)\d\d)", r"(?P<year>(?:19|20)?\d\d)"
+_IN_A_YEAR = [
+    *(rf"{_MONTH}(?: ?{_SHORT_YEAR})?", rf"{_SHORT_YEAR} ?{_MONTH}", rf"{_YEAR} ?m?(?P<month>\d\d?)"),
+    *(
+        rf"(?P<month>\d\d?) {_YEAR}",
+        rf"q(?P<quarter>[1-4])(?: ?{_SHORT_YEAR})?",
+        rf"{_SHORT_YEAR} ?q(?P<quarter>[1-4])",
+    ),
+    *(rf"{_YEAR} ?w(?P<week>\d\d?)", rf"c?w(?:eek)? ?(?P<week>\d\d?) {_YEAR}"),
+]
+_SHORTEST_MONTH = 25
+"""Days. Columns that are closer are weeks or days. A month may be labelled by its first or last working day."""
+_LONGEST_LEAD = 8
+"""Months. Without years, a first shipment that seems older than this at the first column is taken to come after it."""
+
+
+class _Period(NamedTuple):
+    month: int
+    """Since the year 0; or since January, if the year is not given."""
+    day: int | None = None
+    """Its ordinal, if the label is a whole date or a week."""
+
+    @property
+    def lacks_year(self) -> bool:
+        return self.month < 12
+
+
+def _period(label: object, order: str) -> _Period | None:
+    if (date := as_date(label, order)) is not None:
+        return _Period(12 * date.year + date.month - 1, date.toordinal())
+    if not (match := next(filter(None, (re.fullmatch(form, plain_name(str(label))) for form in _IN_A_YEAR)), None)):
+        return None
+    parts = {name: text for name, text in match.groupdict().items() if text}
+    year = int(parts.get("year", 0)) + 2000 * (len(parts.get("year", "")) == 2)
+    if "week" in parts:
+        return _period(f"{year}-W{int(parts['week']):02}-1", order)
+    month = (
+        MONTHS.index(parts["name"]) if "name" in parts else int(parts.get("month") or 3 * int(parts["quarter"]) - 2) - 1
+    )
+    return _Period(12 * year + month) if 0 <= month < 12 else None
+
+
+def _readings(labels: Sequence[object]) -> list[list[_Period]]:
+    """One for each order of day and month in which they are all periods."""
+    found = ([_period(label, order) for label in labels] for order in ORDERS)
+    return [[*filter(None, periods)] for periods in found if all(periods)]
+
+
+def are_periods(labels: Sequence[object]) -> bool:
+    return bool(_readings(labels))
+
+
+def numbered(
+    labels: Sequence[object], titles: Sequence[str], series: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The number of each row's period and of each column's; None if their names do not tell.
+
+    `series` numbers the groups of rows, each of which runs through the calendar once.
+    """
+    found = [_by_calendar(*sides, series) for sides in itertools.product(_readings(labels), _readings(titles))]
+    if not found:
+        return _by_numbers(labels, titles)
+    # 1/2/2024, 1/3/2024 and so on may be days or months. The right reading keeps the periods distinct and close.
+    return min(found, key=lambda sides: (-sum(len(set(side)) for side in sides), np.ptp(np.concatenate(sides))))
+
+
+def _by_calendar(rows: list[_Period], columns: list[_Period], series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    days = [period.day for period in (*rows, *columns)]
+    shipped, seen = (np.array([period.month for period in side]) for side in (rows, columns))
+    if None not in days and any(0 < gap < _SHORTEST_MONTH for gap in np.diff(np.unique(days[-max(len(columns), 2) :]))):
+        shipped, seen = np.split(np.array(days), [len(rows)])
+    elif any(period.lacks_year for period in (*rows, *columns)):
+        seen = _unwrapped(seen) if any(period.lacks_year for period in columns) else seen
+        for group in np.unique(series):
+            own = shipped[series == group]
+            own = _unwrapped(own) if any(period.lacks_year for period in rows) else own
+            shipped[series == group] = own - 12 * ((own.min() - seen.min() + _LONGEST_LEAD) // 12)
+    step = np.gcd.reduce(np.diff(seen if len(seen) > 1 else np.append(shipped, seen))) or 1
+    return (shipped - seen.min()) // step, (seen - seen.min()) // step
+
+
+def _unwrapped(months: np.ndarray) -> np.ndarray:
+    """Months without their years, counted on from the first, forwards or backwards."""
+    forwards, backwards = np.diff(months) % 12, -np.diff(months) % 12
+    return months[0] % 12 + np.cumsum([0, *(forwards if forwards.sum() <= backwards.sum() else -backwards)])
+
+
+def _by_numbers(labels: Sequence[object], titles: Sequence[str]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Such as "Month 3" or "2021". Lots may be numbered too, so some row must be named as a column is."""
+    matches = [re.fullmatch(r"(\D*?) ?(\d{1,4})", plain_name(str(name))) for name in (*labels, *titles)]
+    if not all(matches) or len({match[1] for match in matches if match} - {""}) > 1:
+        return None
+    shipped, seen = np.split(np.array([int(match[2]) for match in matches if match]), [len(labels)])
+    if np.any(np.diff(seen) <= 0) or not (np.isin(shipped + 1, seen) | np.isin(shipped, seen)).any():
+        return None
+    return shipped - seen[0], seen - seen[0]
