@@ -147,6 +147,10 @@ def main(argv: list[str] | None = None) -> int:
     if side is Side.IMITATED:
         print(f"There is no accelerator, so this runs {side.value}, at small sizes.")
         print("It tells nothing of an accelerator's speed.", flush=True)
+    print(
+        f"{len(chosen)} job(s) compare estimates, covariances and statuses with the CPU's, and {len(timed)} are timed.",
+        flush=True,
+    )
     passed = [*(compare(side, chosen, files) if chosen else ()), *(time_headline(side, timed) if timed else ())]
     print(f"\n{sum(passed)} of {len(passed)} agree, in {time.perf_counter() - began:.0f} s")
     return 0 if all(passed) else 1

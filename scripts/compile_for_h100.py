@@ -137,7 +137,9 @@ def main(argv: list[str] | None = None) -> int:
             text = f"  FAILED with {type(error).__name__}: {error}" if error else line.result()
             print(f"{f'{part}: {name}':<46}{text}", flush=True)
             failures += error is not None
-    print(f"\n{len(chosen) - failures} of {len(chosen)} compile, in {time.perf_counter() - began:.0f} s")
+    print(
+        f"\n{len(chosen) - failures} of {len(chosen)} compile, in {time.perf_counter() - began:.0f} s. Nothing was run."
+    )
     return 1 if failures else 0
 
 

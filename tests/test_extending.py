@@ -78,7 +78,7 @@ def test_a_family_with_a_shape():
 
     theta, hessian = best(negative_loglik, [5, 1, -0.7, 0.7])
     close([*fit.theta, fit.loglik], [*theta, -negative_loglik(theta)], 1e-6)
-    close(fit.cov, np.linalg.inv(hessian), 1e-3)
+    close(np.linalg.inv(fit.cov), hessian, 1e-3)  # inverting differences would lose a covariance that is nearly 0
     close(jc.summary(fit).where(parameter="k")["se"], fit.params["k"] * fit.se[3], 1e-12)
 
 

@@ -117,23 +117,37 @@ class Analysis:
         if self.sample.x is not None:
             tested.append(np.asarray(self.sample.x)[np.asarray(self.sample.count) > 0, 0])
         ends = [end(stress) for stress in tested for end in (np.min, np.max)]
+        of_peaks = self.of_maxima and self.model.least_time() is not None and self.arguments.threshold is None
+        unstated = [
+            Note(
+                "no_threshold",
+                "the threshold is taken to be 0",
+                "if the peaks were chosen above another, give --threshold",
+            )
+        ] * of_peaks
         at = [row["x"][0, 0] for row in self.at.values() if "x" in row]
-        return [*temperature_doubts(self.arguments.link, ends, "".join(self.sample.names[:1]), at), *self.on_rate]
+        return [
+            *temperature_doubts(self.arguments.link, ends, "".join(self.sample.names[:1]), at),
+            *self.on_rate,
+            *unstated,
+        ]
 
     def _rate(self, over_threshold: bool) -> tuple[float | None, list[Note]]:
         if self.arguments.per_year is not None:
-            return positive(self.arguments.per_year, "--per-year"), []
+            least = 1 / min(self.arguments.return_period or [10])
+            wanted = f"above {least:g}, so that a return period holds more than one peak"
+            return number(self.arguments.per_year, "--per-year", lambda rate: least < rate < np.inf, wanted), []
         if not self.of_maxima:
             return None, []
         rate = self.reading.per_year
         if over_threshold and rate is None:
             raise ValueError(
                 "a return period of peaks over a threshold needs their number in a year: give --per-year RATE, or "
-                "one sample with the date of each peak"
+                "one sample with the date of each peak and no long gap"
             )
         if rate is None or not (over_threshold or rate > _SEVERAL_A_YEAR):
             return None, []
-        found = f"the dates show {rate:.3g} values a year"
+        found = f"the dates show {rate:.3g} values a year, over {float(self.sample.n) / rate:.3g} years"
         if over_threshold:
             remedy = "if the record has gaps, or is longer than they show, give --per-year"
             return rate, [

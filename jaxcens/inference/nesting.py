@@ -62,7 +62,7 @@ def _covariates_are_spanned(smaller: Fit, larger: Fit) -> bool | None:
         return None
     (features, offset), (basis, own_offset), live = designs[0], designs[1], np.asarray(one.count) > 0
     of_sigma = [[] if sample.x_sigma is None else list(np.asarray(sample.x_sigma).T) for sample in (one, other)]
-    return _is_in_span([*features, offset - own_offset], basis, live) and _is_in_span(*of_sigma, live)
+    return _is_in_span([*features, offset - own_offset], basis, live) and _is_in_span(of_sigma[0], of_sigma[1], live)
 
 
 def _design(model: Model, sample: Sample) -> tuple[list[np.ndarray], np.ndarray] | None:

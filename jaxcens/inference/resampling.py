@@ -210,7 +210,9 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
         if censoring == "type-1" and conditional.table is not None:
             raise ValueError(
                 "the sample is not of Type I: some survivors left before the last failure of their stress level. "
-                'Say "random" instead'
+                + "Say "
+                + Argument("censoring", "random")
+                + " instead"
             )
         return conditional if censoring else replace(conditional, notes=_stopped_at_failures(law, units))
     if not any(scheme):
@@ -231,7 +233,10 @@ def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
     lower = np.where(units.lower > (0 if law.model.log_time else -np.inf), units.lower, -np.inf)
     if once:
         if np.any(failed & (lower > -np.inf)):
-            raise ValueError('some units were inspected more than once, so the data are not one-shot: say "inspection"')
+            raise ValueError(
+                "some units were inspected more than once, so the data are not one-shot: say "
+                + Argument("censoring", "inspection")
+            )
         watched = _Conditional(law, x, None, seen, None, seen.max(), "")
         return _Inspected(watched, seen[:, None], np.arange(units.rows), "one inspection for each unit")
     level, schedules = strata(x, units.rows), []
@@ -240,7 +245,9 @@ def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
         if np.any(failed[here] & (np.append(-np.inf, times)[np.searchsorted(times, seen[here])] != lower[here])):
             raise ValueError(
                 "the units did not share their inspections, as one unit's interval holds another's inspection: say "
-                '"one-shot" if each had only one; ' + _BY_CASES
+                + Argument("censoring", "one-shot")
+                + " if each had only one; "
+                + _BY_CASES
             )
         schedules.append(times)
     padded = np.stack([np.pad(times, (0, max(map(len, schedules)) - len(times)), "edge") for times in schedules])
@@ -284,7 +291,7 @@ def scheme_caution(sample: Sample, censoring: Censoring) -> tuple[Note, ...]:
         return ()
     stated, other = ("type-2", "type-1") if assumed.startswith("Type-II") else ("progressive", "random")
     remedy = "Confirm it with " + Argument("censoring", stated)
-    remedy += f'; if the clock decided when they left, say "{other}" instead'
+    remedy += "; if the clock decided when they left, say " + Argument("censoring", other) + " instead"
     return (Note("assumed_plan", f"{assumed}, and the result holds only if that is so.", remedy, plan=stated),)
 
 

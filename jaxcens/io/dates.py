@@ -17,6 +17,7 @@ SOME_DATE = "YYYY-MM-DD"
 """Stands in a suggested command for the date that only the user knows."""
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DAYS_IN_A_YEAR = 365.2425
+_FEW_EVENTS = 10
 _EPOCH = datetime.datetime(1970, 1, 1)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(\d\d)?")
 
@@ -171,9 +172,20 @@ def years_spanned(column: Column) -> float | None:
     cells, places = column.distinct
     cells = [cells[k] for k in np.unique(places)]
     if all(re.fullmatch(r"[12]\d{3}", str(cell)) for cell in cells):
-        return float(np.ptp([int(cell) for cell in cells]) + 1)
+        return _spanned(np.array([int(cell) for cell in cells]), 1.0)
     for order in ORDERS if len(cells) > 1 else ():
         days = [_days(f"{cell}-15" if re.fullmatch(r"\d{4}-\d\d", str(cell)) else cell, order) for cell in cells]
         if None not in days:
-            return float(np.ptp(np.array(days))) / _DAYS_IN_A_YEAR * len(days) / (len(days) - 1)
+            # A year of two digits is read as 1969 to 2068, but a record lies in the past.
+            today, found = (datetime.datetime.now() - _EPOCH).days, np.array(days)
+            short = np.array([isinstance(cell, str) and not re.search(r"\d{4}", cell) for cell in cells])
+            return _spanned(found / _DAYS_IN_A_YEAR - 100 * (short & (found > today)), None)
     return None
+
+
+def _spanned(years: np.ndarray, step: float | None) -> float | None:
+    """None if most of the span is one gap, as a mistyped year or a break in the record makes."""
+    gaps = np.diff(np.sort(years))
+    if len(gaps) >= _FEW_EVENTS and gaps.max() > gaps.sum() / 2:
+        return None
+    return float(gaps.sum() + (gaps.mean() if step is None else step))

@@ -172,7 +172,7 @@ def _on_arithmetic(node: Any, factors: Collection[str]) -> list[Note]:
     if symbol == "**":
         mistaken = words[0] is not None
     elif symbol == "-":
-        mistaken = numbers[-1] and words[-1] not in ("0", "1")
+        mistaken = words[0] == "1" or (numbers[-1] and words[-1] not in ("0", "1"))
     else:
         mistaken = (symbol in ("/", "*") and any(numbers)) or (
             symbol in ("*", ":") and words[0] is not None and words[0] == words[1]

@@ -23,6 +23,7 @@ from .tabular.cells import MOST_CELLS
 from .tabular.columns import Table
 
 _EXCLUSIVE = {"failures": {"event", "removals", "until"}, "removals": {"upper", "until"}}
+_TIMES = ("time", "lower", "upper", "entry", "right_limit")
 _USGS_CODES = {"4": "below the value shown", "8": "above the value shown", "7": "historic"}
 
 
@@ -170,6 +171,16 @@ class _Builder:
         ):
             self.notes.append("durations (h:mm:ss) are read as hours")
             self.time_name = "Hours" if names_other_unit(self.time_name) else self.time_name
+        clocks = {
+            self.table.columns[k].kind == "clock"
+            for role, k in roles.items()
+            if role in _TIMES and not self.table.columns[k].blank.all()
+        }
+        if len(clocks) > 1:
+            mixed = (
+                "some of the times are durations, in hours, and others are plain numbers, which are taken for hours too"
+            )
+            self.notes.append(Note("mixed_units", mixed, "if they are not, convert them"))
         if "failures" in roles:
             return self._side_by_side()
         if "removals" in roles:

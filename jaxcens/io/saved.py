@@ -35,6 +35,7 @@ _ARRAYS = ("coef", "cov", "loglik", "status")
 """Those that every fit has."""
 _OPTIONAL = ("sigma", "shapes", "kept", "objective", "failures", "cautions", "extras", "limit")
 _KINDS = {"f": "float64", "i": "int32", "u": "int32", "b": "bool"}
+_IN_JSON: dict[str, set[type]] = {"float64": {float, int, str}, "int32": {int}, "bool": {bool}}
 _PROBED_LEVELS = np.array([0.1, 0.5, 0.9])
 _MOST_COLUMNS = 33
 _SAME_LAW = 1e-8
@@ -233,7 +234,6 @@ def _decode(stored: Json | None) -> PyTree:
     if "list" in stored or "tuple" in stored:
         return [*map(_decode, stored["list"])] if "list" in stored else (*map(_decode, stored["tuple"]),)
     kind, values = one_of(stored["type"], "type", _KINDS.values()), stored["values"]
-    allowed = {"float64": {float, int, str}, "int32": {int}, "bool": {bool}}[kind]
-    if not {*map(type, values)} <= allowed or min(stored["shape"], default=0) < 0:
+    if not {*map(type, values)} <= _IN_JSON[kind] or min(stored["shape"], default=0) < 0:
         raise ValueError(f"an array of {kind} has an entry of another kind, or a wrong shape")
     return np.array(values, kind).reshape(stored["shape"])

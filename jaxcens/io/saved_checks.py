@@ -10,6 +10,8 @@ from ..models.layout import SIGMA
 
 _ROUNDING = 1e-4
 """Of a correlation. A matrix that was found in single precision is no more symmetric than this."""
+_NEARLY_ZERO = 1e-12
+"""Relative. A variance that should be 0 may be stored as a rounding error of either sign."""
 
 
 def flaw_of(fit: Fit) -> str | None:
@@ -56,6 +58,8 @@ def _of_codes(fit: Fit) -> str | None:
     for name, most in (ranges | {"failures": np.inf, "kept": np.inf}).items():
         if (values := getattr(fit, name)) is not None and np.any((values < 0) | (values > most)):
             return f"{name} has a value that is out of its range"
+    if fit.failures is not None and not np.isfinite(fit.failures[fit.status == Status.OK]).all():
+        return "the number of failures is missing"
     return None
 
 
@@ -81,10 +85,16 @@ def _of_covariance(fit: Fit) -> str | None:
     """An estimator may have no standard errors, and a user's own may define them in any way. The MLE has true ones."""
     cov = fit.cov[fit.status == Status.OK]
     variances = np.diagonal(cov, axis1=-2, axis2=-1)
-    if np.any(variances < -1e-12 * np.abs(variances).max(-1, keepdims=True) - 1e-25):
+    if np.any(
+        variances
+        < -_NEARLY_ZERO
+        * (_NEARLY_ZERO + np.abs(variances).max(-1, keepdims=True, where=np.isfinite(variances), initial=0))
+    ):
         return "a variance is negative"
     if not fit.by_likelihood:
         return None
+    if not np.isfinite(cov).all():
+        return "cov is not finite"
     errors = np.sqrt(np.abs(variances))
     room = errors[..., None] * errors[..., None, :]
     if not np.all((np.abs(cov - cov.swapaxes(-1, -2)) <= _ROUNDING * room) & (np.abs(cov) <= (1 + _ROUNDING) * room)):

@@ -13,12 +13,12 @@ from ..config import require_float64
 from ..errors import CautionWarning
 from ..notes import Argument, Note
 from ..numerics.checks import as_floats, positive, reject_rows
+from ..numerics.compiled.mistakes import explaining_mistakes
 from ..numerics.limits import LARGEST_LOG
 from ..numerics.pytree import is_traced, pytree, replace
 from ..numerics.quadrature import integrate, tanh_sinh
 from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike, Scalar
-from ..numerics.users_code import explaining_mistakes
 from .distribution import Distribution
 from .likelihood import Observed, Unit
 
@@ -252,8 +252,8 @@ class Law:
     def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
         """Covariates in the shape (..., columns), checked against the law. A matrix may hold its whole rows."""
         widths, own = self.model.further_columns, self._own_columns
-        if own is None and not isinstance(x, _Whole) and np.ndim(x) == 1 and self._is_one_unit(np.size(x)):
-            own = np.size(x)
+        if own is None and x is not None and not isinstance(x, _Whole) and np.ndim(x) == 1:
+            own = np.size(x) if self._is_one_unit(np.size(x)) else None
         if not widths and not given:
             return as_rows(x, own, "x")
         if isinstance(x, _Whole):

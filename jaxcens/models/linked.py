@@ -10,10 +10,10 @@ import numpy as np
 from jax import lax
 
 from ..numerics.checks import positive
+from ..numerics.compiled.mistakes import explaining_mistakes
 from ..numerics.pytree import assign, pytree, replace, same_structure
 from ..numerics.rewriting import in_logs
 from ..numerics.types import Array, ArrayLike, Flag, Scalar
-from ..numerics.users_code import explaining_mistakes
 from .coordinates import LinkCoordinates
 from .distribution import Distribution, nearest_to_median
 from .law import Law

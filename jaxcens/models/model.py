@@ -235,10 +235,8 @@ class Model(ABC):
 
     def contains(self, other: "Model") -> bool:
         """Whether each law of the other family is one of this one's, or a limit of them. Links are not compared."""
-        sigmas = self.fixed_sigma, other.fixed_sigma
-        return (self._is_like(other) and sigmas[0] in (None, sigmas[1])) or any(
-            case.contains(other) for case in self.special_cases()
-        )
+        fits_sigma = bool(self.fixed_sigma is None or self.fixed_sigma == other.fixed_sigma)
+        return (self._is_like(other) and fits_sigma) or any(case.contains(other) for case in self.special_cases())
 
     def _is_like(self, other: "Model") -> bool:
         return type(self) is type(other) and self.least_time() == other.least_time()

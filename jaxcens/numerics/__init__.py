@@ -5,6 +5,6 @@
 - `newton`, `roots` and `implicit`: maxima, roots, and the derivatives of either.
 - `linalg`, `selection`, `special` and `random`: what JAX has too, but made fast for many small problems on a CPU.
 - `gamma`: the incomplete gamma function. `quadrature`: integrals.
-- `rewriting` and `users_code`: a user's function, with safer powers and logarithms; and its usual mistakes.
+- `rewriting`: a user's function, with safer powers and logarithms.
 - `limits`: the magnitudes at which float64 gives out.
 """

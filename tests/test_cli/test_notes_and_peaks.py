@@ -1,5 +1,6 @@
 """The command words a note's remedy for itself, and knows how many peaks there are in a year."""
 
+import io
 import os
 import pickle
 import subprocess
@@ -69,3 +70,11 @@ def test_a_notebooks_backend_does_not_stop_a_plot(tmp_path):
     command = [sys.executable, "-m", "jaxcens", "fit", "insulating-fluid", "--plot", tmp_path / "plot.png"]
     subprocess.run(command, env=os.environ | {"MPLBACKEND": "module://not_installed"}, check=True)
     assert (tmp_path / "plot.png").exists()
+
+
+def test_the_rate_survives_short_years_and_is_not_taken_across_a_mistyped_one():
+    def rate(label):
+        return jc.read(io.StringIO(file("date", label)), time="peak").per_year
+
+    close(rate(lambda k: f"15/{1 + k % 6 * 2:02}/{60 + k // 6}"), 6, 1e-3)
+    assert rate(lambda k: f"{1995 + k // 6 if k else 1895}-{1 + k % 6 * 2:02}-15") is None

@@ -80,6 +80,10 @@ CELLS = ["1,2,3,4", ",1,2,3", ",,,1"]
         ("Q3 2023,Q4 2023,Q2 2024", "2023 Q4,2024 Q1,2024 Q2,2024 Q3"),
         ("2023-W51,2023-W52,2024-W02", "2023-W52,2024-W01,2024-W02,2024-W03"),
         ("2024-01-24,2024-01-31,2024-02-14", "2024-01-29,2024-02-05,2024-02-12,2024-02-19"),
+        ("11/23,12/23,02/24", "12/23,01/24,02/24,03/24"),
+        ("2311,2312,2402", "2312,2401,2402,2403"),
+        ("3Q23,4Q23,2Q24", "4Q23,1Q24,2Q24,3Q24"),
+        ("01/17,01/24,02/07", "01/24,01/31,02/07,02/14"),
         ("2019,2020,2022", "2020,2021,2022,2023"),
         ("Week 4,Week 5,Week 7", "Week 5,Week 6,Week 7,Week 8"),
         ("A,B,C", "first,second,third,fourth"),
@@ -95,6 +99,26 @@ def test_a_period_without_a_shipment_is_seen_in_any_calendar(labels, titles):
 def test_a_chart_without_labels_may_number_its_periods():
     sample = read("Ship,Month1,Month2\n20,3,7\n30,0,4").sample
     assert units(sample) == {(0, 1, 1): 7, (0, 2, 2): 7, (0, 2, np.inf): 10, (0, 1, np.inf): 26}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Month,Shipped,2024-02,2024-03,Returned\n2024-01,20,3,7,10\n2024-02,30,,4,4",
+        "Month,Shipped,Feb,Mar,Still out,Remarks\nJan,20,3,7,10,checked\nFeb,30,,4,26,",
+        "Cars,Cohort,2021,2022\n20,2020,3,7\n30,2021,,4",
+        "Plant,Month,Shipped,2024-02,2024-03\nA,2024-01,20,3,7\nA,2023-12,0,,\nB,2024-02,30,,4",
+    ],
+)
+def test_the_other_columns_of_a_chart_are_no_periods(text):
+    reading = read(text, returns="end")
+    assert units(reading.sample) == {(0, 1, 1): 7, (0, 2, 2): 7, (0, 2, np.inf): 10, (0, 1, np.inf): 26}
+    assert {note.kind for note in reading.notes} == {"reading"}
+
+
+def test_a_column_that_may_be_no_period_is_asked_about():
+    with pytest.raises(ValueError, match="'Cost' is not named as a period"):
+        read("Month,Shipped,2024-02,2024-03,Cost\n2024-01,20,3,7,5\n2024-02,30,,4,2")
 
 
 def test_the_notes_say_how_returns_and_empty_cells_were_read():

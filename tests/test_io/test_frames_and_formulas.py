@@ -51,7 +51,9 @@ def test_long_lot_numbers_stay_apart(make, rows):
     assert reading.sample.x[:, 0].tolist() == [0, 1] * (rows // 2) and reading.covariates({"lot": lots[1]}) == 1
 
 
-@pytest.mark.parametrize("formula", ["1/v", "v + v^2", "v**2", "log(v)^2", "v*v", "v - 273", "v/1000", "count + 1/(v)"])
+@pytest.mark.parametrize(
+    "formula", ["1/v", "v + v^2", "v**2", "log(v)^2", "v*v", "-v", "v - 273", "v/1000", "count + 1/(v)"]
+)
 def test_arithmetic_outside_i_is_refused(formula):
     with pytest.raises(ValueError, match=re.escape("within I()")):
         jc.from_frame(FRAME.rename(columns={"count": "load"}), formula=formula.replace("count", "load"))

@@ -42,14 +42,26 @@ def in_a_module():
     return attribute_of(module)
 
 
+def times_k(value, _=None):
+    return K * value, None
+
+
+def set_k(k):
+    globals().update(K=k)
+
+
+jitted = jax.jit(lambda value: K * value)
 HOLDERS = {
+    "a loop's body": lambda: (lambda: jax.lax.scan(times_k, 1.0, length=1)[0], set_k),
+    "a branch": lambda: (lambda: jax.lax.cond(True, times_k, times_k, 1.0)[0], set_k),
+    "a helper under jit": lambda: (lambda: jitted(1.0), set_k),
     "a Series": lambda: item_of(pd.Series({"k": 1.0}), "k"),
     "an array": lambda: item_of(np.ones(5000), 4321),
     "a Namespace": lambda: attribute_of(argparse.Namespace(k=1.0)),
     "slots": lambda: attribute_of(dataclasses.make_dataclass("Slots", ["k"], slots=True)(1.0)),
     "a module": in_a_module,
     "the environment": lambda: (lambda: float(os.environ.get("SOME_K", 1)), lambda k: os.environ.update(SOME_K=str(k))),
-    "a vectorised helper": lambda: (lambda: jnp.vectorize(lambda one: K * one)(1.0), lambda k: globals().update(K=k)),
+    "a vectorised helper": lambda: (lambda: jnp.vectorize(lambda one: K * one)(1.0), set_k),
 }
 
 
@@ -190,6 +202,8 @@ class WithNumPy(jc.Link):
     ("model", "estimator", "words"),
     [
         (jc.Weibull(jc.CustomLink(two_slopes, [1, 1, 1])), None, "link reads an entry that does not exist"),
+        (jc.Weibull(jc.CustomLink(lambda c, x: x[np.array([0, 1])] @ c, [1, 1])), None, "entry that does not exist"),
+        (jc.Weibull(jc.CustomLink(lambda c, x: x[jnp.array([0, 1])] @ c, [1, 1])), None, "entry that does not exist"),
         (jc.Weibull(two_slopes), None, "link reads an entry that does not exist"),
         (jc.Weibull(jc.CustomLink(lambda c, x: c[0] + c[2] * x[0], [1, 1])), None, "entry that does not exist"),
         (jc.Family(lambda t, x, a: -a * t * x[1], {"a": 1.0}), None, "logsf reads an entry that does not exist"),

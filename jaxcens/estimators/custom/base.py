@@ -18,10 +18,10 @@ from ...fitting.estimator import Estimator, make_ready, require_score
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
 from ...models.model import Model
+from ...numerics.compiled.mistakes import explaining_mistakes
 from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import assign, is_traced, pytree, replace, static
 from ...numerics.types import Array, ArrayLike, PyTree
-from ...numerics.users_code import explaining_mistakes
 from ..trimmed import search
 
 _SUBSETS = 30

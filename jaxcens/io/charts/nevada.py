@@ -1,6 +1,5 @@
 """A Nevada chart: a row for each period's shipment, and a column for each period's returns."""
 
-import itertools
 import re
 from typing import NamedTuple
 
@@ -8,11 +7,20 @@ import numpy as np
 
 from ...notes import Argument, Note
 from ..names import plain_name
+from ..options import Ambiguous
 from ..tabular.columns import Table
 from . import periods
 
 _SHIPPED = re.compile(r"ship|sold|sales|qty|quantity|units|produced|production|volume|installed|built|delivered")
 _LABEL = re.compile(r"month|date|week|period|quarter|year|\blot\b|batch")
+
+_SUMMARY = re.compile(r"total|sum|remain|surviv")
+_GUESSED = Note(
+    "periods_guessed",
+    "the names of the periods were not understood, so the columns are taken to follow one another, and the rows too "
+    "unless their names or empty cells show a gap",
+    "if that is wrong, name them as in 2024-01",
+)
 
 
 class Chart(NamedTuple):
@@ -41,10 +49,12 @@ class _Grid(NamedTuple):
     """The table's columns, in the order of time."""
     counts: np.ndarray
     filled: np.ndarray
+    guessed: bool = False
+    """Whether the names of the periods were not understood, so that their order had to serve."""
 
     def refuse(self, cells: np.ndarray, cause: str) -> None:
         for row, column in np.argwhere(cells)[:1]:
-            raise ValueError(self.table.fault(self.returns[column], row, cause))
+            raise ValueError(self.table.fault(self.returns[column], row, cause + f"; {_GUESSED}" * self.guessed))
 
 
 def read_chart(table: Table, spare: list[int], placing: str | None = None, by: int | None = None) -> Chart:
@@ -68,11 +78,12 @@ def read_chart(table: Table, spare: list[int], placing: str | None = None, by: i
     # Units that can be returned in the period of their shipment left in its middle.
     ages = later + (0.5 if placing == "interval" else 1.0) * at_once
     starts, seen = np.maximum(ages - 1, 0), grid.filled & (ages > 0)
-    oldest = np.max(ages, 1, where=seen, initial=0)
-    entry = np.minimum(np.min(starts, 1, where=seen, initial=np.inf), oldest)
+    oldest = np.where(total > 0, np.max(ages, 1, where=seen, initial=0), np.maximum(ages[:, -1], 0))
+    entry = np.minimum(np.min(starts, 1, where=seen, initial=np.inf), oldest) * (total > 0)
     rows, columns = np.nonzero(grid.counts)
     every = np.append(rows, np.arange(len(total)))
     how = _how_aged(by_age is not None, at_once, placing)
+    how += "".join(f"; {table.names[k]!r} is not used" for k in spare if k not in (label, shipped, *returns, *unseen))
     how += "".join(
         f"; the empty periods from {table.names[k]!r} on are yet to come, or else write 0" for k in unseen[:1]
     )
@@ -86,7 +97,12 @@ def read_chart(table: Table, spare: list[int], placing: str | None = None, by: i
         np.append(grid.counts[rows, columns], total - grid.counts.sum(1)),
         shipped,
         grid.returns,
-        [Note("reading", f"a Nevada chart: {how}"), *notes, *[_AT_THE_END] * (placing is None)],
+        [
+            Note("reading", f"a Nevada chart: {how}"),
+            *[_GUESSED] * grid.guessed,
+            *notes,
+            *[_AT_THE_END] * (placing is None),
+        ],
         regular and min(seen.shape) > 1 and not grid.filled.all() and np.array_equal(seen, grid.filled),
     )
 
@@ -117,13 +133,13 @@ def _on_empty_cells(
     """How they were read; and whether they form a band, as one length of cover and one start of the records give."""
     table, notes, seen = grid.table, [], grid.filled & (ages > 0)
     if (ended := (oldest < ages[:, -1]) & (not by_age)).any():  # in a chart by age, those periods are yet to come
-        words = f"the empty cells at the end of a row are the end of its cover: {table.places(ended)}"
-        notes.append(Note("end_of_cover", words, lines=tuple(table.lines[ended].tolist())))
+        words = "the empty cells at the end of a row are the end of its cover, which a forecast ignores"
+        notes.append(Note("end_of_cover", f"{words}: {table.places(ended)}", lines=tuple(table.lines[ended].tolist())))
     if (late := entry > 0).any():
         words = f"the first periods of some shipments are not recorded, so they enter late: {table.places(late)}"
         notes.append(Note("late_entry", words, lines=tuple(table.lines[late].tolist())))
     within = (ages > entry[:, None]) & (ages <= oldest[:, None])
-    if (holes := (within & ~seen).any(1) | (within.sum(1) < np.ceil(oldest - entry))).any():
+    if (holes := seen.any(1) & ((within & ~seen).any(1) | (within.sum(1) < np.ceil(oldest - entry)))).any():
         notes.append(
             Note(
                 "reading",
@@ -140,31 +156,55 @@ def _on_empty_cells(
 def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]]:
     """The one that names each shipment's period, if any; that of the units shipped; and those of the returns."""
     names = {k: plain_name(table.names[k]) for k in spare}
-    spare = [
+    spare = [k for k in spare if not _SUMMARY.search(names[k]) or (_SHIPPED.search(names[k]) and k in spare[:2])]
+    dated = [
         k
         for k in spare
-        if not re.search("total|sum|remain|surviv", names[k]) or (_SHIPPED.search(names[k]) and k in spare[:2])
+        if not _SHIPPED.search(names[k]) and (re.search(r"\d", names[k]) or periods.are_periods([names[k]]))
     ]
-    numeric = [k for k in spare[:3] if table.columns[k].kind == "number"]
-    named = [k for k in numeric if _SHIPPED.search(names[k]) and not _LABEL.search(names[k])]
-    shipped = next(iter(named or [k for k in numeric if k != spare[0]]), None)
+    front = [k for k in spare if not dated or k < dated[0] or _SHIPPED.search(names[k])]
 
-    def is_label(k: int) -> bool:
-        worded = _LABEL.search(names[k]) and not re.search(r"\d", names[k])
-        return bool(worded) or (
-            table.columns[k].kind in ("text", "date")
-            and not re.search(r"\d", names[k])
-            and not periods.are_periods([names[k]])
-        )
+    def holds_periods(k: int) -> bool:
+        cells = {plain_name(str(cell)) for cell in table.columns[k].head}
+        return bool(_LABEL.search(names[k])) or 2 * len(cells & {names[one] for one in dated}) >= len(cells) > 0
 
-    returns = [] if shipped is None else list(itertools.dropwhile(is_label, (k for k in spare if k > shipped)))
-    if shipped is None or not returns:
+    numeric = [k for k in front[:5] if table.columns[k].kind == "number"]
+    counts = [k for k in numeric if not holds_periods(k)] or numeric
+    named = [k for k in counts if _SHIPPED.search(names[k])]
+    shipped = next(iter(named or [k for k in counts if k != spare[0]] or (counts if dated else [])), None)
+    later = [k for k in spare if k in dated or (k > (shipped or 0) and not (k in front and holds_periods(k)))]
+    if shipped is None or not (returns := _returns(table, [k for k in later if k != shipped], dated, shipped)):
         raise ValueError(
             "a Nevada chart needs a column of units shipped, and after it a column of returns for each period"
         )
-    labels = [k for k in spare if k != shipped and k < returns[0]]
-    dated = [k for k in labels if periods.are_periods(table.columns[k].head)]
-    return next(iter(dated or labels), None), shipped, returns
+    labels = [k for k in spare if k != shipped and k not in returns and (k < returns[0] or _LABEL.search(names[k]))]
+    known = [k for k in labels if periods.are_periods(table.columns[k].head) or holds_periods(k)]
+    return next(iter(known or labels), None), shipped, returns
+
+
+def _returns(table: Table, columns: list[int], dated: list[int], shipped: int) -> list[int]:
+    """Of the columns after the shipments, those that are periods. `dated` are the ones whose names look so."""
+
+    def is_words(k: int) -> bool:
+        named = bool(_LABEL.search(plain_name(table.names[k])))
+        return k not in dated and (named or table.columns[k].kind in ("text", "date"))
+
+    columns = [k for k in columns if not is_words(k)]
+    if len(dated) < 2 or not all(re.search(r"\d", table.names[k]) for k in dated):
+        dated = [k for k in columns if not dated or k <= dated[-1] or not _adds_up(table, k, dated, shipped)]
+    for k in columns:
+        if k not in dated and not _adds_up(table, k, dated, shipped):
+            question = (
+                f"the column {table.names[k]!r} is not named as a period, as the others are: leave it out with --ignore"
+            )
+            raise Ambiguous(question, {"ignore": [table.called(k)]})
+    return [k for k in columns if k in dated]
+
+
+def _adds_up(table: Table, k: int, returns: list[int], shipped: int) -> bool:
+    """Whether a column holds each row's returns in all, or its units that are left."""
+    total, own = np.nansum([table.parsed(one).values for one in returns], 0), np.nan_to_num(table.parsed(k).values)
+    return np.array_equal(own, total) or np.array_equal(own, table.parsed(shipped).values - total)
 
 
 def _periods_to_come(table: Table, returns: list[int]) -> list[int]:
@@ -174,14 +214,14 @@ def _periods_to_come(table: Table, returns: list[int]) -> list[int]:
 
 def _ages_in_titles(grid: _Grid) -> np.ndarray | None:
     """The periods since shipment, if that is what the columns are. Younger shipments then end sooner."""
-    table, returns, counts, filled = grid
+    table, returns, counts, filled, _ = grid
     numbers = [re.sub(r"\D", "", table.names[k]) for k in returns]
     first = int(numbers[0] != "0")
     if numbers != [str(k + first) for k in range(len(returns))] or len(counts) < 2:
         return None
     if not filled[:, 0].all() or (filled[-1, -1] and not counts[1:, 0].any()):
         return None
-    if filled.all() or np.any(np.diff(filled[:, ::-1].argmax(1)) < 0):
+    if (filled.all() and not counts[-1, -1]) or np.any(np.diff(filled[:, ::-1].argmax(1)) < 0):
         raise ValueError("the columns are ages, but do not show how old each shipment is: leave just its future empty")
     return np.broadcast_to(np.arange(len(returns)) + first, counts.shape)
 
@@ -195,7 +235,9 @@ def _periods_since_shipment(grid: _Grid, label: int | None, by: int | None) -> t
     )
     series = np.zeros(len(rows), int) if by is None else table.columns[by].labels()[1]
     if not labels or (found := periods.numbered(labels, titles, series)) is None:
-        return grid, np.arange(len(titles)) - _shipping_columns(grid, labels, titles)[:, None]
+        return grid._replace(guessed=bool(labels)), np.arange(len(titles)) - _shipping_columns(grid, labels, titles)[
+            :, None
+        ]
     shipped, seen = found
     if len(set(seen)) < len(seen):
         raise ValueError("two columns of the chart are for the same period: add them up, or use --ignore")

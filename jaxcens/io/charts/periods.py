@@ -12,17 +12,23 @@ from ..names import plain_name
 
 _MONTH = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*"
 _YEAR, _SHORT_YEAR = r"(?P<year>(?:19|20)\d\d)", r"(?P<year>(?:19|20)?\d\d)"
-_IN_A_YEAR = [
-    *(rf"{_MONTH}(?: ?{_SHORT_YEAR})?", rf"{_SHORT_YEAR} ?{_MONTH}", rf"{_YEAR} ?m?(?P<month>\d\d?)"),
-    *(
-        rf"(?P<month>\d\d?) {_YEAR}",
-        rf"q(?P<quarter>[1-4])(?: ?{_SHORT_YEAR})?",
-        rf"{_SHORT_YEAR} ?q(?P<quarter>[1-4])",
-    ),
-    *(rf"{_YEAR} ?w(?P<week>\d\d?)", rf"c?w(?:eek)? ?(?P<week>\d\d?) {_YEAR}"),
+_FORMS = [
+    rf"{_MONTH}(?: ?{_SHORT_YEAR})?",
+    rf"{_SHORT_YEAR} ?{_MONTH}",
+    rf"{_YEAR} ?m?(?P<month>\d\d?)",
+    rf"(?P<month>\d\d?) {_YEAR}",
+    rf"q(?P<quarter>[1-4])(?: ?(?:fy)?{_SHORT_YEAR})?",
+    rf"(?P<quarter>[1-4])q ?{_SHORT_YEAR}",
+    rf"(?:fy ?)?{_SHORT_YEAR} ?q(?P<quarter>[1-4])",
+    rf"{_YEAR} ?w(?P<week>\d\d?)",
+    rf"c?w(?:eek)? ?(?P<week>\d\d?) {_YEAR}",
 ]
+_FORMS_BY_ORDER = {"mdy": [r"(?P<month>\d\d?) (?P<year>\d\d)"], "ymd": [r"(?P<year>\d\d) ?(?P<month>\d\d)"]}
+"""Such as 11/23 and 2311, which could be read the other way round."""
 _SHORTEST_MONTH = 25
 """Days. Columns that are closer are weeks or days. A month may be labelled by its first or last working day."""
+_SPARSEST = 3
+"""A reading under which the columns span this many times their number of periods is a wrong one."""
 _LONGEST_LEAD = 8
 """Months. Without years, a first shipment that seems older than this at the first column is taken to come after it."""
 
@@ -41,7 +47,8 @@ class _Period(NamedTuple):
 def _period(label: object, order: str) -> _Period | None:
     if (date := as_date(label, order)) is not None:
         return _Period(12 * date.year + date.month - 1, date.toordinal())
-    if not (match := next(filter(None, (re.fullmatch(form, plain_name(str(label))) for form in _IN_A_YEAR)), None)):
+    forms = _FORMS + _FORMS_BY_ORDER.get(order, [])
+    if not (match := next(filter(None, (re.fullmatch(form, plain_name(str(label))) for form in forms)), None)):
         return None
     parts = {name: text for name, text in match.groupdict().items() if text}
     year = int(parts.get("year", 0)) + 2000 * (len(parts.get("year", "")) == 2)
@@ -71,16 +78,18 @@ def numbered(
     `series` numbers the groups of rows, each of which runs through the calendar once.
     """
     found = [_by_calendar(*sides, series) for sides in itertools.product(_readings(labels), _readings(titles))]
-    if not found:
-        return _by_numbers(labels, titles)
+    found += filter(None, [_by_numbers(labels, titles)])
+    if not (found := [sides for sides in found if np.ptp(sides[1]) < _SPARSEST * len(titles)]):
+        return None
     # 1/2/2024, 1/3/2024 and so on may be days or months. The right reading keeps the periods distinct and close.
     return min(found, key=lambda sides: (-sum(len(set(side)) for side in sides), np.ptp(np.concatenate(sides))))
 
 
 def _by_calendar(rows: list[_Period], columns: list[_Period], series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    days = [period.day for period in (*rows, *columns)]
+    days = [period.day for period in (*rows, *columns) if period.day is not None]
     shipped, seen = (np.array([period.month for period in side]) for side in (rows, columns))
-    if None not in days and any(0 < gap < _SHORTEST_MONTH for gap in np.diff(np.unique(days[-max(len(columns), 2) :]))):
+    gaps = np.diff(np.unique(days[-max(len(columns), 2) :]))
+    if len(days) == len(rows) + len(columns) and np.any(gaps < _SHORTEST_MONTH):
         shipped, seen = np.split(np.array(days), [len(rows)])
     elif any(period.lacks_year for period in (*rows, *columns)):
         seen = _unwrapped(seen) if any(period.lacks_year for period in columns) else seen

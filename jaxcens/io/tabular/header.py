@@ -12,6 +12,8 @@ from ..options import Name, Options
 from .cells import Rows, check_shape, filled_length, is_like, is_value, kind_of
 from .columns import Block, Column, Table, find_name
 
+_MOST_LABELS = 5
+"""The columns of a chart among which that of its shipments must be."""
 _MOST_TITLE_ROWS = 50
 _UNITS = re.compile(
     r"h|hrs?|hours|min|s|sec|d|days|km|mi|cycles|pcs|units|-|°c|k|mpa|kv|h+:mm:ss|[(\[].*", re.IGNORECASE
@@ -88,7 +90,7 @@ def _chart_header(rows: Sequence[Sequence[Any]]) -> tuple[int | None, int]:
     """The names of a chart's periods may be numbers or dates, but that of its shipments is a word."""
     for k, row in enumerate(rows[1:_MOST_TITLE_ROWS]):
         above = rows[k]
-        for place in [place for place, cell in enumerate(row) if cell != ""][:2]:
+        for place in [place for place, cell in enumerate(row) if cell != ""][:_MOST_LABELS]:
             named = place < len(above) and above[place] != "" and not is_value(above[place])
             if named and kind_of(row[place]) == "number" and filled_length(above) > place + 1:
                 return k, k + 1

@@ -50,7 +50,7 @@ def highest_loglik(side: int, seen: Observed, location: Array, count: Array) -> 
         value = count @ jnp.where(live, seen.loglik(error.shifted(location + edge - side * gap * scale, scale)), 0)
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def refine(centre: Array, step: Array) -> tuple[Array, Array]:
+    def refine(centre: jax.Array, step: Array) -> tuple[jax.Array, Array]:
         values = jax.vmap(loglik)(points := centre + _GRID * step)
         return points[jnp.argmax(values)], jnp.max(values)
 

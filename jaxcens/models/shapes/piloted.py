@@ -221,7 +221,7 @@ class QuantileCoordinates(PilotCoordinates):
         return jnp.exp(working[self.n_coef]) * quantile / slope
 
     def to_theta(self, working: Array) -> Array:
-        return super().to_theta(working).at[self.n_coef].set(self.log_sigma(working))
+        return jnp.asarray(super().to_theta(working)).at[self.n_coef].set(self.log_sigma(working))
 
     def step_sizes(self, working: Array) -> Array:
         return jnp.where(self.model.layout.is_coef(self.size), jnp.exp(working[self.n_coef]), 1.0)

@@ -321,7 +321,8 @@ def _sharded(kernel: Kernel, block: int, shared: PyTree, items: PyTree, needed: 
 
     @jax.jit
     def on_device(filled: list[jax.Array | None], items: PyTree, needed: jax.Array) -> PyTree:
-        shared = structure.unflatten(jnp.zeros(a.shape, a.dtype) if b is None else b for a, b in zip(leaves, filled))
+        whole = [jnp.zeros(leaf.shape, leaf.dtype) if own is None else own for leaf, own in zip(leaves, filled)]
+        shared = jax.tree.unflatten(structure, whole)
         room = len(jax.tree.leaves(items)[0])
         if room == block:
             return on_block(kernel, shared, items)

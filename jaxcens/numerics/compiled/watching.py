@@ -10,6 +10,7 @@ If it is not, or if a call cannot be repeated alone, the whole program is traced
 
 import contextlib
 import functools
+import itertools
 import sys
 import threading
 import types
@@ -25,18 +26,22 @@ from jax.extend.core import ClosedJaxpr
 
 from ..pytree import registered
 from ..types import PyTree
-from ..users_code import explaining_mistakes
 from . import options, traces
+from .mistakes import explaining_mistakes
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable)
+
+_generation = jax.make_user_context(0)
+"""JAX keeps its trace of a function under `jit`, `scan` or `cond`. A new value of this makes it trace again."""
+_generations = itertools.count(1)
 
 
 class _Call(NamedTuple):
     """A function and its arguments, flattened, with a shape in place of each traced value."""
 
     structure: PyTree
-    leaves: list[object]
+    leaves: list[PyTree]
 
     @staticmethod
     def of(function: Callable, arguments: Sequence[object], keywords: dict[str, object]) -> "_Call":
@@ -77,7 +82,9 @@ class Watch:
     """The calls into users' code that were made while one program was traced."""
 
     def __init__(self, batched: bool) -> None:
-        self.batched = batched
+        self.batched, self.generation = batched, next(_generations)
+        self.holds_traces = False
+        """Whether JAX has traced some of the users' functions apart, as it does the body of a loop."""
         self.calls: dict[Hashable, tuple[_Call, object]] = {}
         """With the fingerprint of each."""
         self.inner: list[Watch] = []
@@ -97,7 +104,7 @@ class Watch:
             results = function(*arguments)
         held = [*_held_by(jax.tree.structure(arguments))]
         if not self.complete or any(_is_function(part) and id(part) not in self.reached for part in held):
-            whole = _Call.of(function, arguments, {})
+            whole, self.holds_traces = _Call.of(function, arguments, {}), True
             self.calls, self.result_shapes = {}, {}
             self.calls[whole.key()] = whole, self._fingerprint(whole)
         self.members = {kind: _members(kind) for kind in held if isinstance(kind, type) and kind in classes}
@@ -120,18 +127,20 @@ class Watch:
         return any(watch.changed() for watch in self.inner)
 
     def _trace(self, call: _Call) -> tuple[ClosedJaxpr, object]:
-        with _entered(_State(self, in_users_code=True, checking=True)), explaining_mistakes("function"):
+        generation = _generation(next(_generations) if self.holds_traces else self.generation)
+        with _entered(_State(self, in_users_code=True, checking=True)), generation, explaining_mistakes("function"):
             return call.trace()
 
     def _fingerprint(self, call: _Call) -> object:
         program, rest = self._trace(call)
         return traces.fingerprint(program), rest
 
-    def record(self, call: _Call, may_print: bool) -> None:
+    def record(self, what: str, call: _Call, may_print: bool) -> None:
         try:
             if (key := call.key()) in self.calls:
                 return
             program, rest = self._trace(call)
+            self.holds_traces |= traces.holds_users_functions(program.jaxpr)
             first = traces.fingerprint(program), rest
             repeats = first == self._fingerprint(call) and not any(map(callable, cast(list, rest)))
         except Exception:  # an argument may hide a traced value. A true mistake is reported by the real call.
@@ -142,6 +151,8 @@ class Watch:
                 "jax.debug.print and other callbacks cannot be used here, since JAX would compile a copy for every "
                 "unit and every sample. To see a function's values, call it yourself on one unit"
             )
+        with explaining_mistakes(what):
+            traces.check_constant_indices(program)
         self.calls[key], self.complete = (call, first), self.complete and repeats
 
 
@@ -168,6 +179,14 @@ def _entered(state: _State) -> Iterator[None]:
         _thread.state = before
 
 
+@contextlib.contextmanager
+def _in_users_code(what: str) -> Iterator[None]:
+    watch, _, checking = state = _state()
+    anew = contextlib.nullcontext() if watch is None or checking else _generation(watch.generation)
+    with _entered(state._replace(in_users_code=True)), anew, explaining_mistakes(what):
+        yield
+
+
 def include(inner: Watch | None) -> None:
     """Make the program that is being traced depend on whatever one of its parts does."""
     state = _state()
@@ -182,8 +201,8 @@ def call_users(what: str, function: Callable[..., T], /, *arguments: PyTree, **k
     if watch is not None:
         watch.reached.update(map(id, _held_by(jax.tree.structure(function))), map(id, (function, *arguments[:1])))
     if watch is not None and not in_users_code:
-        watch.record(_Call.of(function, arguments, keywords), may_print=False)
-    with _entered(_state()._replace(in_users_code=True)), explaining_mistakes(what):
+        watch.record(what, _Call.of(function, arguments, keywords), may_print=False)
+    with _in_users_code(what):
         return function(*arguments, **keywords)
 
 
@@ -216,9 +235,9 @@ def _watched(method: Callable[..., T]) -> Callable[..., T]:
         watch, in_users_code, _ = _state()
         if watch is None or in_users_code:
             return method(*arguments, **keywords)
-        with _entered(_State(watch, in_users_code=True)), explaining_mistakes(f"method {method.__qualname__}"):
+        with _in_users_code(what := f"method {method.__qualname__}"):
             results = method(*arguments, **keywords)
-        watch.record(_Call.of(method, arguments, keywords), may_print=not watch.batched)
+        watch.record(what, _Call.of(method, arguments, keywords), may_print=not watch.batched)
         return results
 
     return watched

@@ -33,6 +33,10 @@ def explaining_mistakes(what: str) -> Iterator[None]:
             f"the {what} must be written in JAX: use jax.numpy in place of NumPy, SciPy and math, and jnp.where "
             "in place of `if` and of masks"
         ) from error
+    except TypeError as error:
+        if "'NoneType' object is not subscriptable" not in str(error):
+            raise
+        raise MissingEntry(f"the {what} reads an entry of None: if that is x, the sample has no covariates") from error
     except MissingEntry:
         raise
     except IndexError as error:
