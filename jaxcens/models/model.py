@@ -239,7 +239,7 @@ class Model(ABC):
         return (self._is_like(other) and fits_sigma) or any(case.contains(other) for case in self.special_cases())
 
     def _is_like(self, other: "Model") -> bool:
-        return type(self) is type(other) and self.least_time() == other.least_time()
+        return type(self) is type(other) and bool(self.least_time() == other.least_time())
 
     def special_cases(self) -> Sequence["Model"]:
         """The families that it holds at particular values of its parameters, or as a limit."""

@@ -106,6 +106,7 @@ def test_a_chart_without_labels_may_number_its_periods():
     [
         "Month,Shipped,2024-02,2024-03,Returned\n2024-01,20,3,7,10\n2024-02,30,,4,4",
         "Month,Shipped,Feb,Mar,Still out,Remarks\nJan,20,3,7,10,checked\nFeb,30,,4,26,",
+        "Line 1,Shipped,Month 1 qty,Month 2 qty\nA,20,3,7\nB,30,4,",
         "Cars,Cohort,2021,2022\n20,2020,3,7\n30,2021,,4",
         "Plant,Month,Shipped,2024-02,2024-03\nA,2024-01,20,3,7\nA,2023-12,0,,\nB,2024-02,30,,4",
     ],

@@ -1,5 +1,6 @@
 """A Nevada chart: a row for each period's shipment, and a column for each period's returns."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -157,12 +158,10 @@ def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]
     """The one that names each shipment's period, if any; that of the units shipped; and those of the returns."""
     names = {k: plain_name(table.names[k]) for k in spare}
     spare = [k for k in spare if not _SUMMARY.search(names[k]) or (_SHIPPED.search(names[k]) and k in spare[:2])]
-    dated = [
-        k
-        for k in spare
-        if not _SHIPPED.search(names[k]) and (re.search(r"\d", names[k]) or periods.are_periods([names[k]]))
-    ]
-    front = [k for k in spare if not dated or k < dated[0] or _SHIPPED.search(names[k])]
+    numbers_on = itertools.dropwhile(lambda k: table.columns[k].kind != "number", spare)
+    dated = [k for k in numbers_on if re.search(r"\d", names[k]) or periods.are_periods([names[k]])]
+    dated = [k for k in dated if not _SHIPPED.search(names[k])] or dated
+    front = [k for k in spare if k not in dated and (not dated or k < dated[0] or _SHIPPED.search(names[k]))]
 
     def holds_periods(k: int) -> bool:
         cells = {plain_name(str(cell)) for cell in table.columns[k].head}
