@@ -68,6 +68,15 @@ class Burr(WithExplicitQuantiles):
     def centre(self, values: Values) -> Scalar:
         return values["sigma"] * StandardLogistic().from_hazard(jnp.log(2) / values["k"])  # the median
 
+    def log_spread_at(self, share: Scalar, shapes: Values) -> Array:
+        hazard = -jnp.log1p(-share) / shapes["k"]
+        return jnp.log(hazard / -jnp.expm1(-hazard))
+
+    def quantile_in_spreads(self, share: Scalar, shapes: Values) -> Array:
+        hazard = -jnp.log1p(-share) / shapes["k"]
+        failed = -jnp.expm1(-hazard)
+        return (hazard + jnp.log(failed)) * failed / hazard
+
     def special_cases(self) -> Sequence[Model]:
         return LogLogistic(sigma=self.sigma), Weibull(sigma=self.sigma)
 

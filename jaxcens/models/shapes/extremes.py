@@ -21,6 +21,8 @@ from .piloted import Piloted, Values, WithExplicitQuantiles, in_logs_beyond
 
 _IRREGULAR = -0.5
 """At this xi and below, the estimate of the upper end is not normal in large samples (Smith 1985)."""
+_NEAR_GUMBEL = 0.05
+"""Keeps a quotient by xi away from 0 / 0, and changes it by under 1%."""
 _EULER_SERIES = (np.euler_gamma, 0.9890559953279725, 0.9074790760808863, 0.9817280868344002, 0.9819950689031452)
 """Of (Gamma(1 - x) - 1) / x."""
 
@@ -104,6 +106,17 @@ class GEV(_OfExtremes, WithExplicitQuantiles):
 
     def special_cases(self) -> Sequence[Model]:
         return LargestEV(sigma=self.sigma), *[Frechet()] * self.free_sigma
+
+    def log_spread_at(self, share: Scalar, shapes: Values) -> Array:
+        return shapes["xi"] * -jnp.log(-jnp.log(share))
+
+    def quantile_in_spreads(self, share: Scalar, shapes: Values) -> Array:
+        gumbel = -jnp.log(-jnp.log(share))
+        # This only places the search, so a plain quotient will do, which compiles far quicker than `exprel`.
+        slope = jnp.sqrt(shapes["xi"] ** 2 + _NEAR_GUMBEL**2)
+        return (
+            jnp.exp(-shapes["xi"] * gumbel / 2) * (jnp.exp(slope * gumbel / 2) - jnp.exp(-slope * gumbel / 2)) / slope
+        )
 
     def usual(self, location: Array) -> dict[str, Array]:
         return {"location": location}

@@ -10,7 +10,6 @@ from jax import lax
 
 from ...numerics.checks import namespace, positive
 from ...numerics.pytree import assign, pytree, replace, same_structure
-from ...numerics.roots import value_and_derivative
 from ...numerics.selection import largest, smallest
 from ...numerics.types import Array, Scalar
 from ..coordinates import LinkCoordinates
@@ -198,42 +197,45 @@ class QuantileCoordinates(PilotCoordinates):
     these two, while the location and sigma follow a curved ridge on which Newton's method crawls.
     """
 
-    log_hazard: Scalar = np.log(np.log(2))
-    """The logarithm of the cumulative hazard at that quantile."""
+    model: "WithExplicitQuantiles"
+    share: Scalar = 0.5
+    """That has failed by that quantile."""
 
     def scaled_to(self, seen: Observed, count: Array, robust: bool) -> Self:
         left = 0 if seen.left is None else count @ seen.left
         share = lax.stop_gradient((left + count @ seen.ended) / (2 * jnp.sum(count)))
-        return replace(self, log_hazard=jnp.log(-jnp.log1p(-jnp.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))))
-
-    def _quantile(self, law: Distribution) -> tuple[Array, Array]:
-        """With its derivative by the log hazard."""
-        return value_and_derivative(lambda level: law.from_hazard(jnp.exp(level)), jnp.asarray(self.log_hazard))
-
-    def _standard(self, working: Array) -> tuple[Array, Array]:
-        return self._quantile(self.model.around(jnp.zeros(()), 1.0, **self.shapes(working)))
+        return replace(self, share=jnp.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))
 
     def log_sigma(self, working: Array) -> Scalar:
-        return working[self.n_coef] - jnp.log(self._standard(working)[1])
+        return working[self.n_coef] - self.model.log_spread_at(self.share, self.shapes(working))
 
     def centre(self, working: Array) -> Scalar:
-        quantile, slope = self._standard(working)
-        return jnp.exp(working[self.n_coef]) * quantile / slope
+        return jnp.exp(working[self.n_coef]) * self.model.quantile_in_spreads(self.share, self.shapes(working))
 
     def to_theta(self, working: Array) -> Array:
-        return jnp.asarray(super().to_theta(working)).at[self.n_coef].set(self.log_sigma(working))
+        change = self.log_sigma(working) - working[self.n_coef]
+        return super().to_theta(working) + change * np.eye(self.size)[self.n_coef]
 
     def step_sizes(self, working: Array) -> Array:
         return jnp.where(self.model.layout.is_coef(self.size), jnp.exp(working[self.n_coef]), 1.0)
 
     def placed(self, coef: Array, sigma: Scalar, trial: Values) -> Array:
-        quantile, slope = self._quantile(self.model.pilot)
-        coef = coef + sigma * quantile * np.eye(self.n_coef)[0]
-        return jnp.append(coef, self.from_values({**trial, "sigma": sigma * slope}))
+        as_pilot = self.model.trials(sigma)[0]
+        spread = sigma * jnp.exp(self.model.log_spread_at(self.share, as_pilot))
+        coef = coef + spread * self.model.quantile_in_spreads(self.share, as_pilot) * np.eye(self.n_coef)[0]
+        return jnp.append(coef, self.from_values({**trial, "sigma": spread}))
 
 
 class WithExplicitQuantiles(PilotedWithSigma):
-    """A family whose quantiles have a closed form, so that a search can be measured by one of them."""
+    """A family whose quantiles have a closed form, by which a search can be measured. Its first trial is its pilot."""
+
+    @abstractmethod
+    def log_spread_at(self, share: Scalar, shapes: Values) -> Array:
+        """For sigma = 1, the logarithm of a quantile's derivative by some fixed increasing function of its share."""
+
+    @abstractmethod
+    def quantile_in_spreads(self, share: Scalar, shapes: Values) -> Array:
+        """How far that quantile lies beyond the location, in units of that derivative."""
 
     def coordinates(self, x: Array | None, count: Array, robust: bool) -> LinkCoordinates:
         plain = super().coordinates(x, count, robust)
