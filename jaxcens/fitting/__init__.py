@@ -6,6 +6,6 @@
 - `observations`: a sample on the scale of g(T). `problems`: a model and a sample, as an estimator sees them.
 - `solvers`: the minimum of any objective, and the root of any equation.
 - `functional`: an estimator at a population.
-- `bad_starts`: the row at which a user's function could not start.
+- `diagnosis`: the row at which the fit of a user's function failed.
 - `result`, `status` and `cautions`: what a fit gives back.
 """

@@ -16,7 +16,7 @@ from ..numerics.checks import reject_rows
 from ..numerics.compiled.batching import padded_size, run, run_batch, to_host
 from ..numerics.pytree import is_traced, replace
 from ..numerics.types import Array, PyTree
-from .bad_starts import bad_start
+from .diagnosis import why_it_failed
 from .estimator import Estimator, make_ready
 from .kernel import fit_one
 from .mle import MLE
@@ -60,7 +60,7 @@ def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
     kept, extras = without_padding((results.kept, results.extras), sample)
     fitted = Fit.of(model, estimator, sample, results._replace(kept=kept, extras=extras))
     fitted = fitted if is_traced(sample) else replace(fitted, sample=sample)
-    if notes := bad_start(model, estimator, sample, results.status):
+    if notes := why_it_failed(model, estimator, sample, results.status):
         fitted = replace(fitted, notes=(*fitted.fixed_notes, *notes))
     warn_of_failures(results.status, 4, lambda: fitted.message)
     return fitted

@@ -12,7 +12,7 @@ from ..notes import Note, as_note, joined
 from ..numerics.checks import namespace
 from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.types import Array, Index, PyTree, Scalar
-from . import bad_starts
+from . import diagnosis
 from .cautions import describe_cautions
 from .estimator import Estimator
 from .functional import users_own
@@ -108,10 +108,10 @@ class Fit:
     def message(self) -> str:
         """The status in words."""
         reason = why_no_estimate(self.model, self.status, self.limit)
-        at_start = [note for note in self.fixed_notes if note.kind == bad_starts.KIND]
+        found = [note for note in self.fixed_notes if note.kind in diagnosis.KINDS]
         if not self.status.ndim:
-            return "ok" if self.ok else at_start[0] if at_start else reason or Status(int(self.status)).message
-        return "ok" if self.ok.all() else joined("; ", [describe_failures(self.status, reason=reason), *at_start])
+            return "ok" if self.ok else found[0] if found else reason or Status(int(self.status)).message
+        return "ok" if self.ok.all() else joined("; ", [describe_failures(self.status, reason=reason), *found])
 
     @property
     def weights(self) -> Array | None:
@@ -143,7 +143,7 @@ class Fit:
         """Fits of a batch."""
         if not self.status.ndim:
             raise TypeError("this is one fit, not a batch")
-        notes = tuple(note for note in self.fixed_notes if note.kind != bad_starts.KIND)  # that names one sample
+        notes = tuple(note for note in self.fixed_notes if note.kind not in diagnosis.KINDS)  # that names one sample
         arrays = {name: getattr(self, name) for name in _RESULTS}
         return replace(self, notes=notes, sample=None, **jax.tree.map(lambda a: a[index], arrays))
 

@@ -249,6 +249,15 @@ def test_intervals_may_reach_beyond_both_ends_of_a_familys_support():
     close(fit.coef, expected.x, 1e-5)
 
 
+@pytest.mark.slow
+def test_a_maximum_where_the_support_ends_at_an_inspection_is_named():
+    """Three equal cells: with k of n in the last, the end is 4 n / (n - k), but at most 6, where the slope jumps."""
+    uniform = jc.Family(lambda time, end: jnp.log1p(-time / end), {"end": 7.0}, ["end"])
+    close(jc.fit(uniform, jc.Sample.interval([0, 2, 4], [2, 4, 6], [10, 10, 5])).coef, [5])
+    failed = quiet_fit(uniform, jc.Sample.interval([0, 2, 4], [2, 4, 6], [10, 10, 14]))
+    assert not failed.ok and "corner" in failed.message and failed.notes[0].values["time"] == 6
+
+
 def test_a_formula_is_not_followed_below_its_support():
     pareto = jc.Family(lambda time, a: -a * jnp.log(time / 2), {"a": 1.0}).at([3.0])
     close(jc.loglik(pareto, jc.Sample([1.0, 4.0], [0, 1])), stats.pareto.logpdf(4, 3, scale=2))

@@ -1,4 +1,4 @@
-"""Why a fit of a user's own model or estimator failed, where the fault lies at its start."""
+"""Why a fit of a user's own model or estimator failed, where one row of the sample can be named."""
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,10 @@ from .observations import Units, unlabelled
 from .problems.choice import make_problem
 from .status import Status
 
-KIND = "start_not_finite"
+KINDS = ("start_not_finite", "corner")
+"""Of the notes that take the place of a status's general message."""
+_AT_THE_END = 1e-4
+"""On the scale of g(T): how near the end of the support a time must be to lie on it."""
 _MAY_BE_THE_START = (
     Status.NOT_CONVERGED,
     Status.NO_ROOT,
@@ -32,8 +35,8 @@ _REMEDIES = {
 """By what is not finite, in the order in which `_bad_rows` gives them."""
 
 
-def bad_start(model: Model, estimator: Estimator, sample: Sample, status: Array) -> tuple[Note, ...]:
-    """A note that names the row, if the first fit that failed had no start at which all rows are finite."""
+def why_it_failed(model: Model, estimator: Estimator, sample: Sample, status: Array) -> tuple[Note, ...]:
+    """A note that names the row, if the first fit that failed could not start, or stopped at a corner."""
     if is_traced(status) or not (status := to_host(status)).any() or not has_users_code((model, estimator)):
         return ()
     for index in np.argwhere(np.isin(status, _MAY_BE_THE_START))[:1]:
@@ -42,11 +45,33 @@ def bad_start(model: Model, estimator: Estimator, sample: Sample, status: Array)
         for (what, remedy), bad in zip(_REMEDIES.items(), map(np.asarray, run(_bad_rows, model, estimator, padded))):
             if bad.any(1).all():
                 rows = np.flatnonzero(bad[bad.sum(1).argmin()])
-                place = f"row {rows[0]}" + (f" of sample {', '.join(map(str, index))}" if len(index) else "")
+                place = _place(rows[0], index)
                 others = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
                 fault = f"the {what} is not finite at the start, in {place} (time {one.time[rows[0]]:g}){others}"
-                return (Note(KIND, fault, remedy, row=int(rows[0]), sample=tuple(index.tolist())),)
+                return (Note(KINDS[0], fault, remedy, row=int(rows[0]), sample=tuple(index.tolist())),)
+        if one.end is not None and status[tuple(index)] == Status.NOT_CONVERGED:
+            for side, row in np.argwhere(run(_ends_on_the_support, model, padded))[:1]:
+                time = float((one.upper if side else one.time)[row])
+                fault = "the likelihood is highest at a corner, where the end of the support meets "
+                fault += f"the time {time:g} of {_place(row, index)}, and there are no standard errors there"
+                remedy = f"fix that end at {time:g}, and fit the other parameters"
+                return (Note(KINDS[1], fault, remedy, row=int(row), sample=tuple(index.tolist()), time=time),)
     return ()
+
+
+def _place(row: int, index: np.ndarray) -> str:
+    return f"row {row}" + (f" of sample {', '.join(map(str, index))}" if len(index) else "")
+
+
+def _ends_on_the_support(model: Model, sample: Sample) -> Array:
+    """Where the search for the MLE stops: whether each row's lower and upper end is an end of the support."""
+    problem = make_problem(model, Units.of(model, sample))
+    units, ends = problem.units, jnp.stack(problem.units.ends())
+    law = problem.law(problem.maximise(units.count).theta).distribution(units.x)
+    before, after = (
+        (logsf < 0) & (logsf > -jnp.inf) for logsf in (law.logsf(ends - _AT_THE_END), law.logsf(ends + _AT_THE_END))
+    )
+    return (before != after) & (units.count > 0)
 
 
 def _bad_rows(model: Model, estimator: Estimator, sample: Sample) -> list[Array]:
