@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from model_cases import filled
-from scipy import stats
+from scipy import optimize, stats
 from support import close, differences, reference, slow_but
 
 import jaxcens as jc
@@ -132,3 +132,17 @@ def test_bad_settings_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             attempt()
+
+
+@pytest.mark.slow
+def test_the_multinomial_fit_is_not_left_on_the_plateau_of_a_nearly_separated_start():
+    seen, failed = np.array([0.4, 0.7, 1.0, 1.4, 2.0]), np.array([1, 0, 4, 7, 7])
+
+    def divergence(theta):
+        survival = stats.gumbel_l.sf(np.log(seen), theta[0], np.exp(theta[1]))
+        cells = np.stack([1 - survival, survival])
+        return np.sum(8 * cells**1.5 - 3 * np.stack([failed, 8 - failed]) * cells**0.5)
+
+    sample = jc.Sample.interval([*0 * seen, *seen], [*seen, *np.inf * seen], [*failed, *8 - failed])
+    fit = jc.fit(jc.Weibull(), sample, jc.PowerDivergence(0.5, "multinomial"))
+    close(fit.theta, optimize.minimize(divergence, [0, -1], method="Nelder-Mead", tol=1e-12).x, 1e-5)

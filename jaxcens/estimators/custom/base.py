@@ -28,8 +28,6 @@ _SUBSETS = 30
 """For the robust start. With a quarter of the units bad and five coefficients, one is clean in 99.9% of samples."""
 _WIDENING = 1.6
 """About the factor by which trimming a quarter shrinks sigma. From too narrow a start, a fit can collapse."""
-_SAME_DEPTH = 1e-9
-"""Relative. A later start must beat the robust one by more than rounding."""
 
 Penalty = Callable[[Array], ArrayLike]
 
@@ -161,10 +159,8 @@ class FromFunction(Estimator[Problem]):
 
 
 def lowest_minimum(problem: Problem, objective: Callable[[Array], Array], starts: Starts) -> Solution:
-    found = lax.map(lambda start: solvers.minimise(problem, objective, start), starts.thetas)
-    handicap = _SAME_DEPTH * jnp.abs(found.value) * np.arange(len(starts.thetas))
-    best = jnp.argmin(jnp.where(found.found, found.value + handicap, jnp.inf))
-    return Solution(found.theta[best], explained(found.found[best], starts, Status.NO_MINIMUM))
+    found = solvers.lowest_minimum(problem, objective, starts.thetas)
+    return Solution(found.theta, explained(found.found, starts, Status.NO_MINIMUM))
 
 
 def explained(solved: Array, starts: Starts, otherwise: Status) -> Array:

@@ -80,6 +80,7 @@ class PowerDivergence(Equivariant[Problem]):
 
     accepts = kinds.BY_LIKELIHOOD | kinds.WITH_WEIGHTS
     tuning_values = tuple(np.geomspace(1e-3, 3, 25))
+    revision = 2
 
     def __init__(
         self,

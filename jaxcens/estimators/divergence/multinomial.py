@@ -104,7 +104,9 @@ class Multinomial(Estimator[Problem]):
 
     def solve(self, problem: Problem) -> Solution:
         start, units = robust_start(problem), problem.units
-        found = solvers.minimise(problem, lambda theta: units.count @ self._losses(theta, problem), start.theta)
+        # Stopping a one-shot test early can all but separate its failures, and leave the start on a plateau.
+        starts = jnp.stack([start.theta, problem.initial(units.count)])
+        found = solvers.lowest_minimum(problem, lambda theta: units.count @ self._losses(theta, problem), starts)
         theta = problem.coordinates.canonical(found.theta)
         strays = jnp.any((units.count > 0) & ~self.cells(problem.model, units)[1].any(0))
         status = status_from(problem, start, theta, found.found, Status.NO_MINIMUM)
