@@ -145,4 +145,5 @@ def test_the_multinomial_fit_is_not_left_on_the_plateau_of_a_nearly_separated_st
 
     sample = jc.Sample.interval([*0 * seen, *seen], [*seen, *np.inf * seen], [*failed, *8 - failed])
     fit = jc.fit(jc.Weibull(), sample, jc.PowerDivergence(0.5, "multinomial"))
-    close(fit.theta, optimize.minimize(divergence, [0, -1], method="Nelder-Mead", tol=1e-12).x, 1e-5)
+    best = optimize.brute(divergence, [(-0.5, 0.5), (-4, 0)], Ns=30, finish=None)
+    close(fit.theta, optimize.minimize(divergence, best, method="Nelder-Mead", tol=1e-12).x, 1e-5)
