@@ -34,6 +34,8 @@ MOST_PROGRAMS = 96
 """More than a long analysis keeps in use, and well under the limit on memory maps."""
 _BETWEEN_PURGES = 250
 """New programs. Each leaves most of a megabyte in caches that can only be emptied as a whole."""
+_BETWEEN_COUNTS = 4
+"""New programs. Counting the memory maps of a long-lived process is slow, and so few cannot use up the other half."""
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_device",
@@ -257,12 +259,13 @@ def at_top_level() -> bool:
 def _make_room() -> None:
     """Forget the programs that were used longest ago."""
     made = next(_made)
-    if len(_programs) >= MOST_PROGRAMS or _short_of_maps():
+    short = made % _BETWEEN_COUNTS == 0 and _short_of_maps()
+    if len(_programs) >= MOST_PROGRAMS or short:
         for _ in range(len(_programs) // 4):
             _programs.popitem(last=False)
         gc.collect()  # a program is part of a reference cycle
     # JAX also keeps what it traced for each shape, and the programs of operations outside jit.
-    if made % _BETWEEN_PURGES == 0 or _short_of_maps():
+    if made % _BETWEEN_PURGES == 0 or (short and _short_of_maps()):
         _programs.clear()
         jax.clear_caches()
 
