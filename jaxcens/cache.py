@@ -11,15 +11,10 @@ import itertools
 import os
 import platform
 import re
-import threading
 import time
 import uuid
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
-
-import jax
 
 DEFAULT_SIZE = 500 * 10**6
 """In bytes: a few hundred programs."""
@@ -27,13 +22,17 @@ _ENTRY, _UNFINISHED = re.compile(r"[0-9a-f]{64}"), re.compile(r"\.[0-9a-f]{32}\.
 _ABANDONED = 3600
 """Seconds after which an unfinished file must belong to a process that died."""
 _CHECKSUM = 32
-"""Bytes."""
+"""The bytes of the checksum that an entry begins with."""
+_PRUNINGS = 20
+"""The folder is pruned each time that a process has written this fraction of its size, since that reads every name."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cache:
     folder: Path
     size: int
+    written: int | None = None
+    """The bytes that this process has written since it last pruned the folder; None before it first does."""
 
     @staticmethod
     def open(parent: Path, size: int) -> "Cache | None":
@@ -45,10 +44,9 @@ class Cache:
             if folder.is_symlink() or not _is_own(folder.stat()):
                 return None
             folder.chmod(0o700)
-            (cache := Cache(folder, size))._prune()
         except OSError:
             return None
-        return cache
+        return Cache(folder, size)
 
     def get(self, key: str) -> bytes | None:
         file = self._file(key)
@@ -73,7 +71,10 @@ class Cache:
             with open(temporary, "xb", opener=functools.partial(os.open, mode=0o600)) as stream:
                 stream.write(_checksum(key, value) + value)
             temporary.replace(self._file(key))
-            self._prune()
+            if self.written is None or self.written + len(value) > self.size / _PRUNINGS:
+                self.prune()
+            else:
+                self.written += len(value)
         except OSError:
             with contextlib.suppress(OSError):
                 temporary.unlink()
@@ -85,8 +86,9 @@ class Cache:
     def _file(self, key: str) -> Path:
         return self.folder / hashlib.sha256(key.encode()).hexdigest()
 
-    def _prune(self) -> None:
-        entries = []
+    def prune(self) -> None:
+        """Remove the entries that were used longest ago, until the others fit in the size."""
+        self.written, entries = 0, []
         for file in self.folder.iterdir():
             with contextlib.suppress(OSError):  # another process may be pruning too
                 status = file.stat()
@@ -114,7 +116,6 @@ def _others_may_write(status: os.stat_result) -> bool:
 
 
 _current: Cache | None = None
-_keyed = threading.local()
 
 
 def current() -> Cache | None:
@@ -122,48 +123,9 @@ def current() -> Cache | None:
 
 
 def use(cache: Cache | None) -> None:
-    """Keep programs there from now on; those of JAX itself too, unless the user has given it a folder."""
+    """Keep jaxcens's programs there from now on. JAX's own cache, and the user's programs, are left alone."""
     global _current
     _current = cache
-    # JAX's own cache neither heals nor, without a further package, has a bound, and it has no public way to take
-    # another. If a release lacks this private one, only the programs that jaxcens can name are kept.
-    with contextlib.suppress(ImportError, AttributeError, TypeError):
-        from jax._src import compilation_cache
-
-        if (
-            cache is None
-            or isinstance(compilation_cache._cache, _ForJax)
-            or jax.config.values["jax_compilation_cache_dir"]
-        ):
-            return
-        compilation_cache.reset_cache()
-        compilation_cache._cache, compilation_cache._cache_initialized = cast(Any, _ForJax(cache.folder)), True
-        jax.config.update("jax_compilation_cache_dir", str(cache.folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-@contextlib.contextmanager
-def kept_by_name() -> Iterator[None]:
-    """What this thread compiles meanwhile is stored by its caller, so JAX need not store it as well."""
-    _keyed.active = True
-    try:
-        yield
-    finally:
-        _keyed.active = False
-
-
-@dataclass
-class _ForJax:
-    """The same entries for JAX, which looks a program up by what it has traced."""
-
-    _path: Path
-
-    def get(self, key: str) -> bytes | None:
-        return None if _current is None or getattr(_keyed, "active", False) else _current.get(key + processor())
-
-    def put(self, key: str, value: bytes) -> None:
-        if _current is not None and not getattr(_keyed, "active", False):
-            _current.put(key + processor(), value)
 
 
 @functools.cache

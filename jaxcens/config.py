@@ -17,7 +17,7 @@ def configure(
     """Turn on float64, make one CPU device per core, and keep compiled code on disk.
 
     Call it before the first JAX array exists; later, the number of devices stays as it is. It is harmless
-    to call twice, and a device count or cache folder that you already gave JAX is left alone.
+    to call twice, and a device count that you already gave JAX is left alone. So is JAX's own compilation cache.
 
     Args:
         devices: the number of CPU devices. The default is the number of cores this process may use.
@@ -41,7 +41,11 @@ def configure(
     if cache is True and current() is not None and cache_size == DEFAULT_SIZE:
         return
     folder = "" if cache is False else _default_cache() if cache is True else os.fspath(cache)
-    use(Cache.open(Path(os.path.expanduser(folder)).absolute(), cache_size) if folder else None)
+    opened = Cache.open(Path(os.path.expanduser(folder)).absolute(), cache_size) if folder else None
+    if opened is not None and cache_size < DEFAULT_SIZE:  # a smaller size takes effect at once
+        with contextlib.suppress(OSError):
+            opened.prune()
+    use(opened)
 
 
 def require_float64() -> None:

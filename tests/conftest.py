@@ -1,23 +1,34 @@
+import atexit
 import gc
 import os
+import shutil
 import sys
+import tempfile
+from unittest import mock
 
 import hypothesis
 import jax
+import jaxlib
 import pytest
 from support import ROOT
 
 import jaxcens as jc
-from jaxcens.numerics.compiled import options
+from jaxcens.numerics.compiled import batching, options
 
-# Two devices on any machine, so that sharding is always exercised, and no cache outside the checkout.
-os.environ.setdefault("JAXCENS_CACHE", "")
-# Compiling takes most of the time here. With --slow, the library's own options apply to its tuned path.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Tracing and compiling take most of the time. So the workers, and the processes that tests start, share a new cache.
+if "JAXCENS_CACHE" not in os.environ:
+    os.environ["JAXCENS_CACHE"] = tempfile.mkdtemp(prefix="jaxcens-tests-")
+    atexit.register(shutil.rmtree, os.environ["JAXCENS_CACHE"], ignore_errors=True)
+# These are for the tests' own programs. Later releases lack the second flag, and would stop at it.
+FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false"]
+os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS if jaxlib.__version__.startswith("0.10.") else FLAGS[:1]))
 os.environ.setdefault("JAX_PLATFORMS", "cpu")  # for the processes that tests start
 jax.config.update("jax_platforms", os.environ["JAX_PLATFORMS"])
 os.environ.setdefault("MPLBACKEND", "Agg")
-jc.configure(devices=2)
+jc.configure(devices=2)  # on any machine, so that sharding is always exercised
+
+LARGE_BATCH = 1 << 16
+"""With this many values, a batch repays the time that compiling it well takes."""
 
 gc.set_threshold(200_000)  # JAX keeps so many objects alive that full collections slow tracing down
 
@@ -26,13 +37,25 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the large simulations")
+    parser.addoption("--slow", action="store_true", help="also run the large simulations and the long compilations")
+    parser.addoption("--tuned", action="store_true", help="compile even small work with the options that users get")
 
 
 def pytest_configure(config):
-    # The quick tests compute so little that tuned code would not repay its compilation.
-    if not config.getoption("--slow"):
-        options.FAST_TO_RUN = options.FOR_BATCHES = options.FAST_TO_COMPILE
+    if config.getoption("--tuned"):
+        return
+    for_large_batches, first_choice = options.FOR_BATCHES, batching._first_choice
+    options.FOR_BATCHES = options.FAST_TO_COMPILE
+
+    def tuned_if_large(kernel, shared, items, cost, longest):
+        large = cost * max(len(jax.tree.leaves(items)[0]), longest) >= LARGE_BATCH
+        with mock.patch.object(options, "FOR_BATCHES", for_large_batches if large else options.FAST_TO_COMPILE):
+            return first_choice(kernel, shared, items, cost, longest)
+
+    if config.getoption("--slow"):
+        batching._first_choice = tuned_if_large
+    else:
+        options.FAST_TO_RUN = options.FAST_TO_COMPILE
 
 
 def pytest_collection_modifyitems(config, items):

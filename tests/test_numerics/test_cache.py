@@ -43,7 +43,7 @@ def test_an_entry_under_the_name_of_another_is_not_read(folder):
     assert folder.get("two") is None
 
 
-def test_the_entries_used_longest_ago_go_first_and_other_files_stay(tmp_path):
+def test_the_entries_used_longest_ago_go_first_and_other_files_stay(tmp_path, monkeypatch):
     folder = Cache.open(tmp_path, 3500)
     (folder.folder / "notes.txt").write_bytes(bytes(10_000))
     for age, key in enumerate("abc"):
@@ -53,7 +53,34 @@ def test_the_entries_used_longest_ago_go_first_and_other_files_stay(tmp_path):
     folder.put("d", bytes(1000))
     folder.put("too large", bytes(4000))
     assert [key for key in [*"abcd", "too large"] if folder.get(key)] == [*"acd"]
-    assert Cache.open(tmp_path, 0).get("a") is None and (folder.folder / "notes.txt").exists()
+    monkeypatch.setattr(cache, "_current", None)
+    jc.configure(cache=tmp_path, cache_size=0)
+    assert folder.get("a") is None and (folder.folder / "notes.txt").exists()
+
+
+def test_the_folder_is_read_only_now_and_then_and_jax_is_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_current", None)
+    settings, prunings, prune = dict(jax.config.values), [], Cache.prune
+    monkeypatch.setattr(Cache, "prune", lambda self: prunings.append(prune(self)))
+    jc.configure(cache=tmp_path)
+    for number in range(50):
+        cache.current().put(str(number), b"program")
+    jax.jit(lambda x: x + 12345)(1.0)
+    assert len(prunings) == 1 and len(list(cache.current().folder.iterdir())) == 50
+    assert dict(jax.config.values) == settings
+
+
+def test_a_users_program_is_found_by_its_trace(folder, monkeypatch):
+    def compiled_anew(function, expected):
+        monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+        with compilations() as compiled:
+            close(programs.call(programs.Recipe(function), np.ones(300), np.full(300, 2.0)), expected)
+        return bool(compiled)
+
+    monkeypatch.setattr(cache, "_current", folder)
+    table, other = np.arange(300.0), np.where(np.arange(300) == 150, 0, np.arange(300.0))
+    assert compiled_anew(lambda a, b: a * table, table) and not compiled_anew(lambda a, b: a * table, table)
+    assert compiled_anew(lambda a, b: b * table, 2 * table) and compiled_anew(lambda a, b: a * other, other)
 
 
 @posix
@@ -242,6 +269,7 @@ def test_fits_follow_a_changed_global(monkeypatch):
 def test_a_tilde_in_the_caches_path_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("JAXCENS_CACHE", "~/kept")
+    monkeypatch.setattr(cache, "_current", None)
     monkeypatch.setattr(config, "use", (used := []).append)
     jc.configure()
     assert used[0].folder == tmp_path / "kept" / "programs"

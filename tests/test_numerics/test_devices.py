@@ -24,6 +24,7 @@ from jaxcens.numerics.compiled import batching, hardware, options, programs, wai
 def accelerate(monkeypatch):
     def switch():
         monkeypatch.setattr(options, "on_cpu", lambda: False)
+        monkeypatch.setattr(cache, "_current", None)  # it cannot tell an imitated accelerator from the CPU
         monkeypatch.setattr(programs, "_programs", type(programs._programs)())
         jax.clear_caches()
 

@@ -149,7 +149,7 @@ def _batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: in
         return batch
     batch.program.trace(batch.shapes)
     # `cost` is a guess, which a user's function can beat by far. The compiled program knows what it needs.
-    measured = not options.on_cpu() or (batch.program.has_users_code and not batch.hangs)
+    measured = not options.on_cpu() or (batch.program.calls_users_code and not batch.hangs)
     while measured and batch.block > 1 and (excess := batch.memory() / _memory_allowed()) > 1:
         block = max(batch.block >> math.ceil(math.log2(excess)), 1)
         batch = type(batch)(kernel, batch.shared, batch.items, block, batch.room // batch.block)

@@ -2,7 +2,7 @@
 
 It covers the source of jaxcens, the versions of what it is built on, the devices, the processor, JAX's settings, and
 the function with the structure and the shapes of its arguments. A user's function or class can depend on anything, so a
-program with one in it has no name.
+program with one in it is named by its text, once it has been traced.
 """
 
 import functools
@@ -55,7 +55,13 @@ def has_users_code(tree: object) -> bool:
     return False
 
 
+def name_of_text(text: str, *parts: object) -> str | None:
+    """The name of a traced program; None if it calls Python, since it then holds an address of this process."""
+    return None if "callback" in text else name_of(hashlib.sha256(text.encode()).hexdigest(), *parts)
+
+
 def name_of(*parts: object) -> str | None:
+    """The name of a program that these parts determine; None if any of them is a user's code."""
     try:
         program = _spelt(parts)
     except Nameless:

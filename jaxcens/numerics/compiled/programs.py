@@ -18,24 +18,23 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.extend.core import get_opaque_trace_state
 
 from ... import cache
 from ...config import cores
 from ..pytree import is_traced
 from ..types import Array, PyTree
-from .naming import name_of
+from .naming import name_of, name_of_text
 from .options import Options, devices, known, tracing
 from .waiting import waiting
 from .watching import Watch, include
 
 MOST_PROGRAMS = 96
 """More than a long analysis keeps in use, and well under the limit on memory maps."""
-_BETWEEN_PURGES = 250
-"""New programs. Each leaves most of a megabyte in caches that can only be emptied as a whole."""
+_SHORT_OF_MAPS, _OUT_OF_MAPS = 0.5, 0.7
+"""Shares of the limit on memory maps. At the first, jaxcens forgets programs; at the second, JAX must as well."""
 _BETWEEN_COUNTS = 4
-"""New programs. Counting the memory maps of a long-lived process is slow, and so few cannot use up the other half."""
+"""The memory maps are counted once in so many new programs. Counting is slow, and so few cannot use up the rest."""
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_device",
@@ -74,6 +73,9 @@ class Program:
         self.compiled: Future[jax.stages.Compiled] | None = None
         self._bytes: int | None = None
         self._name: str | None = None
+        """Its key in the cache; None if it cannot be kept there."""
+        self._named_by_text = False
+        """Whether it holds a user's code, so that only its trace can say which program it is."""
         self._lowered: jax.stages.Lowered | None = None
         """Kept from `trace` until it is compiled."""
         self.watch: Watch | None = None
@@ -98,7 +100,7 @@ class Program:
         return self.watch is not None and self.watch.changed()
 
     @property
-    def has_users_code(self) -> bool:
+    def calls_users_code(self) -> bool:
         return self.watch is not None and self.watch.saw_users_code
 
     def __call__(self, leaves: Sequence[Array]) -> PyTree:
@@ -121,19 +123,25 @@ class Program:
             signatures = [*map(_signature, leaves)]
             shapes = [signature[:3] for signature in signatures]
             placed = any(signature[3] is not None for signature in signatures) and not self.recipe.on_all_devices
-            self._name = None if cache.current() is None or placed else name_of(*self.recipe, self.structure, shapes)
-            if self._name is not None and (loaded := self._load(self._name)) is not None:
-                self.compiled = Future()
-                self.compiled.set_result(loaded)
+            self._name = name_of(*self.recipe, self.structure, shapes)
+            self._named_by_text, self._name = self._name is None, None if placed else self._name
+            if self._load():
                 return
             # A function of its own keeps this trace from a caller that may map a brief program over a batch.
+            function = functools.wraps(self.flat)(lambda *leaves: self.flat(*leaves))
             with (
                 waiting(lambda: "tracing for this model, estimator and shape, once"),
                 tracing(self.recipe.brief),
                 _without_collections(),
             ):
-                self._lowered = jax.jit(functools.wraps(self.flat)(lambda *leaves: self.flat(*leaves))).lower(*leaves)
-            self.calls_lapack = self.has_users_code and "@lapack_" in self._lowered.as_text()
+                # Without its unused arguments, the text would not say which of them the program reads.
+                self._lowered = jax.jit(function, keep_unused=self._named_by_text).lower(*leaves)
+            if self._named_by_text:
+                text = self._lowered.as_text()
+                self.calls_lapack = "@lapack_" in text
+                if cache.current() is not None and not placed:
+                    self._name = name_of_text(text, self.recipe.options, self.recipe.on_all_devices)
+                    self._load()
 
     def executable(self, leaves: Sequence[Array]) -> jax.stages.Compiled:
         if self.compiled is None or not self.compiled.done():
@@ -163,25 +171,34 @@ class Program:
             return self.compiled
 
     def _compile(self, lowered: jax.stages.Lowered, options: dict, name: str | None) -> jax.stages.Compiled:
-        if name is None:
-            return lowered.compile(options)
-        with cache.kept_by_name():
-            compiled = lowered.compile(options)
-        with contextlib.suppress(Exception):  # not every backend can serialise
-            if (folder := cache.current()) is not None:
-                folder.put(name, pickle.dumps((serialize(compiled), self.results)))
+        compiled = lowered.compile(options)
+        if name is not None and (folder := cache.current()) is not None:
+            with contextlib.suppress(Exception):  # not every backend can serialise, and the module is experimental
+                from jax.experimental.serialize_executable import serialize
+
+                code, inputs, outputs = serialize(compiled)
+                # The structure of a user's results may not be picklable, and tracing gives it anyway.
+                results = None if self._named_by_text else self.results
+                folder.put(name, pickle.dumps((code, inputs, outputs, results)))
         return compiled
 
-    def _load(self, name: str) -> jax.stages.Compiled | None:
-        if (folder := cache.current()) is None or (stored := folder.get(name)) is None:
-            return None
+    def _load(self) -> bool:
+        """Take the compiled program from the cache, and say whether it was there."""
+        if self._name is None or (folder := cache.current()) is None or (stored := folder.get(self._name)) is None:
+            return False
         used = devices()[: None if self.recipe.on_all_devices else 1]
         try:
-            (code, inputs, outputs), self.results = pickle.loads(stored)
-            return deserialize_and_load(code, inputs, outputs, backend=used[0].client, execution_devices=used)
+            from jax.experimental.serialize_executable import deserialize_and_load
+
+            code, inputs, outputs, results = pickle.loads(stored)
+            loaded = deserialize_and_load(code, inputs, outputs, backend=used[0].client, execution_devices=used)
         except Exception:  # whatever it was, compiling mends it
-            folder.forget(name)
-            return None
+            folder.forget(self._name)
+            return False
+        self.results = self.results if self._named_by_text else results
+        self.compiled, self._lowered = Future(), None
+        self.compiled.set_result(loaded)
+        return True
 
 
 @contextlib.contextmanager
@@ -258,22 +275,21 @@ def at_top_level() -> bool:
 
 def _make_room() -> None:
     """Forget the programs that were used longest ago."""
-    made = next(_made)
-    short = made % _BETWEEN_COUNTS == 0 and _short_of_maps()
+    short = next(_made) % _BETWEEN_COUNTS == 0 and _maps_in_use() > _SHORT_OF_MAPS
     if len(_programs) >= MOST_PROGRAMS or short:
         for _ in range(len(_programs) // 4):
             _programs.popitem(last=False)
         gc.collect()  # a program is part of a reference cycle
-    # JAX also keeps what it traced for each shape, and the programs of operations outside jit.
-    if made % _BETWEEN_PURGES == 0 or (short and _short_of_maps()):
-        _programs.clear()
+    # The rest are held by JAX. Its caches have the user's programs too, so they go only to save the process.
+    if short and _maps_in_use() > _OUT_OF_MAPS:
         jax.clear_caches()
 
 
-def _short_of_maps() -> bool:
+def _maps_in_use() -> float:
+    """The share of its limit on memory maps that the process uses; 0 where there is no such limit."""
     if (limit := _map_limit()) is None:
-        return False
-    return Path("/proc/self/maps").read_bytes().count(b"\n") > limit / 2
+        return 0.0
+    return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
 
 
 @functools.cache
