@@ -3,7 +3,7 @@
 - `custom`: from a user's objective or equation, for any model.
 - `divergence`: the density power divergence, which is robust for any model.
 - `m`: M-estimators on residuals.
-- `trimmed`: those that set units aside.
-- `ordered`: those built on the ordered failures of one sample.
+- `trimmed`: estimators that trim or flag outlying units.
+- `ordered`: estimators built on the ordered failures of one sample.
 - `registry`: their names. `problem`: an import path that users' subclasses rely on.
 """

@@ -1,4 +1,4 @@
-"""The path from which users' estimators have imported these two. They are also `jc.Problem` and `jc.Solution`."""
+"""An import path for `Problem` and `Solution` that users' code relies on. Both are also exported by `jaxcens`."""
 
 from ..fitting.problems.general import Problem, Solution
 

@@ -40,16 +40,18 @@ METHODS: dict[str, Callable[..., Estimator]] = {
     "spacing": MaximumSpacing,
     "rank-regression": RankRegression,
 }
-_NOT_DATA = ("key", "leverage", "start", "ordered")
+_PYTHON_ONLY_OPTIONS = ("key", "leverage", "start", "ordered")
+"""Arguments of the estimators that the command line and study files cannot set."""
 
 
 def method_options(method: str) -> dict[str, bool]:
     """Each option of a method that is plain data, and whether it is required."""
     parameters = inspect.signature(METHODS[one_of(method, "method", METHODS)]).parameters
-    return {name: p.default is p.empty for name, p in parameters.items() if name not in _NOT_DATA}
+    return {name: p.default is p.empty for name, p in parameters.items() if name not in _PYTHON_ONLY_OPTIONS}
 
 
 def estimator_named(method: str, options: Mapping[str, object]) -> Estimator:
+    """Make the estimator of a named method, after checking that no option is unknown or missing."""
     known = method_options(method)
     for name in options:
         if not known:

@@ -18,7 +18,7 @@ from .pytree import is_traced
 from .types import Array, ArrayLike, Flag, PyTree, Scalar
 
 _CHOSEN_UNITS = {"W": "weeks", "D": "days", "h": "hours", "m": "minutes"}
-"""Ticks that only a user picks. Seconds and finer ones are just how a library happens to store a duration."""
+"""The units of a timedelta64 that only a user would choose. Seconds and finer ones are just a library's storage."""
 
 
 def as_floats(values: ArrayLike, name: str) -> Array:
@@ -27,7 +27,7 @@ def as_floats(values: ArrayLike, name: str) -> Array:
         return jnp.asarray(values, float)
     if isinstance(values, jax.Array) and values.dtype == np.float64:
         return values
-    values = _without_clock_ticks(values, name)
+    values = _convert_durations(values, name)
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
@@ -38,8 +38,11 @@ def as_floats(values: ArrayLike, name: str) -> Array:
         raise ValueError(f"{name} must be an array of real numbers ({error})") from None
 
 
-def _without_clock_ticks(values: ArrayLike, name: str) -> ArrayLike:
-    """NumPy would turn dates and durations into counts of whatever tick they are stored in."""
+def _convert_durations(values: ArrayLike, name: str) -> ArrayLike:
+    """Convert durations in a unit that the user chose, with a warning, and refuse other durations and dates.
+
+    NumPy would silently turn them into counts of whatever tick they are stored in.
+    """
     try:
         array = values if isinstance(values, np.ndarray) else np.asarray(values)
     except (TypeError, ValueError):
@@ -62,7 +65,7 @@ def namespace(*values: PyTree) -> ModuleType:
 
 
 class Fault(NamedTuple):
-    """One way to be invalid, as the arguments of `reject_rows`."""
+    """One check of the input: the rows that fail it, and the other arguments of `reject_rows`."""
 
     rows: Array
     argument: str
@@ -87,7 +90,7 @@ def reject_rows(bad: Flag, name: str, cause: str, values: Scalar | None = None) 
 
 
 class RowError(ValueError):
-    """Invalid input in one row, kept apart from its cause so that a reader can name the file's line."""
+    """Invalid input in one row. The row and the cause are kept apart, so that a file reader can name the line."""
 
     def __init__(self, message: str, row: int = 0, cause: str = "", batch: tuple[int, ...] = ()) -> None:
         super().__init__(message)

@@ -26,18 +26,24 @@ from .types import Array, ArrayLike
 
 _Three = tuple[Array, Array, Array]
 _TERMS, _TERMS_AT_ONCE = 28, 4
-_DROP = 36.0
-"""The rule ends where the density has fallen by exp(-36), which is below rounding."""
+"""The number of quadrature nodes or series terms in the Mills ratio, and how many an accelerator's loop unrolls."""
+_LOG_DENSITY_DROP = 36.0
+"""The fall in the log density at which the quadrature ends. A factor of exp(-36) is below rounding error."""
 _SERIES_BELOW, _SERIES_LEAST_Q = 2.0, 0.1
-"""Below G = 2 the integrand has two scales, unless the shape is large."""
+"""The power series replaces the quadrature where G is below the first of these and |q| is above the second.
+
+Below G = 2 the integrand has two scales, unless the shape is large.
+"""
 _NEAR_ZERO, _FAR = 0.5, 3.0
+"""Limits on u = q w: the |u| below which Taylor series are used, and that beyond which direct formulas are."""
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400)
+"""The coefficients of Stirling's series for log Gamma(a), in odd powers of 1 / a."""
 _STIRLING_FROM = 12
-"""The shape from which that series has all the digits."""
+"""The shape from which Stirling's series is accurate to float64."""
 
 
 def _remainder(order: int) -> tuple[float, ...]:
-    """The series of what is left of exp(u) after so many terms, over u to that power."""
+    """Taylor coefficients at 0 of the remainder of order k: (exp(u) - its first k Taylor terms) / u^k."""
     return tuple(1 / math.factorial(k + order) for k in range(16 - order))
 
 
@@ -66,8 +72,8 @@ def exp_moment(q: Array, power: Array) -> Array:
     return jnp.where(exists, jnp.exp(value), jnp.inf)
 
 
-def _last_remainder(u: Array) -> Array:
-    """That of order 4."""
+def _fourth_remainder(u: Array) -> Array:
+    """The remainder of exp of order 4: (exp(u) - 1 - u - u² / 2 - u³ / 6) / u⁴."""
     near = jnp.abs(u) < _NEAR_ZERO
     far = jnp.where(near, 1.0, u)
     direct = (jnp.exp(far) - 1 - far * (1 + far * (0.5 + far / 6))) / (far * far) ** 2
@@ -75,26 +81,31 @@ def _last_remainder(u: Array) -> Array:
 
 
 def _remainders(u: Array, fourth: Array) -> tuple[Array, Array]:
-    """Those of orders 2 and 3. The derivative of the one of order k is itself less k times the next."""
+    """The remainders of exp of orders 2 and 3, from that of order 4. With r_k for order k, r_k' = r_k - k r_(k+1)."""
     third = 1 / 6 + u * fourth
     return 0.5 + u * third, third
 
 
-def _reach(q: Array, slope: Array, growth: Array) -> Array:
-    """Where the log density has dropped by `_DROP`: a bound from above, and then Newton steps on a convex function."""
-    size, root = jnp.abs(q) + TINY, jnp.sqrt(2 * _DROP / growth)
+def _quadrature_length(q: Array, slope: Array, growth: Array) -> Array:
+    """The length of the quadrature's interval: the distance at which the log density has fallen by `_LOG_DENSITY_DROP`.
+
+    It starts from an upper bound, and takes Newton steps on a convex function.
+    """
+    size, root = jnp.abs(q) + TINY, jnp.sqrt(2 * _LOG_DENSITY_DROP / growth)
     steep = jnp.minimum(root, jnp.maximum(2, special.log(root * root * q * q)) / size)
-    first = jnp.minimum(jnp.where(q > 0, steep, root + _DROP * size / growth), _DROP / (slope + TINY))
+    first = jnp.minimum(
+        jnp.where(q > 0, steep, root + _LOG_DENSITY_DROP * size / growth), _LOG_DENSITY_DROP / (slope + TINY)
+    )
 
     def step(_: int, end: Array) -> Array:
-        bend = growth * end * _remainders(q * end, _last_remainder(q * end))[0]
-        return end - (end * (slope + bend) - _DROP) / (slope + end * (growth + q * bend))
+        bend = growth * end * _remainders(q * end, _fourth_remainder(q * end))[0]
+        return end - (end * (slope + bend) - _LOG_DENSITY_DROP) / (slope + end * (growth + q * bend))
 
     return lax.fori_loop(0, 3, step, first)
 
 
 class _Jet(NamedTuple):
-    """A function of (q, w), and its derivatives."""
+    """The value of a function of (q, w), and its first and second partial derivatives."""
 
     value: Array
     q: Array
@@ -105,7 +116,10 @@ class _Jet(NamedTuple):
 
 
 def _from_jet(jet_at: Callable[[Array, Array], _Jet]) -> Callable[[Array, Array], Array]:
-    """The function, with two derivatives from its jet. They compile faster than autodiff's, which gives the rest."""
+    """Make a function of (q, w) whose first two derivatives come from its `_Jet`, and any higher ones from autodiff.
+
+    The jet's derivatives compile faster than those of autodiff.
+    """
     with_slopes = jax.custom_jvp(lambda q, w: jet_at(q, w)[:3])
     function = jax.custom_jvp(lambda q, w: jet_at(q, w).value)
 
@@ -123,8 +137,8 @@ def _from_jet(jet_at: Callable[[Array, Array], _Jet]) -> Callable[[Array, Array]
 
 
 def _all_remainders(u: Array) -> tuple[Array, Array, Array, Array]:
-    """Those of orders 1 to 4, for any u."""
-    near, fourth = jnp.abs(u) < _NEAR_ZERO, _last_remainder(u)
+    """The remainders of exp of orders 1 to 4, as `_remainder` defines them, for any u."""
+    near, fourth = jnp.abs(u) < _NEAR_ZERO, _fourth_remainder(u)
     (second, third), inverse = _remainders(u, fourth), 1 / jnp.where(near, 1.0, u)
     first = jnp.where(near, 1 + u * second, (jnp.exp(u) - 1) * inverse)
     second = jnp.where(near, second, (first - 1) * inverse)
@@ -133,6 +147,7 @@ def _all_remainders(u: Array) -> tuple[Array, Array, Array, Array]:
 
 @jax.jit
 def _density_jet(q: Array, w: Array) -> _Jet:
+    """The log density of W, with its first two derivatives in q and w."""
     first, second, third, fourth = _all_remainders(u := q * w)
     # The derivatives of the remainders are differences of them, which lose their digits far below 0.
     low, power = jnp.minimum(u, -_FAR), jnp.exp(u)
@@ -147,10 +162,11 @@ def _density_jet(q: Array, w: Array) -> _Jet:
 
 
 log_density = _from_jet(_density_jet)
-"""Of W, at (q, w)."""
+"""The log density of W, as a function of (q, w)."""
 
 
 def _by_series(q: Array, w: Array) -> Array:
+    """Whether the Mills ratio at (q, w) comes from the power series, and not from quadrature."""
     return (jnp.abs(q) > _SERIES_LEAST_Q) & (q * w < jnp.log(_SERIES_BELOW * q * q))
 
 
@@ -173,7 +189,7 @@ def _summed(terms: Callable[..., list[Array]], *arguments: Array) -> list[Array]
 
 @jax.jit
 def _mills_jet(q: Array, w: Array) -> _Jet:
-    """The logarithm of the far tail over the density."""
+    """The log Mills ratio, with its derivatives: the logarithm of the far tail's probability over the density."""
     series, side = _by_series(q, w), jnp.where(w < 0, -1.0, 1.0)
     # -W has the law of W at -q, so only the upper tail needs a rule. At w + v, the log density has dropped by
     # slope v + growth v² r(kv), for the remainder r of order 2.
@@ -181,7 +197,7 @@ def _mills_jet(q: Array, w: Array) -> _Jet:
     z = jnp.where(k * z > LARGEST_LOG / 2, LARGEST_LOG / 2 / jnp.where(k == 0, 1, k), z)
     (first, second, third, _), growth = _all_remainders(k * z), jnp.exp(jnp.maximum(k * z, -LARGEST_LOG / 2))
     slope, slope_q, slope_qq = z * first, z * z * (first - second), z**3 * (first - 2 * second + 2 * third)
-    end = lax.stop_gradient(_reach(*lax.stop_gradient((k, slope, growth))))
+    end = lax.stop_gradient(_quadrature_length(*lax.stop_gradient((k, slope, growth))))
 
     n, node, weight = (part.reshape(-1, *[1] * z.ndim) for part in (np.arange(1.0, _TERMS + 1), *legendre(_TERMS)))
     # The series has the terms exp(n q w) / prod(1 + j q²), for j up to n.
@@ -193,7 +209,7 @@ def _mills_jet(q: Array, w: Array) -> _Jet:
     def terms(n: Array, node: Array, log_weight: Array, *product: Array) -> list[Array]:
         """Each term, and its products with the first two derivatives of its logarithm."""
         log_product, product_q, product_qq = product
-        fourth = kept(_last_remainder(k * (v := end * node)))
+        fourth = kept(_fourth_remainder(k * (v := end * node)))
         second, third = _remainders(k * v, fourth)
         drop, drop_q = growth * v * v * second, growth * v**3 * (second - 2 * third)
         drop_qq, by_w = growth * v**4 * (second - 4 * third + 6 * fourth), growth * v + k * drop
@@ -222,13 +238,15 @@ def log_tail(q: Array, w: Array, upper: ArrayLike) -> Array:
 
 
 def _tail_from(density: Array, q: Array, w: Array, upper: ArrayLike) -> Array:
+    """`log_tail`, given the log density at (q, w)."""
     far = density + _log_mills(q, w)
     wanted = jnp.where(_by_series(q, w), q < 0, w >= 0) == upper
     return jnp.where(wanted, far, special.log1mexp(jnp.where(wanted, -1.0, jnp.maximum(far, -HUGE))))
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _of_gamma(shape: Array, x: Array, upper: bool) -> Array:
+def _log_gamma_tail(shape: Array, x: Array, upper: bool) -> Array:
+    """log P(G > x) if `upper`, and otherwise log P(G <= x), for G gamma with the given shape and scale 1."""
     inside, q = (x > 0) & (x < jnp.inf), shape**-0.5
     u = special.log(held := jnp.where(inside, x, 1.0)) - jnp.log(shape)
     # Far above the mean the density is mostly -x. By way of q and w, its rounding would swamp the shape's derivatives.
@@ -253,7 +271,7 @@ def log_gammaincc(shape: ArrayLike, x: ArrayLike) -> Array:
     >>> round(float(jc.log_gammaincc(1, 2000)), 9)  # the exponential law
     -2000.0
     """
-    return _of_gamma(as_floats(shape, "shape"), as_floats(x, "x"), True)
+    return _log_gamma_tail(as_floats(shape, "shape"), as_floats(x, "x"), True)
 
 
 def log_gammainc(shape: ArrayLike, x: ArrayLike) -> Array:
@@ -269,4 +287,4 @@ def log_gammainc(shape: ArrayLike, x: ArrayLike) -> Array:
     >>> round(float(np.exp(jc.log_gammainc(1, np.log(4)))), 12)
     0.75
     """
-    return _of_gamma(as_floats(shape, "shape"), as_floats(x, "x"), False)
+    return _log_gamma_tail(as_floats(shape, "shape"), as_floats(x, "x"), False)

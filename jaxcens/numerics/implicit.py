@@ -27,14 +27,14 @@ def implicit(
     Args:
         solve: data -> (root, state, derived). The state is held fixed under differentiation.
         equation: (root, state, data) -> a vector that is zero at the root.
-        derive: (root, state, data) -> the derived values, which `solve` may have had more cheaply.
+        derive: (root, state, data) -> the derived values, which `solve` may compute in a cheaper way.
     """
     solved = jax.custom_jvp(solve)
 
     @solved.defjvp
     def rule(primals: tuple[Data], tangents: tuple[Data]) -> tuple[PyTree, PyTree]:
         (data,), (change,) = primals, tangents
-        # Calling `solved`, not `solve`, is what makes the derivatives of this rule right in turn.
+        # Calling `solved`, not `solve`, makes the rule apply to itself, so that higher derivatives are right too.
         root, state, _ = result = solved(data)
         pull = jax.jvp(lambda d: equation(root, state, d), (data,), (change,))[1]
         shift = -inverse(jax.jacfwd(equation)(root, state, data)) @ pull
@@ -45,6 +45,7 @@ def implicit(
 
 
 def _zero_tangent(value: Array) -> Array:
+    """A zero tangent for a value. JAX requires the dtype float0 for that of an integer or a boolean."""
     if jnp.issubdtype(jnp.result_type(value), jnp.floating):
         return jnp.zeros_like(value)
     return np.zeros(jnp.shape(value), jax.dtypes.float0)

@@ -11,16 +11,19 @@ from .linalg import matvec, positive_inverse, restricted
 from .pytree import batched_like, loop, select
 from .types import Array, Flag, PyTree
 
-_LINEAR = 0.05
-"""A Newton decrement that falls by no more than this factor in a round is not converging quadratically."""
+_LINEAR_RATE = 0.05
+"""The ratio of one Newton decrement to the one before, above which convergence is linear and not quadratic."""
 _LONGEST_STEP = 8
-"""Times the size of the point."""
+"""The longest step to try, as a multiple of the size of the point, 1 + max |x|."""
 _SHORTEST_FRACTION = 1e-18
-"""Of a Newton step. A shorter one changes nothing in float64."""
+"""The smallest fraction of a Newton step to try. A smaller one changes nothing in float64."""
 _ROUNDING, _MOST_NOISE = 2e-15, 1e-3
-"""Ten units in the last place; and a bound, so that a spread which collapses is not taken for convergence."""
-_MOST_LBFGS_ROUNDS, _LBFGS_STILL = 300, 1e-10
-"""L-BFGS need only leave the bad place, since Newton's method finishes."""
+"""The relative rounding error of a point, ten units in the last place; and the most that `least_step` may give.
+
+That bound keeps a spread which collapses from being taken for convergence.
+"""
+_MOST_LBFGS_ROUNDS, _LBFGS_STEP_TOLERANCE = 300, 1e-10
+"""The iteration limit and the step tolerance of L-BFGS. It need only get past a stall: Newton's method finishes."""
 
 
 class Derivatives(NamedTuple):
@@ -46,13 +49,17 @@ class Maximum(NamedTuple):
 
 
 class Leash(NamedTuple):
+    """Limits on a search over a function that is far from concave."""
+
     longest: float
     """The most that one step may change a coordinate. A longer one could leap over the nearest maximum."""
     has_escaped: Callable[[Array], Flag]
-    """Whether a point is as good as at infinity."""
+    """Tells whether a point is so far out that the search should end as UNBOUNDED."""
 
 
 class _Iterate(NamedTuple):
+    """A point that has been evaluated, with its Newton step and its Newton decrement, step · gradient."""
+
     point: Array
     value: Array
     step: Array
@@ -63,28 +70,33 @@ class _Iterate(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The state of the loop of `_maximise`."""
+
     best: _Iterate
     fraction: Array
-    """Of its step, to try next."""
+    """The fraction of the best point's Newton step to try next."""
     rounds: Array
     outcome: Array
 
 
 class _Tolerances(NamedTuple):
     converged: float
-    """The Newton decrement, for each unit of weight."""
+    """The Newton decrement, per unit of weight, below which the search has converged."""
     flat: float
-    """The same, for a decrement that falls only slowly."""
+    """The Newton decrement, per unit of weight, below which the search ends if the decrement falls only slowly."""
     singular: float
-    """The least ratio of a pivot to its diagonal entry."""
+    """The ratio of a pivot to its diagonal entry below which the curvature counts as singular."""
     still: float
-    """Where the function is flat, a longer step than this is on its way to infinity."""
+    """Where the function is flat, a relative step longer than this means that the supremum is at infinity."""
     last_step: float
-    """The curvature is taken one step before the end, so that step must be short even where the function is flat."""
+    """The longest relative step at convergence.
+
+    The curvature is taken one step before the end, so that step must be short even where the function is flat.
+    """
     slack: float
     """A loss of this share of the value is rounding, and does not reject a step."""
     runaway: float
-    """The size of a point that has escaped."""
+    """The size beyond which a point is taken to be on its way to infinity."""
 
 
 _TOLERANCES = {
@@ -98,6 +110,8 @@ _TOLERANCES = {
 
 
 def derivatives(function: Callable[[Array], Array]) -> Callable[[Array], Derivatives]:
+    """Make a function that gives the value, gradient and curvature of a scalar function, by autodiff."""
+
     def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
         value, slope = jax.value_and_grad(function)(point)
         return slope, (value, slope)
@@ -120,12 +134,16 @@ def first_highest(heights: Array) -> Array:
 
 
 def least_step(point: Array, sizes: Array) -> Array:
-    """The least step, in units of `sizes`, that rounding does not blur. It matters for a point far from the origin."""
+    """The smallest step, in units of `sizes`, that is not lost in rounding. It matters far from the origin."""
     return jnp.fmin(_ROUNDING * jnp.max(jnp.abs(point / sizes)), _MOST_NOISE)
 
 
 def active_set(point: Array, gradient: Array, bounds: tuple[Array, Array]) -> Array:
-    """Coordinates pressed against a bound, and those that a pressed one has switched off."""
+    """Which coordinates to hold fixed: those on a bound whose gradient does not point inwards.
+
+    If there is any, coordinates with a finite lower bound and a gradient of exactly zero are held too, since the one on
+    its bound has left them without effect.
+    """
     pressed = ((point <= bounds[0]) & (gradient <= 0)) | ((point >= bounds[1]) & (gradient >= 0))
     return pressed | (pressed.any() & (gradient == 0) & jnp.isfinite(bounds[0]))
 
@@ -153,7 +171,7 @@ def maximise(
         bounds: lower and upper limits, kept by projection.
         skip: do nothing, so that a hopeless problem does not hold back the others under vmap.
         limit: the most evaluations.
-        leash: for a function that is far from concave.
+        leash: limits on the steps and on how far to go, for a function that is far from concave.
     """
     return _maximise(lambda point: (evaluate(point), None), start, weight, bounds, skip, limit, None, leash)[0]
 
@@ -190,7 +208,7 @@ def maximise_from(
 def maximise_noting(
     evaluate: Callable[[Array], tuple[Derivatives, Array]], start: Array, weight: Array, limit: int
 ) -> tuple[Maximum, Array]:
-    """`maximise`, for a function that also gives a flag. That of the best point comes back with it."""
+    """`maximise`, for a function that also gives a flag. It returns the maximum, and the flag at the best point."""
     found, note = _maximise(evaluate, start, weight, None, False, limit, jnp.array(False))
     return found, jnp.asarray(note)
 
@@ -206,6 +224,7 @@ def _maximise(
     leash: Leash | None = None,
     noise: Array | float = 0.0,
 ) -> tuple[Maximum, Array | None]:
+    """The loop behind `maximise` and its variants. `note` is the first value of the flag, if `evaluate` gives one."""
     tolerance = _TOLERANCES[start.dtype.name]
 
     def confine(point: Array) -> Array:
@@ -229,7 +248,7 @@ def _maximise(
         accept = (new.value >= old.value - slack) & jnp.isfinite(new.value + new.decrement)
         size = 1 + jnp.max(jnp.abs(new.point))
         length = jnp.max(jnp.abs(new.step)) / size
-        flat = (new.decrement < tolerance.flat * weight) & (new.decrement > _LINEAR * old.decrement)
+        flat = (new.decrement < tolerance.flat * weight) & (new.decrement > _LINEAR_RATE * old.decrement)
         still = length < tolerance.still + noise
         converged = (length < tolerance.last_step + noise) & (new.decrement < (tolerance.converged + noise**2) * weight)
         settled = accept & (flat | converged)
@@ -256,7 +275,9 @@ def _maximise(
     return Maximum(point, last.value, last.inverse, done.outcome), last.note
 
 
-class _Climb(NamedTuple):
+class _LbfgsState(NamedTuple):
+    """The state of the loop of `lbfgs`."""
+
     point: Array
     memory: PyTree
     best: Array
@@ -276,13 +297,13 @@ def lbfgs(function: Callable[[Array], Array], start: Array, bounds: tuple[Array,
 
     solver = optax.lbfgs()
 
-    def advance(last: _Climb) -> _Climb:
+    def advance(last: _LbfgsState) -> _LbfgsState:
         value, gradient = jax.value_and_grad(loss)(last.point)
         update, memory = solver.update(gradient, last.memory, last.point, value=value, grad=gradient, value_fn=loss)
         best, lowest = select(value < last.lowest, (last.point, value), (last.best, last.lowest))
-        still = ~(jnp.max(jnp.abs(update)) > _LBFGS_STILL)
-        return _Climb(last.point + update, memory, best, lowest, last.rounds + 1, still)
+        still = ~(jnp.max(jnp.abs(update)) > _LBFGS_STEP_TOLERANCE)
+        return _LbfgsState(last.point + update, memory, best, lowest, last.rounds + 1, still)
 
-    first = _Climb(start, solver.init(start), start, jnp.array(jnp.inf), jnp.array(0), skip)
+    first = _LbfgsState(start, solver.init(start), start, jnp.array(jnp.inf), jnp.array(0), skip)
     last = loop(lambda climb: (climb.rounds < _MOST_LBFGS_ROUNDS) & ~climb.done, advance, batched_like(skip, first))
     return jnp.clip(last.best, *bounds)

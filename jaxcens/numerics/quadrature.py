@@ -10,15 +10,22 @@ from jax import lax
 from .types import Array
 
 _TANH_SINH_STEP, _TANH_SINH_NODES = 1 / 8, 36
-"""On each side. The outermost leave out a mass of 1e-61, which an integrable pole or a heavy tail may need."""
+"""The step of the tanh-sinh rule, and its number of nodes on each side of the middle one.
+
+The outermost nodes leave out a mass of only 1e-61, which an integrable pole or a heavy tail may need.
+"""
 _NEGLIGIBLE = 1e-10
 """The share of an integral that its outermost node may carry. If it carries more, the integral diverges."""
 _ROUNDING = 2e-14
-"""Relative. The highest terms of a Chebyshev series of a smooth function fall below this."""
+"""The relative size below which the highest Chebyshev coefficients of a smooth function fall."""
 _OVERLAP = 0.55
-"""Half the width of a cell's nodes. Cells overlap, so that a kink on an edge is inside one of them."""
-_SHALLOW, _DEEPEST, _MOST_CELLS = 8, 50, 4096
-"""Halvings that a smooth but steep cell may need; halvings that exhaust float64; and cells that mean mere noise."""
+"""How far a cell's nodes reach from its middle, in cell widths. Cells overlap, so a kink on an edge is inside one."""
+_MAX_SMOOTH_DEPTH, _MAX_DEPTH, _MOST_CELLS = 8, 50, 4096
+"""Limits of the search for kinks.
+
+A smooth but steep cell may need `_MAX_SMOOTH_DEPTH` halvings, and `_MAX_DEPTH` halvings exhaust float64. More suspect
+cells than `_MOST_CELLS` mean that the function is merely noisy.
+"""
 _SAME_KINK = 2e-3
 """Points closer than this belong to one kink."""
 
@@ -33,7 +40,7 @@ def tanh_sinh() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def integrate(values: Array) -> Array:
-    """By `tanh_sinh`, along the first axis."""
+    """The integral over (0, 1) of a function whose values at the nodes of `tanh_sinh` lie along the first axis."""
     return sum_unless_divergent(tanh_sinh()[2].reshape(-1, *[1] * (values.ndim - 1)) * values)
 
 
@@ -46,20 +53,20 @@ def sum_unless_divergent(parts: Array) -> Array:
 
 @functools.cache
 def legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]."""
+    """The nodes and weights of the Gauss-Legendre rule on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 def rule(low: Array, high: Array, order: int = 16) -> tuple[Array, Array]:
-    """Nodes and weights on [low, high], along a new last axis. They are differentiable in both ends."""
+    """Gauss-Legendre nodes and weights on [low, high], along a new last axis. They are differentiable in both ends."""
     nodes, weights = legendre(order)
     width = (high - low)[..., None]
     return low[..., None] + width * nodes, width * weights
 
 
 def panels(edges: Array, order: int = 16) -> tuple[Array, Array]:
-    """Nodes and weights for each panel between sorted edges, of shape (panels, order)."""
+    """Gauss-Legendre nodes and weights for each panel between sorted edges, of shape (panels, order)."""
     return rule(edges[..., :-1], edges[..., 1:], order)
 
 
@@ -74,19 +81,20 @@ def find_kinks(function: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, 
     highest_terms = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, order))[-3:]
 
     def roughness(cells: np.ndarray) -> np.ndarray:
+        """For each cell, the size of the highest Chebyshev coefficients, relative to that of the function."""
         points = cells.mean(1, keepdims=True) + _OVERLAP * np.diff(cells) * nodes
         values = np.asarray(function(points)).reshape(*points.shape, -1)
         error = np.abs(np.einsum("kn,cnv->ckv", highest_terms, values)).max((1, 2))
         return error / (1 + np.abs(values).max((1, 2)))
 
     cells, found = np.stack([edges[:-1], edges[1:]], 1), []
-    for depth in range(_DEEPEST):
+    for depth in range(_MAX_DEPTH):
         if not len(cells) or len(cells) > _MOST_CELLS:
             break
         middle = cells.mean(1)
         halves = np.stack([cells[:, 0], middle, middle, cells[:, 1]], 1).reshape(-1, 2)
         rough = roughness(halves).reshape(-1, 2) > noise
-        if depth > _SHALLOW:
+        if depth > _MAX_SMOOTH_DEPTH:
             found.extend(middle[~rough.any(1)])
         cells = halves[rough.ravel()]
     points = np.array([*found, *cells.mean(1)])[::-1]

@@ -33,6 +33,7 @@ def key_data(key: Key) -> Array:
 
 
 def _threefry(key: Array, counter: int | Array) -> tuple[Array, Array]:
+    """The Threefry-2x32 cipher of the block (0, counter), as two 32-bit words."""
     words = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     a, b = words[0], words[1] + jnp.asarray(counter, jnp.uint32)
     a = jnp.broadcast_to(a, b.shape)
@@ -48,7 +49,7 @@ def _threefry(key: Array, counter: int | Array) -> tuple[Array, Array]:
 
 @jax.jit
 def fold_in(key: Array, number: int | Array) -> Array:
-    """A key for each number."""
+    """Derive a new key from `key` for each of the numbers, as `jax.random.fold_in` does for one."""
     return lax.optimization_barrier(jnp.stack(_threefry(key, number), -1))
 
 
@@ -57,7 +58,7 @@ def split(key: Array, keys: int) -> Array:
 
 
 def uniforms(key: Array, size: int) -> Array:
-    """Draws that are never 0 or 1."""
+    """Uniform draws on (0, 1), which are never exactly 0 or 1."""
     high, low = (word.astype(jnp.uint64) for word in _threefry(key, lax.iota(jnp.uint32, size)))
     bits = high << 20 | low >> 12
     if not options.tuned_for_cpu():  # the very same numbers, for a device that cannot build a float64 from its bits

@@ -16,25 +16,28 @@ from .types import Array, Flag, Scalar
 T = TypeVar("T")
 
 _ON_LIMIT = 1e-11
-"""Relative. A search that ends this near a limit ran into it."""
-_SHRINKING = 0.7
-"""A Newton step must be this much shorter than the step before, or bisection is the faster."""
-_LAST_STEP = 1e-14
-"""Relative: a few roundings."""
+"""The relative distance from a limit within which a search is taken to have run into it, and found no root."""
+_MAX_STEP_RATIO = 0.7
+"""The largest ratio of a Newton step to the step before. With a longer step, bisection is faster."""
+_STEP_TOLERANCE = 1e-14
+"""The relative size of a step at which a scalar search has converged: a few rounding errors."""
 _MOST_ROUNDS = 250
-"""Enough to double a step out to 1e30 and then to bisect down to the last digit."""
-_FLAT_STRETCH = 1e-13
-"""A function of order one that is nearer to zero counts as zero."""
+"""The iteration limit of a scalar search: enough to double a step out to 1e30 and then bisect to the last digit."""
+_ZERO_TOLERANCE = 1e-13
+"""The size below which `middle_root` counts the value of a function of order one as zero."""
 _SYSTEM_STEP, _SYSTEM_VALUE = 1e-9, 1e-8
-"""Convergence is quadratic, so the one step that follows one this short leaves only rounding error."""
+"""The tolerances of `solve_system` for the step and for the norm of the function.
+
+Convergence is quadratic, so taking one last step this short leaves only rounding error.
+"""
 _MOST_DAMPING = 1e12
-"""Steps that are damped more no longer move."""
-_ISOLATED = 1e7
-"""If the inverse Jacobian is larger, the equation is as good as flat in some direction."""
+"""The damping at which `solve_system` gives up, since its steps no longer move the point."""
+_MAX_INVERSE_NORM = 1e7
+"""The largest norm of the inverse Jacobian at an isolated root. Beyond it, the equation is flat in some direction."""
 
 
 def value_and_derivative(function: Callable[[Array], T], x: Array) -> tuple[T, T]:
-    """Of an elementwise function."""
+    """The value and the derivative of an elementwise function at x."""
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
@@ -68,7 +71,7 @@ def find_root(
 
 
 def limited_root(function: Callable[[Array], Array], start: Array, low: Scalar, high: Scalar) -> tuple[Array, Array]:
-    """`find_root` between finite limits, and whether it is a root. If not, it carries no gradient."""
+    """The result of `find_root` between finite limits, and whether it is a root. If not, it carries no gradient."""
     root = find_root(function, start, 1.0, low, high)
     margin = _ON_LIMIT * (1 + jnp.abs(root))
     exists = (root > low + margin) & (root < high - margin)
@@ -76,6 +79,8 @@ def limited_root(function: Callable[[Array], Array], start: Array, low: Scalar, 
 
 
 class _Bracket(NamedTuple):
+    """The state of a scalar search: the current point, and the interval in which the root must lie."""
+
     x: Array
     low: Array
     high: Array
@@ -89,7 +94,7 @@ class _Bracket(NamedTuple):
 def bracketed_root(
     function: Callable[[Array], Array], start: Array, scale: Scalar, low: Scalar = -jnp.inf, high: Scalar = jnp.inf
 ) -> Array:
-    """`find_root` without derivatives."""
+    """The search of `find_root`, without the rule that makes its result differentiable."""
     return root_with_slopes(functools.partial(value_and_derivative, function), start, scale, low, high)
 
 
@@ -109,10 +114,10 @@ def root_with_slopes(
         newton = jnp.where(value == 0, 0, -value / gain)
         enclosed = jnp.isfinite(high - low)
         inside = (x + newton >= low) & (x + newton <= high) & (jnp.isfinite(gain) | (value == 0))
-        trusted = inside & (jnp.abs(newton) <= jnp.minimum(_SHRINKING * last.last_step, reach))
+        trusted = inside & (jnp.abs(newton) <= jnp.minimum(_MAX_STEP_RATIO * last.last_step, reach))
         step = jnp.where(trusted, newton, jnp.where(enclosed, (low + high) / 2 - x, -jnp.sign(value) * reach))
         step = jnp.where(jnp.isnan(value), jnp.nan, step)
-        small = ~(jnp.abs(step) > _LAST_STEP * (scale + jnp.abs(x)))
+        small = ~(jnp.abs(step) > _STEP_TOLERANCE * (scale + jnp.abs(x)))
         reach = jnp.where(trusted | enclosed, reach, 2 * reach)
         moved = jnp.where(last.done, x, x + step)
         return _Bracket(moved, low, high, reach, jnp.abs(step), last.rounds + 1, last.done | small)
@@ -124,8 +129,8 @@ def root_with_slopes(
 
 
 def middle_root(function: Callable[[Array], Array], start: Array, scale: Scalar) -> Array:
-    """Where a function of order one falls through zero; the middle, if it is zero on a stretch. Else NaN."""
-    levels = jnp.array([_FLAT_STRETCH, -_FLAT_STRETCH])
+    """Where a function of order one falls through zero, or NaN. If it is zero on an interval, the middle of that."""
+    levels = jnp.array([_ZERO_TOLERANCE, -_ZERO_TOLERANCE])
     return jnp.mean(bracketed_root(lambda t: levels - jax.vmap(function)(t), jnp.stack([start, start]), scale))
 
 
@@ -136,6 +141,8 @@ class _Point(NamedTuple):
 
 
 class _Flow(NamedTuple):
+    """The state of the loop of `solve_system`."""
+
     at: _Point
     step: Array
     damping: Array
@@ -148,7 +155,7 @@ class SystemRoot(NamedTuple):
     found: Array
     """Whether the iteration converged to a root that is isolated."""
     jacobian: Array
-    """One very short step before it."""
+    """The Jacobian at the last point evaluated, which at convergence is one very short step before x."""
 
 
 def solve_system(
@@ -171,7 +178,7 @@ def solve_system(
         move: adds a step in those coordinates to a point.
         skip: do nothing.
         limit: the most evaluations.
-        noise: the least step that rounding does not blur.
+        noise: the smallest step that is not lost in rounding error. It widens the tolerances.
     """
     identity = jnp.eye(len(start))
 
@@ -194,5 +201,5 @@ def solve_system(
     blank = _Point(start, jnp.full_like(start, jnp.inf), identity)
     first = _Flow(blank, jnp.zeros_like(start), jnp.array(0.5), jnp.array(0), jnp.asarray(skip))
     last = loop(lambda flow: ~flow.done & (flow.rounds < limit) & (flow.damping < _MOST_DAMPING), advance, first)
-    isolated = jnp.sum(jnp.abs(inverse(last.at.jacobian))) < _ISOLATED
+    isolated = jnp.sum(jnp.abs(inverse(last.at.jacobian))) < _MAX_INVERSE_NORM
     return SystemRoot(move(last.at.x, last.step), last.done & isolated & ~jnp.asarray(skip), last.at.jacobian)

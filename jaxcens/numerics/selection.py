@@ -19,11 +19,11 @@ from .pytree import loop
 from .types import Array, Scalar
 
 _LONGEST_NETWORK = 2048
-"""A network takes n log²(n) steps, and beyond this length XLA's sort is the faster."""
+"""The longest vector to sort by a sorting network. That takes n log²(n) steps, so beyond this XLA's sort is faster."""
 _NARROWEST_BATCH = 8
-"""Fewer vectors do not fill the processor's lanes."""
+"""The fewest vectors to sort by a sorting network. Fewer do not fill the processor's SIMD lanes."""
 _ROUGH_ROUNDS, _FLOAT32_SUMS = 9, 1e-6
-"""The halvings of a rough search, and the relative error of its sums."""
+"""The number of bisections in `rough_order_statistic`, and the relative error of its float32 sums."""
 
 
 def sort(values: Array) -> Array:
@@ -69,6 +69,7 @@ def order_statistic(values: Array, weight: Array, rank: Scalar) -> Array:
         return jnp.where(enough, low, above), jnp.where(enough, beneath, high)
 
     def extremes(for_least: Array, for_most: Array) -> tuple[Array, Array]:
+        """The least key among the rows `for_least` and the greatest among the rows `for_most`, in one pass."""
         pair = jnp.where(for_least, keys, limits.max), jnp.where(for_most, keys, limits.min)
         both = np.int64(limits.max), np.int64(limits.min)
         return lax.reduce(pair, both, lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1])), (0,))
@@ -92,7 +93,7 @@ def keep_smallest(values: Array, weight: Array, n_kept: Scalar) -> tuple[Array, 
 
 
 def fill_up_to(values: Array, weight: Array, n_kept: Scalar, threshold: Array) -> Array:
-    """`keep_smallest` when the threshold is known."""
+    """The weight of each row among the smallest `n_kept`, as in `keep_smallest`, when the threshold is known."""
     below, tied = jnp.where(values < threshold, weight, 0), jnp.where(values == threshold, weight, 0)
     room = n_kept - jnp.sum(below) - (jnp.cumsum(tied) - tied)
     # Sums of fractional weights are rounded, and a sliver of a wild row could outweigh all the others.
@@ -101,7 +102,10 @@ def fill_up_to(values: Array, weight: Array, n_kept: Scalar, threshold: Array) -
 
 
 def rough_order_statistic(values: Array, weight: Array, rank: Scalar, low: float, high: float) -> Array:
-    """`order_statistic` of non-negative values, clipped to [low, high], to 1/512 of that range's logarithm."""
+    """An approximate `order_statistic` of non-negative values, clipped to [low, high].
+
+    The error in its logarithm is at most 1/512 of log(high / low).
+    """
     values, weight = values.astype(jnp.float32), weight.astype(jnp.float32)
 
     def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -115,16 +119,18 @@ def rough_order_statistic(values: Array, weight: Array, rank: Scalar, low: float
 
 
 def _to_keys(values: Array) -> Array:
-    """Integers in the order of the floats. Their minima and maxima vectorise, having no NaN to care for."""
+    """Map floats to integers in the same order. Minima and maxima of integers vectorise, since there is no NaN."""
     values = lax.stop_gradient(values)
     return _mirror_negatives(lax.bitcast_convert_type(jnp.where(values == 0, 0.0, values), jnp.int64))
 
 
 def _from_keys(keys: Array) -> Array:
+    """The floats that `_to_keys` maps to these integers."""
     return lax.bitcast_convert_type(_mirror_negatives(keys), jnp.float64)
 
 
 def _mirror_negatives(bits: Array) -> Array:
+    """Flip all but the sign bit of negative floats, whose bit patterns otherwise sort in reverse order."""
     return bits ^ ((bits >> 63) & jnp.iinfo(jnp.int64).max)
 
 
@@ -148,6 +154,7 @@ def _sort_first_axis(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
 def _sort_with_the_batch_last(
     size: int, batched: list[tuple[bool, ...]], arrays: tuple[Array, ...]
 ) -> tuple[tuple[Array, ...], tuple[bool, ...]]:
+    """The vmap rule of `_sort_first_axis`. With the batch axis last, each exchange vectorises across the batch."""
     moved = tuple(
         jnp.moveaxis(a, 0, -1) if mapped else jnp.broadcast_to(a[..., None], (*a.shape, size))
         for a, mapped in zip(arrays, batched[0])

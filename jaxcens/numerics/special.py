@@ -42,7 +42,7 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def series(coefficients: tuple[float, ...], x: Array) -> Array:
-    """`polynomial`, with a derivative that is one more of them, and so is quick to trace."""
+    """`polynomial`, with a derivative rule that evaluates another polynomial, and so is quick to trace."""
     return polynomial(coefficients, x)
 
 
@@ -53,7 +53,10 @@ def _series_jvp(coefficients: tuple[float, ...], primals: tuple[Array], tangents
 
 
 def through_zero(direct: Callable[[Array], Array], coefficients: tuple[float, ...], reach: float, x: Array) -> Array:
-    """A formula that is 0 / 0 at zero. Within `reach` of it, a series keeps the value and its derivatives."""
+    """Evaluate `direct`, a formula that is 0 / 0 at zero, with a Taylor series in its place where |x| < reach.
+
+    The series has the given coefficients, and keeps the value and its derivatives accurate there.
+    """
     near = jnp.abs(x) < reach
     return jnp.where(near, series(coefficients, jnp.where(near, x, 0.0)), direct(jnp.where(near, 1.0, x)))
 
@@ -82,6 +85,7 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 
 @jax.jit
 def _log_by_series(x: Array) -> Array:
+    """The logarithm from the exponent bits and a series in the mantissa, in operations that XLA vectorises."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
     f = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
@@ -102,8 +106,8 @@ def _log_by_series(x: Array) -> Array:
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
-    """log(1 + x), by `log`."""
-    # The barrier keeps XLA from simplifying (1 + x) - 1, whose rounding error is the point.
+    """log(1 + x), computed with this module's vectorised `log`."""
+    # The barrier keeps XLA from simplifying (1 + x) - 1, which measures the rounding error to correct.
     total = lax.optimization_barrier(1 + x)
     return log(total) + jnp.where((total > 0) & (total < jnp.inf), (x - (total - 1)) / total, 0)
 

@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 Array: TypeAlias = jax.Array | np.ndarray
-"""Concrete values mostly stay in NumPy, where handling them compiles nothing. Traced ones are JAX's."""
+"""A JAX or NumPy array. Concrete values mostly stay in NumPy, where handling them compiles nothing."""
 
 Scalar: TypeAlias = float | Array
 """A number, which may be traced, or an array that broadcasts like one."""
@@ -27,4 +27,4 @@ PyTree: TypeAlias = Any
 
 
 Index: TypeAlias = int | slice | Sequence[int] | Array | tuple[int | slice | Array, ...]
-"""What may stand in square brackets."""
+"""Anything that can index an array."""

@@ -142,6 +142,7 @@ def _log_rank(rates: Array) -> np.ndarray:
 
 
 def _log_binomial(n: int, logcdf: Array, logsf: Array) -> Array:
+    """The binomial log probability that k of n units have failed, for k = 0..n along a new last axis."""
     from scipy.special import gammaln
 
     k = np.arange(n + 1)
@@ -150,5 +151,5 @@ def _log_binomial(n: int, logcdf: Array, logsf: Array) -> Array:
 
 
 def _log_density(rank: np.ndarray, logcdf: Array, logsf: Array) -> Array:
-    """Of the level of F at that failure."""
+    """The log density of F(T) for a failure time T, whose rank among all the lifetimes has the log chances `rank`."""
     return np.log(len(rank)) + logsumexp(_log_binomial(len(rank) - 1, logcdf, logsf) + rank, -1)

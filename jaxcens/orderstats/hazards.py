@@ -35,11 +35,13 @@ class Stage(NamedTuple):
     hazards: np.ndarray
     """Each state's count times rate, by group."""
     chance: np.ndarray
+    """The probability of each state."""
     move: "csr_array"
     """The sparse matrix of chances to go on to each state of the next stage."""
 
     @property
     def rates(self) -> np.ndarray:
+        """The total hazard rate in each state."""
         return self.hazards.sum(1)
 
 
@@ -160,6 +162,7 @@ class ProportionalHazards(Heterogeneous):
         return mass.sum(1).reshape(spacings.shape[:-1])
 
     def _spacing_densities(self, stage: Stage, j: int, spacing: np.ndarray) -> np.ndarray:
+        """The exponential density of normalised spacing j in each state of its stage, along a new last axis."""
         rates, spacing = stage.rates / at_risk(np.array(self.removals))[j], spacing[..., None]
         return np.where(spacing < 0, 0, rates * np.exp(-rates * np.abs(spacing)))
 
@@ -170,6 +173,7 @@ def _moments(rates: Array, moves: Array, widths: Array, values: Array) -> tuple[
 
 @functools.lru_cache(maxsize=4)
 def _chain(rates: tuple[float, ...], counts: tuple[int, ...], removals: tuple[int, ...]) -> tuple[Stage, ...]:
+    """The Markov chain of the groups' remaining counts, as one `Stage` for each failure."""
     from scipy import sparse
 
     (levels, place), stride = state_levels(counts), strides(counts)

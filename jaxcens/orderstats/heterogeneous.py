@@ -27,16 +27,16 @@ from .moments import variable_of
 
 MOST_STATES = 1 << 20
 _NEVER = -1e200
-"""Stands for log 0, whose gradient would be NaN."""
+"""A finite stand-in for log 0, whose gradient would be NaN."""
 
 
 class Failures(NamedTuple):
-    """Each array has the shape (replicates, m), or (m,) for one test."""
+    """The time, group and unit of each simulated failure, of shape (replicates, m), or (m,) for one test."""
 
     time: Array
     group: Array
     unit: Array
-    """Units are numbered group by group."""
+    """The number of the unit that failed. Units are numbered group by group."""
 
 
 @pytree
@@ -68,6 +68,7 @@ class Heterogeneous:
         assign(self, laws=tuple(laws))._fill(len(laws), counts, removals)
 
     def _fill(self, groups: int, counts: ArrayLike, removals: ArrayLike) -> None:
+        """Check the counts and the removals against each other, and set those fields."""
         counts = tuple(whole(count, "each count", 1) for count in np.ravel(counts))
         removals = tuple(int(r) for r in check_removals(removals))
         if len(counts) != groups:
@@ -97,8 +98,10 @@ class Heterogeneous:
         shared = (self, np.repeat(np.arange(len(removals)), removals + 1), *state_levels(self.counts))
         cost = shared[2].shape[1] * len(self.counts)
         if time.ndim == 1:
-            return run(_joint, shared, time, cost=cost * len(shared[1]) // 64)
-        return jnp.asarray(run_batch(_joint, shared, time.reshape(-1, time.shape[-1]), cost)).reshape(time.shape[:-1])
+            return run(_joint_logpdf, shared, time, cost=cost * len(shared[1]) // 64)
+        return jnp.asarray(run_batch(_joint_logpdf, shared, time.reshape(-1, time.shape[-1]), cost)).reshape(
+            time.shape[:-1]
+        )
 
     def simulate(self, key: Key, replicates: int | None = None) -> Failures:
         """Run the test, exactly, and say which unit each failure was."""
@@ -112,7 +115,7 @@ class Heterogeneous:
 
 @functools.lru_cache(maxsize=4)
 def state_levels(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The states with n - 1, ..., 0 units left, padded with -1; and each state's place among its like.
+    """The states with n - 1, ..., 0 units left, padded with -1; and each state's position within its level.
 
     A state is numbered by its remaining counts, read as the digits of a mixed radix.
     """
@@ -129,10 +132,12 @@ def state_levels(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def strides(counts: tuple[int, ...]) -> np.ndarray:
+    """For each group, how much one more remaining unit adds to the number of a state."""
     return np.append(np.cumprod(np.add(counts, 1)[:0:-1])[::-1], 1)
 
 
-def _joint(shared: tuple[Heterogeneous, Array, Array, Array], time: Array) -> Array:
+def _joint_logpdf(shared: tuple[Heterogeneous, Array, Array, Array], time: Array) -> Array:
+    """The joint log density of one vector of failure times, by a recursion that removes one unit at a time."""
     test, stage, levels, place = shared
     counts, stride = np.array(test.counts, np.int32)[:, None], strides(test.counts).astype(np.int32)[:, None]
     logpdf, logsf = test.group_logs(time)
@@ -153,6 +158,7 @@ def _joint(shared: tuple[Heterogeneous, Array, Array, Array], time: Array) -> Ar
 
 
 def _one_test(shared: tuple[Array, Heterogeneous], index: Array) -> Failures:
+    """Simulate the replicate with the given index."""
     test, (life_key, order_key) = shared[1], split(fold_in(shared[0], index), 2)
     group = jnp.asarray(np.repeat(np.arange(len(test.counts)), test.counts))
     lifetimes, order = (

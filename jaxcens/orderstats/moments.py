@@ -22,7 +22,11 @@ from .smoothing import Grid, convolve_exponential, make_grid, operator, smooth
 MOST_FAILURES = 2000
 
 _DIVERGENT, _NEGLIGIBLE = 1e-10, 1e-15
-"""Shares of a second moment: too much for the outermost panels to carry, and little enough to leave out."""
+"""Two shares of a second moment.
+
+If the outermost panels carry more than the first, the moment is taken to be infinite. If less than the second lies
+outside the narrow grid, that grid is enough.
+"""
 
 Variable = Distribution | Law
 
@@ -63,6 +67,7 @@ def check_length(failures: int) -> None:
 
 
 def variable_of(model: Model | Variable) -> Variable:
+    """The variable whose order statistics are meant: a location-scale model's error law, or the given law itself."""
     if isinstance(model, Model) and model.location_scale is not None:
         return model.location_scale.error
     if not isinstance(model, Variable):
@@ -73,6 +78,7 @@ def variable_of(model: Model | Variable) -> Variable:
 
 
 def quantiles(variable: Variable, hazard: Array) -> Array:
+    """The values at which the variable reaches the given cumulative hazards."""
     return variable.from_hazard(hazard, None) if isinstance(variable, Law) else variable.from_hazard(hazard)
 
 
@@ -99,6 +105,7 @@ def tabulate(variable: Variable, slowest: Scalar, unit: float = 1.0) -> tuple[Gr
 
 
 def identical_moments(rates: Array, widths: Array, values: Array) -> tuple[Array, Array]:
+    """The means and covariances of the failures of identical units. `rates` has the units at risk before each."""
     return chain_moments(operator(rates[:, None], widths), None, values)[:2]
 
 

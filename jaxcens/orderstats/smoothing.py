@@ -29,6 +29,7 @@ class Grid(NamedTuple):
 
 @functools.cache
 def _tableau() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and the matrix A of the Butcher tableau of Radau IIA collocation."""
     radau = np.polynomial.Legendre.basis(_ORDER) - np.polynomial.Legendre.basis(_ORDER - 1)
     roots = radau.roots().real
     nodes = (roots - radau(roots) / radau.deriv()(roots) + 1) / 2

@@ -23,8 +23,8 @@ class LinearWeights:
     life, which is linear in the times themselves.
 
     Attributes:
-        weights: of shape (estimates, failures).
-        offset: of shape (estimates,). It is zero unless the location is estimated alone.
+        weights: the weight of each failure in each estimate, of shape (estimates, failures).
+        offset: the multiple of sigma to add, of shape (estimates,). It is zero unless the location is estimated alone.
         mse: the matrix of mean squared errors, in units of sigma² (of the mean life squared, for `Exponential`).
         invariant: true for the BLIE, and false for the BLUE.
         error: the model's error law.
@@ -44,7 +44,7 @@ class LinearWeights:
 
     @property
     def e_lu(self) -> Array:
-        """Kusanagi and Fukuda's E(LU); `e_cp` and `e_lb` are their other two entries of `mse`."""
+        """Kusanagi and Fukuda's E(LU), the first entry of `mse`: the location's mean squared error, over sigma²."""
         return self.mse[0, 0]
 
     @property
@@ -66,6 +66,7 @@ class LinearWeights:
         return self._converted(1) if self.invariant else self
 
     def _converted(self, sign: int) -> "LinearWeights":
+        """Convert the BLUE to the BLIE if `sign` is -1, or the BLIE to the BLUE if it is 1."""
         xp = namespace(self)
         weights, mse = xp.asarray(self.weights), xp.asarray(self.mse)
         pull = self.scaled * sign * mse[-1] / (1 - sign * mse[-1, -1])
@@ -83,7 +84,7 @@ class LinearWeights:
         return along @ self.weights, along @ self.mse @ along
 
     def return_level(self, period: float) -> tuple[Array, Array]:
-        """`quantile` at p = 1 - 1 / period."""
+        """The weights and the mean squared error for a return level: `quantile` at p = 1 - 1 / period."""
         return self.quantile(1 - 1 / period)
 
 

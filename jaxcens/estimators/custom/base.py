@@ -25,24 +25,32 @@ from ...numerics.types import Array, ArrayLike, PyTree
 from ..trimmed import search
 
 _SUBSETS = 30
-"""For the robust start. With a quarter of the units bad and five coefficients, one is clean in 99.9% of samples."""
+"""The number of random subsets for the high-breakdown start.
+
+With a quarter of the units bad and five coefficients, at least one subset is clean in 99.9% of samples.
+"""
 _WIDENING = 1.6
-"""About the factor by which trimming a quarter shrinks sigma. From too narrow a start, a fit can collapse."""
+"""The factor by which the robust start's sigma is enlarged, since a fit from too narrow a start can collapse.
+
+It is about the factor by which trimming a quarter of the units shrinks sigma.
+"""
 
 Penalty = Callable[[Array], ArrayLike]
 
 
 class Starts(NamedTuple):
     thetas: Array
-    """The robust one first."""
+    """The starting values, one in each row: the high-breakdown fit and then the MLE, or the user's start alone."""
     kept: Array
-    """The counts of the units that the first one trusts."""
+    """Each row's count among the units that the first start was fitted to."""
     status: Array
-    """Of the last. It tells why a solver failed, where the data are at fault."""
+    """The status of the last start. Where the data are at fault, it tells why a solver failed."""
 
 
 @pytree
 class FromFunction(Estimator[Problem]):
+    """The base of the estimators that are defined by a user's function, with an optional penalty and start."""
+
     function: Partial
     penalty: Partial | None
     start: Estimator | None
@@ -116,7 +124,7 @@ class FromFunction(Estimator[Problem]):
         return ready if self.start is None else replace(ready, start=make_ready(self.start, model, sample))
 
     def _reading(self, read: set[str]) -> Self:
-        """Unless the user has declared them, accept the kinds of data whose fields the function reads."""
+        """The estimator, accepting the kinds of data whose fields its function reads, unless the user declared them."""
         seen = {kind for kind, fields in self.tells.items() if read & set(fields)}
         return self if self.declared is not None else replace(self, accepts=frozenset({kinds.EXACT, *seen}))
 
@@ -124,7 +132,7 @@ class FromFunction(Estimator[Problem]):
     """For each kind of data, the fields of which a function must read one to tell it from a plain failure."""
 
     def refusal(self, kind: str) -> ValueError:
-        """The error for a kind of data that it does not accept."""
+        """The error for a kind of data that the estimator does not accept."""
         if self.declared is not None or kind not in self.tells:
             return kinds.refusal(kind, self.name, "it is not among the kinds that it accepts")
         return kinds.refusal(
@@ -159,31 +167,32 @@ class FromFunction(Estimator[Problem]):
 
 
 def lowest_minimum(problem: Problem, objective: Callable[[Array], Array], starts: Starts) -> Solution:
+    """The lowest of the minima of an objective that are reached from the starts, with its status."""
     found = solvers.lowest_minimum(problem, objective, starts.thetas)
     return Solution(found.theta, explained(found.found, starts, Status.NO_MINIMUM))
 
 
 def explained(solved: Array, starts: Starts, otherwise: Status) -> Array:
-    """The status of a solver. If the start too failed for want of data, that is the likelier cause."""
+    """The status of a solver. If it failed, and the start did too for want of data, that is given as the cause."""
     of_data = (starts.status == Status.NO_FINITE_ESTIMATE) | (starts.status == Status.SINGULAR_DESIGN)
     return first_fault((solved, Status.OK), (of_data, starts.status), otherwise=otherwise)
 
 
 def _as_tree(function: Callable) -> Partial:
-    """So that the numbers in a `Partial` are traced, and new ones compile nothing."""
+    """Wrap a function as a `Partial`, a pytree whose bound numbers are traced, so that new ones compile nothing."""
     return function if isinstance(function, Partial) else Partial(function)
 
 
 def some_theta(model: Model, sample: Sample) -> np.ndarray:
-    """Of the right shape, to trace a function with."""
+    """A placeholder for theta, of the right shape, to trace a function with."""
     return np.ones(len(model.parameter_names(sample.names)))
 
 
 class Inspection(NamedTuple):
     shape: tuple[int, ...]
-    """Of the result."""
+    """The shape of the function's result."""
     read: PyTree
-    """The data, with whether the function reads it in place of each array."""
+    """A tree like the data, with each array replaced by whether the function reads it."""
 
 
 def inspect_function(call: Callable[[PyTree, PyTree], ArrayLike], fixed: PyTree, data: PyTree, what: str) -> Inspection:

@@ -20,19 +20,25 @@ from ...numerics.types import Array
 from ...simulation.quadrature import PopulationQuadrature
 
 _SCANNED_HAZARDS = np.array([1e-4, 9.0])
-"""The ends of the range that is searched for jumps. Outside it, too few units would cross one to matter."""
+"""The range of cumulative hazards that is searched for jumps. Outside it, too few units would cross one to matter."""
 _SCANNED_POINTS = 192
-_JUMP = 0.03
-"""As a share of the mean size of the terms. Between neighbouring points, a kink gives a tenth of that at most."""
+_MIN_JUMP = 0.03
+"""The least change between neighbouring points that counts as a jump, as a share of the mean size of the terms.
+
+Only the part that the slopes do not explain counts, and a kink gives a tenth of this at most.
+"""
 
 _SEARCHED_HAZARDS = np.array([1e-10, 23.0])
-"""The ends of the range that is searched for kinks, in each cell of a population."""
+"""The range of cumulative hazards that is searched for kinks, in each cell of a population."""
 _MOST_CELLS, _MOST_KINKS = 64, 256
-"""With more cells their errors average out. More kinks are rounding noise in the user's function."""
+"""The most cells of a population in which kinks are sought, and the most kinks that are believed.
+
+With more cells, the errors of quadrature average out. More kinks are rounding noise in the user's function.
+"""
 _NOISE = 1e-11
-"""Relative. A user's function may hold a root or an integral, which is not smooth to the last bit."""
+"""The relative noise allowed in a user's function, which may hold a root or an integral that is not exactly smooth."""
 _CHUNK = 1024
-"""Points in each call, so that one program is compiled."""
+"""The number of points in each call of the search for kinks. It is fixed, so that only one program is compiled."""
 
 
 def _terms_at(estimator: Estimator, theta: Array, problem: Problem, y: Array, event: Array, x: Array | None) -> Array:
@@ -55,12 +61,14 @@ def terms_jump(estimator: Estimator, theta: Array, problem: Problem) -> Array:
     terms, slopes = value_and_derivative(lambda y: _terms_at(estimator, theta, problem, y, jnp.array(True), x), y)
     change, explained = jnp.diff(terms, axis=0), (y[1] - y[0]) * jnp.stack([slopes[:-1], slopes[1:]])
     excess = jnp.maximum(change - explained.max(0), explained.min(0) - change)
-    return jnp.any(excess > _JUMP * jnp.nanmean(jnp.abs(terms), 0))
+    return jnp.any(excess > _MIN_JUMP * jnp.nanmean(jnp.abs(terms), 0))
 
 
-def _in_each_cell(
+def _terms_in_each_cell(
     estimator: Estimator, theta: Array, problem: Problem, y: Array, events: Array, x: Array | None
 ) -> Array:
+    """The terms at each y, for every cell's covariates and each of the `events`, of shape (len(y), any)."""
+
     def in_cell(row: Array | None) -> Array:
         return jax.vmap(lambda event: _terms_at(estimator, theta, problem, y, event, row))(events)
 
@@ -79,7 +87,7 @@ def kinks_of_terms(estimator: Estimator, theta: np.ndarray, setting: Setting) ->
 
     def terms(standard: np.ndarray) -> np.ndarray:
         y = np.resize(middle + spread * standard, (-(-standard.size // _CHUNK), _CHUNK))
-        parts = [run(_in_each_cell, estimator, theta, setting.problem, part, events, quadrature.x) for part in y]
+        parts = [run(_terms_in_each_cell, estimator, theta, setting.problem, part, events, quadrature.x) for part in y]
         return np.nan_to_num(np.vstack(parts)[: standard.size], posinf=0, neginf=0)
 
     typical = np.abs(terms(np.linspace(-2, 2, 41))).max()

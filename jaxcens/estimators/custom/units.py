@@ -34,7 +34,7 @@ UnitFunction = Callable[[Law, Unit], ArrayLike]
 
 
 class _OfUnits(FromFunction):
-    """The state is whether the terms jump."""
+    """The base of `Objective` and `Equation`, whose function takes one unit. The state is whether the terms jump."""
 
     tells: ClassVar = {
         kinds.RIGHT: ("event", "upper"),
@@ -47,7 +47,7 @@ class _OfUnits(FromFunction):
         **dict.fromkeys((kinds.OFFSET, kinds.X_SIGMA, kinds.PROFILE), ("x",)),
     }
     role: ClassVar[str]
-    """What the user calls the function."""
+    """The name of the user's function in error messages."""
 
     @abstractmethod
     def check_result(self, shape: tuple[int, ...], labels: Sequence[str]) -> None:
@@ -58,16 +58,16 @@ class _OfUnits(FromFunction):
         further = {name: 1.0 for name in ("right_limit", "cause") if name in sample.fields()}
         fixed, unit = (self.function, model, some_theta(model, sample)), Unit(1.0, True, 1.0, 0.0, x, **further)
         found = inspect_function(
-            lambda f, unit: _of_unit(self.role, f[0], f[1].law(f[2]), unit), fixed, unit, self.role
+            lambda f, unit: _call_on_unit(self.role, f[0], f[1].law(f[2]), unit), fixed, unit, self.role
         )
         self.check_result(found.shape, model.layout.theta_labels(model.coef_names(sample.names)))
         return {"count", *(name for name in ("event", "upper", "entry", "x", *further) if getattr(found.read, name))}
 
     def values(self, theta: Array, problem: Problem) -> Array:
-        """The function's result for each row, of shape (rows, any); 0 for a row that is not real."""
+        """The function's result for each row, of shape (rows, any); 0 for a row that does not count."""
 
         def of_unit(law: Law, unit: Unit) -> Array:
-            return _of_unit(self.role, self.function, law, unit).ravel()
+            return _call_on_unit(self.role, self.function, law, unit).ravel()
 
         def evaluate(law: Law, units: Units) -> Array:
             return jax.vmap(lambda unit: in_logs(of_unit, law, unit, saturate=True))(units.on_time_scale(law.model))
@@ -104,7 +104,8 @@ class _OfUnits(FromFunction):
         return functional.refined(start, setting) or functional
 
 
-def _of_unit(role: str, function: UnitFunction, law: Law, unit: Unit) -> Array:
+def _call_on_unit(role: str, function: UnitFunction, law: Law, unit: Unit) -> Array:
+    """Call the user's function on one unit, with the law bound to that unit's covariates."""
     return jnp.asarray(call_users(role, function, UnitLaw(**vars(law), x=unit.x), unit), float)
 
 
@@ -221,21 +222,23 @@ class Equation(_OfUnits):
         return self.with_state(Solution(root.theta, explained(root.found, starts, Status.NO_ROOT)), problem)
 
     def terms(self, theta: Array, state: Array | None, problem: Problem) -> Array:
-        # They are carried into the working parameters as a score would be, so that each has its own entry at a bound.
+        # The terms map to the working parameters as a score would, so that a parameter at a bound has its own entry.
         return self.values(theta, problem) @ jax.jacfwd(problem.to_model_parameters)(theta)
 
 
 _SETTLED = 1e-9
-"""Relative. Kinks that have moved by less need no further round."""
+"""The relative change in the kinks below which they need no further round of refinement."""
 
 
 @pytree
 class _UnitFunctional(Functional[Problem]):
+    """The population form of an `Objective` or an `Equation`."""
+
     estimator: _OfUnits
     size: float
-    """Of the sample, over which the penalty is shared."""
+    """The sample size, by which the penalty is divided to give one unit's share."""
     kinks: Array
-    """Values of g(T). The terms are continuous there, so the panels need not move with theta."""
+    """The values of g(T) at which the terms have kinks. They are continuous there, so panels need not follow theta."""
 
     @property
     def traceable(self) -> bool:

@@ -29,23 +29,26 @@ from .multinomial import Multinomial, Schedules
 from .start import robust_start, status_from
 
 _LONGEST_STEP, _MOST_EVALUATIONS = 0.5, 100
-"""In the law's own spread. A longer step could leap to another root."""
+"""The solver's longest step, in units of the law's own spread, and its most evaluations.
+
+A longer step could leap to another root.
+"""
 _NEGLIGIBLE = -200.0
-"""The logarithm of a power of the density that adds nothing, though its derivatives might overflow."""
+"""The value of log f^alpha below which a point is dropped. It adds nothing, and its derivatives might overflow."""
 _HEAVY = 0.5
-"""A share of survivors beyond which moderate outliers are hardly resisted."""
+"""The share of survivors beyond which a fit gets a caution, since moderate outliers are then hardly resisted."""
 _VALUES_IN_A_ROW = 128
-"""About: two for each node."""
+"""About how many values a fit works on for each row: two for each quadrature node."""
 
 
 class _Points(NamedTuple):
-    """Values of g(T) that stand for sets: each row's own, and then those of `_further_sets`."""
+    """Quadrature nodes over sets of g(T): the set in which each row lies, and then those of `_further_sets`."""
 
     y: Array
-    """Of shape (sets, nodes)."""
+    """The nodes, as values of g(T), of shape (sets, nodes)."""
     x: Array | None
     width: Array
-    """Of shape (causes, sets, nodes); 0 for a point that is not in the set, or adds nothing."""
+    """The quadrature weights, of shape (causes, sets, nodes); 0 for a node that is not in the set, or adds nothing."""
     open_ended: Array
     """Whether a set includes never failing."""
     edges: list[int]
@@ -136,6 +139,7 @@ class PowerDivergence(Equivariant[Problem]):
         return [window, (-endless, endless)] if self.variant == "normalised" else [window]
 
     def _points(self, theta: Array, problem: Problem) -> _Points:
+        """Place the quadrature nodes in every set, for the law at theta. An exact failure's nodes are its own time."""
         units, rows = problem.units, len(problem.units.y)
         sets = [units.ends(), *self._further_sets(units)]
         lower, upper = map(jnp.concatenate, zip(*sets))
@@ -160,7 +164,10 @@ class PowerDivergence(Equivariant[Problem]):
         return _Points(y, x, width, upper == jnp.inf, edges)
 
     def _log_densities(self, theta: Array, points: _Points, problem: Problem) -> Array:
-        """Of shape (sets, points). If some units never fail, the last point has the logarithm of their share."""
+        """The log density at each node, of shape (sets, points).
+
+        If some units never fail, there is one more point at the end, with the logarithm of their share.
+        """
         law = problem.coordinates.distribution(theta, points.x)
         logs, never = list(law.log_joint(points.y)), law.log_never()
         return jnp.hstack(logs if never is None else [*logs, jnp.broadcast_to(never, (len(points.y), 1))])
@@ -216,4 +223,5 @@ class PowerDivergence(Equivariant[Problem]):
 
 
 def _ratio(part: Array, whole: Array) -> Array:
+    """part / whole, with 1 in place of a whole that is not positive."""
     return part / jnp.where(whole > 0, whole, 1)

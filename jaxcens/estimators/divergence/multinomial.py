@@ -25,10 +25,12 @@ from .start import robust_start, status_from
 
 
 class Schedules(NamedTuple):
+    """The planned inspection times, for all the units or for each stress level."""
+
     levels: Array | None
-    """Of shape (levels, columns); None if all units share one schedule."""
+    """The covariates of each stress level, of shape (levels, columns); None if all units share one schedule."""
     times: Array
-    """Of shape (levels, inspections). A short schedule is padded with inf."""
+    """The inspection times, of shape (levels, inspections). A short schedule is padded with inf."""
 
     @staticmethod
     def of(given: ArrayLike | Mapping[float | tuple[float, ...], ArrayLike]) -> "Schedules":
@@ -47,7 +49,11 @@ class Schedules(NamedTuple):
 
 @pytree
 class Multinomial(Estimator[Problem]):
-    """It minimises the sum over the units of sum_j p_j^(1 + alpha) - (1 + 1 / alpha) p_observed^alpha."""
+    """The "multinomial" variant of `PowerDivergence`, for grouped data.
+
+    It minimises the sum over the units of sum_j p_j^(1 + alpha) - (1 + 1 / alpha) p_observed^alpha, where p_j is the
+    probability of cell j.
+    """
 
     alpha: Scalar
     schedules: Schedules | None
@@ -68,13 +74,13 @@ class Multinomial(Estimator[Problem]):
         cause = "does not lie between neighbouring inspections, or beyond the last"
         if self.schedules is None:
             cause = "lies between two inspections, so the data are not one-shot: give all their times as inspections"
-        reject_rows(np.asarray(run(_strays, self, model, sample.with_count(sample.count))), "the unit", cause)
+        reject_rows(np.asarray(run(_outside_cells, self, model, sample.with_count(sample.count))), "the unit", cause)
 
     def cost(self, rows: int) -> int:
         return 2 * rows * (1 if self.schedules is None else self.schedules.times.shape[1])
 
     def cells(self, model: Model, units: Units) -> tuple[Observed, Array]:
-        """Each row's cells, of shape (cells, rows); and which of them it lies in."""
+        """The intervals between each row's inspections, of shape (cells, rows); and which of them the row lies in."""
         unit = units.on_time_scale(model)
         times = jnp.where(units.ended, unit.upper, unit.time)[None]
         if self.schedules is not None:
@@ -123,7 +129,7 @@ class Multinomial(Estimator[Problem]):
         return {"objective": count @ (self._losses(theta, problem) - 1 - 1 / self.alpha), "weights": weights}
 
 
-def _strays(estimator: Multinomial, model: Model, sample: Sample) -> Array:
-    """The rows that lie in none of their cells."""
+def _outside_cells(estimator: Multinomial, model: Model, sample: Sample) -> Array:
+    """Whether each row has units that lie in none of its cells."""
     units = Units.of(model, sample)
     return (units.count > 0) & ~estimator.cells(model, units)[1].any(0)

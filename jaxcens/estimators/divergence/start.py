@@ -13,20 +13,23 @@ from ...numerics.pytree import replace, select
 from ...numerics.selection import order_statistic
 from ...numerics.types import Array, Flag
 
-_TRUSTED = np.array([1.0, 0.8, 0.8])
-"""In each round, the share of the units that is left as it is. So the first round gives the MLE."""
+_UNCHANGED_SHARES = np.array([1.0, 0.8, 0.8])
+"""For each round of the start, the share of the units that is not censored early. The first round gives the MLE."""
 
 
 class Start(NamedTuple):
     theta: Array
     cov: Array
-    """Roughly the inverse of the information there."""
+    """Roughly the inverse of the information at theta."""
     status: Array
     """OK if any round succeeded."""
 
 
 def robust_start(problem: Problem) -> Start:
-    """The MLE; and then twice, the MLE of the test had it been stopped at the cumulative hazard that a fifth pass."""
+    """Fit the MLE, and then refit twice with the fifth of the units that have the highest cumulative hazard censored.
+
+    Each refit is the MLE of the test had it been stopped at the cumulative hazard that those units pass.
+    """
     count, crude = problem.units.count, problem.initial(problem.units.count)
 
     def refit(last: Start, trusted: Array) -> tuple[Start, None]:
@@ -37,11 +40,14 @@ def robust_start(problem: Problem) -> Start:
         return select(found.status == Status.OK, Start(found.theta, found.cov, found.status), failed), None
 
     cov = jnp.diag(problem.coordinates.step_sizes(crude) ** 2) / problem.effective_failures(count)
-    return lax.scan(refit, Start(crude, cov, jnp.int32(Status.NOT_CONVERGED)), _TRUSTED)[0]
+    return lax.scan(refit, Start(crude, cov, jnp.int32(Status.NOT_CONVERGED)), _UNCHANGED_SHARES)[0]
 
 
 def _stopped_early(problem: Problem, theta: Array, trusted: Array) -> Problem:
-    """Censoring the late units keeps the fit consistent, which dropping them would not."""
+    """The problem with the units censored at the cumulative hazard, under theta, that a share `trusted` do not pass.
+
+    Censoring the late units keeps the fit consistent, which dropping them would not.
+    """
     units = problem.units
     total, aged = jnp.sum(units.count), (units.count > 0) & (units.ends()[0] > -jnp.inf)
     rank = jnp.minimum(trusted * total, total - units.unit_weight)

@@ -22,13 +22,16 @@ from ...simulation.plans.progressive import Progressive
 
 
 class ResidualEstimator(Equivariant[ResidualProblem]):
-    """A unit adds (gradient of the link) psi(r)[0] to the equations of coef, and psi(r)[1] to sigma's."""
+    """The base of the M-estimators that are defined by a psi-function of the residual r.
+
+    A unit adds (gradient of the link) psi(r)[0] to the equations of coef, and psi(r)[1] to that of sigma.
+    """
 
     accepts = kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS | {kinds.OFFSET}
 
     @abstractmethod
     def psi(self, r: Array, event: Array, state: PyTree, error: ErrorLaw) -> Psi:
-        """For each row's residual, as a failure or as a survivor."""
+        """The psi-function at each row's residual: that of a failure where `event`, and of a survivor elsewhere."""
 
     @abstractmethod
     def kinks(self) -> Array:
@@ -53,7 +56,7 @@ class ResidualEstimator(Equivariant[ResidualProblem]):
         )
 
     def weight(self, problem: ResidualProblem) -> Scalar:
-        """Against leverage, for each row."""
+        """Each row's weight in the equation, by which a subclass can bound the influence of leverage points."""
         return 1.0
 
     def first_guess(self, problem: ResidualProblem) -> tuple[Array, Array]:

@@ -20,20 +20,22 @@ from .clipped_score import CENTRE_STEP
 from .user_psi import Tabulated, TailMeans
 
 _SCALE_BOUND = 1.5
-"""Huber's own choice for proposal 2."""
+"""The clipping point in the equation of sigma, which is Huber's own choice for his proposal 2."""
 
 
 class _Constants(NamedTuple):
+    """The centre and spread that standardise a residual, and the mean of its clipped square, for a free sigma."""
+
     centre: Scalar
     spread: Scalar
     mean_square: Scalar
 
 
 class _Shaped(Tabulated):
-    """psi(r) = shape(u) with u = (r - centre) / spread, by the error law's own spread.
+    """The base of the classical M-estimators: psi(r) = shape(u), with u = (r - centre) / spread.
 
-    So the usual tuning constants mean about the same in every family. A free sigma gets the equation of
-    Huber's proposal 2, min(u², 1.5²) less its mean.
+    The spread is the error law's own, so the usual tuning constants mean about the same in every family. A free sigma
+    gets the equation of Huber's proposal 2, min(u², 1.5²) less its mean.
     """
 
     constants: _Constants | None
@@ -48,6 +50,7 @@ class _Shaped(Tabulated):
         """The positive u at which the shape has a kink."""
 
     def _fill(self, start: Estimator | None, **tuning: Scalar) -> None:
+        """Set the fields for a constructor, after checking that each tuning constant is positive."""
         assign(self, **{name: checks.positive(value, name) for name, value in tuning.items()})
         assign(self, start=start, table=None, constants=None, joint=False)
 
@@ -57,6 +60,7 @@ class _Shaped(Tabulated):
         return replace(bare, start=self.start, constants=run(_Shaped._centre, bare, error)).tabulated(model, sample)
 
     def _centre(self, error: ErrorLaw) -> _Constants:
+        """Find the constants that give each part of psi the mean zero under the error law."""
         spread = error.spread()
 
         def means(centre: Array) -> Array:

@@ -20,17 +20,18 @@ from ...numerics.types import Array, Scalar
 
 _FLAT = 1e-9
 """A slope of the score that is this small has no reliable sign."""
-_SCANNED = np.sinh(np.linspace(-4.8, 4.8, 4001))
+_SCANNED_LOG_ODDS = np.sinh(np.linspace(-4.8, 4.8, 4001))
 """Log odds, out to tails of 1e-26, at which a score is scanned for turning points."""
-_INSIDE = 1 / 400
-"""The share of a piece by which a search starts away from its ends."""
+_START_MARGIN = 1 / 400
+"""How far from the ends of a monotone piece the search for a kink must start, as a share of its length."""
 _LEAST_LOGSF = -600
-"""Below it, 1 / S would overflow once it is differentiated."""
+"""The floor on log S in a conditional mean. Below it, 1 / S would overflow once it is differentiated."""
 CENTRE_STEP = 0.25
 """The first step of a search for a centring constant, which is of order one."""
 
 
 def raw_score(error: ErrorLaw, r: Array, scale: bool) -> Array:
+    """The score before centring and clipping: r L(r) - 1 for the scale, and L(r) for the location."""
     return r * error.score(r) - 1 if scale else error.score(r)
 
 
@@ -46,7 +47,8 @@ def monotone_pieces(error: ErrorLaw, scale: bool) -> np.ndarray:
 
 
 def _score_slopes(error: ErrorLaw) -> tuple[Array, Array]:
-    r = error.from_hazard(jnp.logaddexp(0, _SCANNED))
+    """A grid of residuals, and the slopes of the location and scale scores on it."""
+    r = error.from_hazard(jnp.logaddexp(0, _SCANNED_LOG_ODDS))
     return r, jnp.stack(
         [value_and_derivative(functools.partial(raw_score, error, scale=scale), r)[1] for scale in (False, True)]
     )
@@ -72,11 +74,12 @@ class Clipped:
 
     @staticmethod
     def of(error: ErrorLaw, pieces: Array, centre: Scalar, bound: Scalar, scale: bool = False) -> "Clipped":
+        """The clipped score for a given centre and bound. `pieces` comes from `monotone_pieces`."""
         low, high = pieces[:-1], pieces[1:]
         ends = lax.stop_gradient(raw_score(error, pieces, scale))
         rising, target = jnp.sign(jnp.diff(ends)), centre + bound * jnp.array([[-1.0], [1.0]])
         start = jnp.broadcast_to(
-            jnp.clip(0.0, low + (high - low) * _INSIDE, high - (high - low) * _INSIDE), (2, len(low))
+            jnp.clip(0.0, low + (high - low) * _START_MARGIN, high - (high - low) * _START_MARGIN), (2, len(low))
         )
         kinks = limited_root(lambda r: rising * (raw_score(error, r, scale) - target), start, low, high)[0]
         kinks = jnp.sort(kinks.ravel())
@@ -101,7 +104,7 @@ class Clipped:
 
     @staticmethod
     def centred(error: ErrorLaw, pieces: Array, bound: Scalar, scale: bool = False) -> "Clipped":
-        """With the centre that gives it mean zero."""
+        """The clipped score whose centre gives it the mean zero under the error law."""
         centre = find_root(lambda a: -Clipped.of(error, pieces, a, bound, scale).mean, 0.0, CENTRE_STEP)
         return Clipped.of(error, pieces, centre, bound, scale)
 
@@ -132,6 +135,7 @@ class Clipped:
         return jnp.where(r < self.limits[0], self.limits[0], jnp.where(r > self.limits[1], self.limits[1], r))
 
     def _by_segment(self, r: Array, values: Array) -> Array:
+        """For each residual, the entry of `values` for the segment between kinks in which it lies."""
         chosen = values[0]
         for j in range(len(self.kinks)):
             chosen = jnp.where(r > self.kinks[j], values[j + 1], chosen)

@@ -75,4 +75,5 @@ class JamesType(ResidualEstimator):
 
 
 def _centred_scores(error: ErrorLaw, pieces: list[Array], b: Scalar) -> tuple[Clipped, ...]:
+    """The clipped score of the location, and that of the scale if `pieces` has two entries, each with mean zero."""
     return tuple(Clipped.centred(error, ends, b, scale) for ends, scale in zip(pieces, (False, True)))

@@ -34,13 +34,13 @@ PsiFunction = Callable[[Array], ArrayLike | tuple[Scalar, ...]]
 # One panel for each 4 units of cumulative hazard, out to where the survival function underflows.
 _HAZARDS = np.append(EDGE_HAZARDS[EDGE_HAZARDS < 15], np.arange(18.0, LARGEST_LOG, 4))
 _SHORT_ORDER = 12
-"""Of the rule from a residual to the next edge, which is less than a panel."""
-_ACROSS, _LEAST_JUMP = 1e-9, 1e-6
+"""The order of the Gauss-Legendre rule from a residual to the next edge, which spans less than a panel."""
+_JUMP_OFFSET, _LEAST_JUMP = 1e-9, 1e-6
 """psi is compared this far to each side of a kink, and jumps there if it differs by more than a slope explains."""
-_SEARCHED = np.sinh(np.linspace(-4.4, 4.4, 40))
-"""The first cells of the search for kinks, which cover the residuals within 40 of zero."""
+_KINK_SEARCH_EDGES = np.sinh(np.linspace(-4.4, 4.4, 40))
+"""The edges of the first cells of the search for kinks, which cover the residuals within 40 of zero."""
 _CHUNK = 2048
-"""Points in each call of that search, so that one program is compiled."""
+"""The number of points in each call of the search for kinks. It is fixed, so that only one program is compiled."""
 
 
 class TailMeans(NamedTuple):
@@ -50,7 +50,10 @@ class TailMeans(NamedTuple):
 
 
 class Tabulated(ResidualEstimator):
-    """Derives E[psi(Z) | Z > r] from its values at panel edges, and one short quadrature from r."""
+    """The base of the M-estimators that get E[psi(Z) | Z > r], the term of a censored unit, by quadrature.
+
+    It is tabulated at the edges of panels, and one short quadrature covers the stretch from r to the next edge.
+    """
 
     start: Estimator | None
     table: TailMeans | None
@@ -70,6 +73,7 @@ class Tabulated(ResidualEstimator):
         return replace(self, start=start, table=run(Tabulated._tabulate, replace(self, start=None), error))
 
     def _tabulate(self, error: ErrorLaw) -> TailMeans:
+        """Compute E[psi(Z) | Z > edge] at each edge, by a recursion from the last panel backwards."""
         grid = lax.stop_gradient(error.from_hazard(jnp.asarray(_HAZARDS)))
         edges = jnp.sort(jnp.append(grid, jnp.clip(self.kinks(), grid[0], grid[-1])))
         nodes, weights = panels(edges)
@@ -85,6 +89,7 @@ class Tabulated(ResidualEstimator):
         return TailMeans(edges, jnp.vstack([means, last]).T)
 
     def _past_the_table(self, r: Array, error: ErrorLaw) -> Array:
+        """Approximate E[psi(Z) | Z > r] far in the tail, by psi at r plus the mean excess, about 1 / hazard."""
         return self.failed(r + 1 / error.hazard(r))
 
     def conditional_mean(self, r: Array, error: ErrorLaw) -> Array:
@@ -188,7 +193,7 @@ class MEstimator(Tabulated):
     def covariance(self, theta: Array, state: PyTree, problem: ResidualProblem) -> Array:
         units, error, kinks = problem.units, problem.model.error, self.kinks()
         r = problem.residuals(theta, units.count).y
-        jumps = self.failed(kinks + _ACROSS) - self.failed(kinks - _ACROSS)
+        jumps = self.failed(kinks + _JUMP_OFFSET) - self.failed(kinks - _JUMP_OFFSET)
         # Autodiff does not see a jump in psi. Failures cross it at the model's hazard, among those at risk.
         crossing = jnp.where(jnp.abs(jumps) > _LEAST_JUMP, jumps * error.hazard(kinks), 0)[..., None]
         crossing = crossing * (r >= kinks[:, None])
@@ -205,7 +210,7 @@ class MEstimator(Tabulated):
         )
 
     def _martingale_terms(self, theta: Array, r: Array, problem: ResidualProblem) -> Array:
-        """Each failure's own surprise, and its effect on the times of the withdrawals that follow it.
+        """Terms for the sandwich under a scheme: each failure's martingale increment, and its effect on withdrawals.
 
         With m(r) = E[psi(Z) | Z > r], the first is psi(r) - m(r). The second is minus the sum, over the survivors
         withdrawn at or after it, of (psi_censored - m)' / hazard, divided by the number at risk.
@@ -225,6 +230,7 @@ class MEstimator(Tabulated):
 
 
 def _elementwise(psi: PsiFunction, r: Array) -> Array:
+    """Apply a user's psi to each residual, and put its parts along a new first axis."""
     values = jax.vmap(lambda one: jnp.asarray(call_users("psi-function", psi, one), float).ravel())(r.ravel())
     return values.T.reshape(values.shape[1], *r.shape)
 
@@ -242,4 +248,4 @@ def _kinks_of(psi: PsiFunction) -> np.ndarray:
                 raise ValueError("a psi-function cannot close over a traced value") from None
         return values.T[: points.size]
 
-    return find_kinks(evaluate, _SEARCHED)
+    return find_kinks(evaluate, _KINK_SEARCH_EDGES)

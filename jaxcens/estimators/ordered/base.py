@@ -17,13 +17,14 @@ from ...numerics.types import Array
 
 
 class OnRanks(Equivariant[ResidualProblem]):
-    """The state says which rows the estimate is made of."""
+    """The base of the estimators that are built on ordered failures. The state says which rows make the estimate."""
 
     accepts = kinds.RIGHT_CENSORING
     smooth_in_counts = False
 
 
 def require_location_only(estimator: Estimator, model: Model, sample: Sample) -> LocationScale:
+    """The model, if it is location-scale with sigma known and there are no covariates; otherwise an error."""
     model, james = require_location_scale(model, estimator.name), estimators("JamesType")
     if model.free_sigma:
         raise ValueError(f"{estimator.name} is for a location with sigma known: " + FIX_SIGMA + ", or use " + james)
@@ -32,6 +33,7 @@ def require_location_only(estimator: Estimator, model: Model, sample: Sample) ->
 
 
 def require_scheme(estimator: Estimator, sample: Sample, instead: str) -> tuple[int, ...]:
+    """The removals of the sample's scheme; if it has none, an error that suggests the estimator `instead`."""
     scheme = scheme_of(sample)
     if scheme is None:
         raise ValueError(
@@ -63,6 +65,7 @@ def matches_scheme(units: Units, removals: Array, leading: bool) -> Array:
 
 
 def scheme_notes(sample: Sample) -> tuple[str, ...]:
+    """A note that the scheme was assumed from the data, if it was."""
     assumed = assumed_scheme(sample)
     remedy = "if the test was stopped by the clock, use another estimator"
     return () if assumed is None else (Note("assumed_plan", f"{assumed};", remedy),)

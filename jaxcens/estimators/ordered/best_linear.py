@@ -52,7 +52,7 @@ class BLUE(Recipe):
         if leaves or under_trace() or has_users_code(model):
             weights = linear_weights(model, removals)
         else:
-            weights = _remembered_weights(structure, removals)
+            weights = _cached_weights(structure, removals)
         weights = weights.to_invariant() if self._invariant else weights
         return _Linear(weights, np.array(removals), sample.in_order)
 
@@ -77,12 +77,15 @@ class BLIE(BLUE):
 
 
 @functools.lru_cache(maxsize=32)
-def _remembered_weights(structure: jax.tree_util.PyTreeDef, removals: tuple[int, ...]) -> LinearWeights:
+def _cached_weights(structure: jax.tree_util.PyTreeDef, removals: tuple[int, ...]) -> LinearWeights:
+    """`linear_weights`, cached for a model that has no traced fields and so is given by its tree structure."""
     return linear_weights(jax.tree.unflatten(structure, []), removals)
 
 
 @pytree
 class _Linear(OnRanks):
+    """`BLUE` or `BLIE`, with the weights for one scheme. The state is the row of each failure, in order."""
+
     weights: LinearWeights
     removals: Array
     leading: bool = static()

@@ -27,23 +27,25 @@ from ...simulation.plans.progressive import Progressive
 from ...simulation.quadrature import PopulationQuadrature
 from .base import OnRanks, require_location_only
 
-_REACHED = 1e-12
-"""Relative. Products and sums of fractions reach a level only to within rounding."""
+_LEVEL_TOLERANCE = 1e-12
+"""The relative tolerance for reaching a level, which products and sums of fractions do only to within rounding."""
 
 
 class _Choice(NamedTuple):
     rows: Array
-    """Whose times are averaged."""
+    """The rows whose values of g(T) are averaged to give the estimate."""
     quantile: Scalar
-    """Of the standard law, to subtract."""
+    """The quantile of the error law that is subtracted, times sigma, from that average."""
     variance: Array
-    """In units of sigma²."""
+    """The variance of the estimate, in units of sigma²."""
 
 
 class _OneFailure(OnRanks):
+    """The base of the location estimators that take one failure time, or the mean of two."""
+
     @abstractmethod
     def choose(self, failures: Array, at_risk: Array, error: ErrorLaw) -> _Choice:
-        """From the failures and the units at risk in each row, which are in order of time."""
+        """Choose the rows of the estimate, given the failures and the units at risk in each row, in order of time."""
 
     def solve(self, problem: ResidualProblem) -> Solution:
         units = problem.units
@@ -64,7 +66,7 @@ class _OneFailure(OnRanks):
 
 @pytree
 class MostRobust(_OneFailure):
-    """The least gross-error sensitivity: the Kaplan-Meier median, less sigma times the standard median.
+    """The location of least gross-error sensitivity: the Kaplan-Meier median, less sigma times the standard median.
 
     If the Kaplan-Meier estimate never reaches 1/2, it takes the last failure and the level reached there.
     It is for one sample with sigma known, under any right censoring.
@@ -88,7 +90,7 @@ class MostRobust(_OneFailure):
     def choose(self, failures: Array, at_risk: Array, error: ErrorLaw) -> _Choice:
         survival = product_limit(failures, at_risk)
         level = jnp.maximum(survival[-1], 0.5)
-        chosen = jnp.argmax(survival <= level * (1 + _REACHED))
+        chosen = jnp.argmax(survival <= level * (1 + _LEVEL_TOLERANCE))
         quantile = error.quantile(1 - level)
         return _Choice(chosen, quantile, greenwood(failures, at_risk)[chosen] / error.hazard(quantile) ** 2)
 
@@ -107,8 +109,9 @@ class MostRobust(_OneFailure):
 
 @pytree
 class _KaplanMeierQuantile(Functional[ResidualProblem]):
-    """The Nelson-Aalen estimate at `time` equals the model's cumulative hazard at the residual there.
+    """The population form of `MostRobust`.
 
+    Its equation sets the Nelson-Aalen estimate at `time` equal to the model's cumulative hazard at the residual there.
     A unit adds its martingale to that estimate: 1 / (share at risk) if it fails before `time`, less the integral of
     hazard / (share at risk) up to its own time. The nuisance parameter is the time at which the estimate is read.
     """
@@ -183,12 +186,14 @@ class SignEstimator(_OneFailure):
     def choose(self, failures: Array, at_risk: Array, error: ErrorLaw) -> _Choice:
         seen = jnp.cumsum(failures)
         half = seen[-1] / 2
-        chosen = jnp.stack([jnp.argmax(seen >= half * (1 - _REACHED)), jnp.argmax(seen > half * (1 + _REACHED))])
+        chosen = jnp.stack(
+            [jnp.argmax(seen >= half * (1 - _LEVEL_TOLERANCE)), jnp.argmax(seen > half * (1 + _LEVEL_TOLERANCE))]
+        )
         survival = product_limit(failures, at_risk)
         level = (jnp.append(1, survival)[chosen[1]] + survival[chosen[0]]) / 2
         by_scheme = self.ordered | (
-            seen[-1] >= at_risk[0] * (1 - _REACHED)
-        )  # a complete sample is one, whatever its counts
+            seen[-1] >= at_risk[0] * (1 - _LEVEL_TOLERANCE)
+        )  # a complete sample follows a scheme, whatever its counts
         variance = jnp.where(
             by_scheme, greenwood(failures, at_risk)[chosen[0]], seen[-1] / (2 * at_risk[chosen[1]]) ** 2
         )
@@ -201,6 +206,8 @@ class SignEstimator(_OneFailure):
 
 @pytree
 class _MedianFailure(Functional[ResidualProblem]):
+    """The population form of `SignEstimator`: the mean sign of the failures' residuals is zero."""
+
     def start(self, setting: Setting) -> np.ndarray:
         units = setting.problem.units
         y, weight = np.asarray(units.y), np.asarray(units.count * units.event)

@@ -39,7 +39,7 @@ class Stages:
     weights: Array
     centres: Array
     jumps: Array
-    """Of phi at the end of each stage."""
+    """The jump of phi at the end of each stage."""
     tail: Array
     kinks: Array
     variance: Array
@@ -49,6 +49,7 @@ class Stages:
         return jnp.clip(self.weights[stage] * (score - self.centres[stage]), -self.b, self.b)
 
     def at_failure(self, r: Array, stage: int | Array) -> Array:
+        """The term of a failure with the residual r in a given stage."""
         return self.phi(r, stage) / self.weights[stage]
 
     def at_withdrawal(self, r: Array, stage: int | Array) -> Array:
@@ -58,6 +59,7 @@ class Stages:
 
 
 def optimal_stages(model: LocationScale, plan: Progressive, b: Scalar) -> Stages:
+    """The optimal influence function for a plan and a bound b. The error law must be log-concave."""
     pieces = monotone_pieces(model.error, False)
     if len(pieces) > 2:
         raise ValueError("OptimalRobust needs a log-concave error law: use " + estimators("JamesType"))
@@ -66,7 +68,7 @@ def optimal_stages(model: LocationScale, plan: Progressive, b: Scalar) -> Stages
 
 
 def _stages(error: ErrorLaw, pieces: Array, levels: Array, weights: Array, b: Scalar) -> Stages:
-    """Stage k has the weight w_k, the level F_k at its end, and the centre a_k.
+    """Solve for the centres a_k and the variance, given each stage's weight w_k and the level F_k at its end.
 
     With M_k the integral of phi f up to the end of stage k, a_(k+1) = a_k + (1 / w_(k+1) - 1 / w_k) M_k / (1 - F_k).
     After the last stage phi is the constant w (hazard - a), clipped. The first centre gives phi the mean zero.
@@ -157,10 +159,12 @@ class OptimalRobust(Recipe):
 
 @pytree
 class _Optimal(OnRanks):
+    """`OptimalRobust`, with the constants for one scheme. The state is the row of each failure, in order."""
+
     stages: Stages
     removals: Array
     stage: Array
-    """Of each failure."""
+    """The stage of each failure."""
     last: Array
     """The last failure of each stage."""
     leading: bool = static()
@@ -196,6 +200,8 @@ class _Optimal(OnRanks):
 
 @pytree
 class _OptimalFunctional(Functional[ResidualProblem]):
+    """The population form of `OptimalRobust`."""
+
     stages: Stages
 
     def breakpoints(

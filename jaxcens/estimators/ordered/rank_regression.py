@@ -26,10 +26,10 @@ from .base import OnRanks
 
 
 class Ranks(NamedTuple):
-    """With z the standard quantile at a failure's plotting position, and v = (1, z)."""
+    """Sums over the failures of v = (1, z), where z is the standard quantile at a failure's plotting position."""
 
     sums: Array
-    """Of v over the failures of each row, of shape (rows, 2)."""
+    """The sum of v over the failures of each row, of shape (rows, 2)."""
     design: Array
     """The sum of v v'."""
     noise: Array
@@ -40,10 +40,11 @@ class _InRow(NamedTuple):
     """Sums over a row's failures, from its last backwards. Each has a first axis of rows."""
 
     design: Array
+    """The sum of v v'."""
     tail: Array
-    """Of v / hazard(z), which is how far the sum of v g(T) moves with the cumulative hazard of these failures."""
+    """The sum of v / hazard(z): how far the sum of v g(T) moves with the cumulative hazard of these failures."""
     noise: Array
-    """Of (1, tail)(1, tail)' / (units at risk)²."""
+    """The sum of (1, tail)(1, tail)' / (units at risk)²."""
 
 
 @pytree
@@ -81,7 +82,7 @@ class RankRegression(OnRanks):
         return Solution(self._line(ranks, problem)[0], first_fault((too_few, Status.TOO_FEW_FAILURES)), ranks)
 
     def _line(self, ranks: Ranks, problem: ResidualProblem) -> tuple[Array, Array]:
-        """theta, and the squared correlation."""
+        """The fitted line as theta, and the squared correlation of the plot."""
         y, (n, z_sum) = jnp.where(ranks.sums[:, 0] > 0, problem.units.y, 0), ranks.design[0]
         mean = ranks.sums[:, 0] @ y / n
         yy, yz, zz = (
@@ -112,7 +113,11 @@ class RankRegression(OnRanks):
 
 
 def _ranks(problem: ResidualProblem) -> Ranks:
-    """A failure's cumulative hazard is a sum of independent exponentials, each over the number of units at risk."""
+    """The sums over the plotting positions that the line and its covariance need.
+
+    The covariance follows because a failure's cumulative hazard is a sum of independent exponentials, each over the
+    number of units at risk.
+    """
     units, error = problem.units, problem.model.error
     count = units.count / units.unit_weight
     count = jnp.where(jnp.abs(count - jnp.round(count)) < SLIVER * count, jnp.round(count), count)

@@ -46,25 +46,29 @@ class MaximumSpacing(Equivariant[Problem]):
         return 4 * rows
 
     def solve(self, problem: Problem) -> Solution:
-        spaced = _spaced(problem)
+        spaced = _spacings_problem(problem)
         return spaced.maximise(spaced.units.count)
 
     def equation(self, theta: Array, state: None, problem: Problem) -> Array:
-        return MLE().equation(theta, None, _spaced(problem))
+        return MLE().equation(theta, None, _spacings_problem(problem))
 
     def covariance(self, theta: Array, state: None, problem: Problem) -> Array:
-        return MLE().covariance(theta, None, _spaced(problem))
+        return MLE().covariance(theta, None, _spacings_problem(problem))
 
     def extras(self, theta: Array, state: None, problem: Problem) -> dict[str, Array]:
-        return {"objective": _spaced(problem).loglik(theta)}
+        return {"objective": _spacings_problem(problem).loglik(theta)}
 
     def functional(self, setting: Setting) -> Functional:
         self.prepare(setting.model, setting.sample)
         return MLE().functional(setting)
 
 
-def _spaced(problem: Problem) -> Problem:
-    """A row for each spacing, a row for what is left of each unit, and a survivor at the last failure."""
+def _spacings_problem(problem: Problem) -> Problem:
+    """The problem whose likelihood is the product of spacings.
+
+    Its rows are an interval for each spacing, the rest of each original row (its tied failures or its survivors), and
+    one survivor at the last failure.
+    """
     units = problem.units
     failed = units.event & (units.count > 0)
     order = argsort(jnp.where(failed, units.time, jnp.inf))

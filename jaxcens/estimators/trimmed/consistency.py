@@ -16,26 +16,26 @@ from ...numerics.roots import value_and_jacobian
 from ...numerics.types import Array, Flag, Scalar
 
 _LEAST_SHARE = 1e-12
-"""Stands for no trimming, where the window would have no ends."""
+"""The trimmed share that stands in for 0, at which the window would have no ends."""
 _NEWTON_ROUNDS = 24
-"""Twice what any built-in law needs, at a share of up to a half."""
+"""The Newton steps in `trimming_bias`: twice what any built-in law needs, at a trimmed share of up to a half."""
 
 
 class Bias(NamedTuple):
-    """The trimmed fit tends to the location + shift sigma, and to ratio sigma."""
+    """A trimmed fit's asymptotic bias: its location tends to location + shift sigma, its sigma to ratio sigma."""
 
     shift: Array
     ratio: Array
 
 
 def window_ends(error: ErrorLaw, outside: Scalar, split: Array) -> Array:
-    """The residuals that leave out a given mass. `split` is the log odds of its lower part against its upper one."""
+    """The ends of a window that leaves out the mass `outside`. `split` is log(mass below it / mass above it)."""
     below, above = outside * jax.nn.sigmoid(jnp.stack([split, -split]))
     return error.from_hazard(jnp.stack([-jnp.log1p(-below), -jnp.log(above)]))
 
 
 def trimming_bias(error: ErrorLaw, alpha: Scalar, free_sigma: Flag, exponential: Flag = False) -> Bias:
-    """Of trimming a share alpha.
+    """The asymptotic bias of a fit that trims a share alpha of a complete sample.
 
     The kept window has equal fitted density at its ends, and the scores inside it average to zero.
     `exponential` asks for the criterion "time" instead, which trims the largest values only.
@@ -66,6 +66,7 @@ def trimming_bias(error: ErrorLaw, alpha: Scalar, free_sigma: Flag, exponential:
 
 
 def exponential_bias(alpha: Scalar) -> Bias:
+    """The bias in the log mean of an exponential sample whose largest share alpha is trimmed."""
     return Bias(jnp.log(trimmed_mean(alpha)), jnp.ones(()))
 
 

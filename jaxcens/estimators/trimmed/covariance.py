@@ -31,11 +31,11 @@ from .consistency import Bias
 from .criteria import Criterion
 
 _BANDWIDTH = 1.5
-"""Of the triangular kernel, times n^-1/5. Contributions spread by about 1, and this is near Silverman's rule."""
+"""The triangular kernel's bandwidth is this times n^-1/5, near Silverman's rule for contributions of spread 1."""
 
 
 def trimmed_covariance(criterion: Criterion, theta: Array, share: Array, problem: Problem, bias: Bias | None) -> Array:
-    """The sandwich of G. `share` is each row's kept share, and `bias` comes from `trimming_bias`.
+    """The sandwich covariance of a trimmed fit. `share` is each row's kept share, and `bias` is from `trimming_bias`.
 
     The density of failures at the boundary is that of the corrected fit. For the other units, and for
     custom families, a kernel estimates it.
@@ -58,7 +58,7 @@ def trimmed_covariance(criterion: Criterion, theta: Array, share: Array, problem
             density = jnp.where(exists, bias.ratio * error.pdf(bias.shift + bias.ratio * end) / steepness, 0)
             there = replace(units, y=problem.location(theta) + problem.sigma(theta) * end, event=units.usable)
             score = jax.jacfwd(criterion.contribution)(theta, problem.with_units(there))
-            # Its mean is the chance that the unit is not censored before the end.
+            # The mean of `watched` is the chance that the unit is not censored before the end.
             lost = ~units.event & (residuals < end)
             watched = 1 - lost / error.sf(bias.shift + bias.ratio * jnp.minimum(residuals, end))
             boundary.append((count * density * watched, jnp.where(exists[:, None], score, 0)))

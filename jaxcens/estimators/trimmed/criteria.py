@@ -16,9 +16,9 @@ from ...numerics.types import Array, Scalar
 
 CRITERIA = ("time", "log_time", "deviance")
 _FAR = 60.0
-"""No kept residual lies further out."""
+"""A bound on the size of a kept residual, which limits the search for the ends of the kept interval."""
 LEAST_HAZARD = 1e-30
-"""Stands for 0, whose quantile is infinite."""
+"""A stand-in for a cumulative hazard of 0, whose quantile is infinite."""
 
 
 @pytree
@@ -30,6 +30,7 @@ class Criterion:
 
     @staticmethod
     def of(model: Model, name: str | None) -> "Criterion":
+        """The criterion of a given name for a model, or the model's default if the name is None."""
         name = name or ("time" if model.works_on_times else "log_time")
         if one_of(name, "criterion", CRITERIA) == "deviance":
             require_location_scale(model, "the deviance criterion", Argument("criterion", "log_time"))
@@ -67,7 +68,7 @@ class Criterion:
         return jnp.where(contribution < jnp.inf, -contribution, jnp.inf)
 
     def tilt(self, theta: Array, problem: ResidualProblem) -> Scalar:
-        """A failure's contribution is log f(r) - tilt r + a constant, in its residual r."""
+        """The tilt for which a failure's contribution is log f(r) - tilt r + a constant, in its residual r."""
         return problem.sigma(theta) if self.name == "time" else 0.0
 
     def failure_ends(self, theta: Array, threshold: Scalar, problem: ResidualProblem) -> tuple[Array, Array]:

@@ -16,9 +16,11 @@ from ...numerics.types import Array
 
 
 class _Candidates(NamedTuple):
+    """For each candidate: the number of kept failures, the total time, and the largest kept time of each kind."""
+
     failures: Array
     total: Array
-    """Of all the kept times."""
+    """The sum of all the kept times."""
     last_failure: Array
     last_survivor: Array
 
@@ -40,6 +42,7 @@ def best_exponential(units: Units, h: Array, most: int | None) -> tuple[Array, A
 
 
 def _with_counts(time: Array, failed: Array, censored: Array, n_kept: Array) -> _Candidates:
+    """The candidates for rows with any counts, from cumulative sums of the sorted times."""
     order = argsort(time)
     time, counts = time[order], jnp.stack([failed[order], censored[order]])
     numbers, sums = jnp.cumsum(counts, 1), jnp.cumsum(counts * time, 1)
@@ -56,6 +59,7 @@ def _with_counts(time: Array, failed: Array, censored: Array, n_kept: Array) -> 
 
 
 def _with_single_units(units: Units, h: Array, most: int) -> _Candidates:
+    """The candidates when each row is one unit: trim from 0 to `most` failures, and make up h with survivors."""
     # With the censored times negated, the largest of each kind stand at the two ends.
     ordered = sort(units.count * jnp.where(units.event, units.time, -units.time))
     trimmed = jnp.arange(most + 1)

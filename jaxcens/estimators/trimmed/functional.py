@@ -20,20 +20,20 @@ from .consistency import Bias, add_bias
 from .criteria import LEAST_HAZARD, Criterion
 
 _TIED = 1e-11
-"""Survivors whose contribution is this near the threshold are the atom that it cuts."""
+"""The distance from the threshold within which survivors' contributions form an atom, which is kept in part."""
 _MOST_CELLS = 32
-"""With more, trimming the survivors of any one cell makes no rival optimum worth a start."""
+"""The most cells for which each gets a start without its survivors. With more, no one cell makes a rival optimum."""
 _BRACKETS = 0.1 * 4.0 ** np.arange(12)
-"""Half-widths that are tried in turn around the threshold on the grid."""
-_SOLVED = 1e-10
-"""A kept share that misses by more has jumped over its goal, at an atom."""
+"""The half-widths that are tried in turn to bracket the threshold, around its value on the fixed grid."""
+_SHARE_TOLERANCE = 1e-10
+"""The tolerance for the kept share. One that misses 1 - alpha by more has jumped over it, at an atom."""
 _HAZARDS = np.geomspace(1e-30, 70, 300)
-"""Where the peak of a density is sought."""
+"""The grid of cumulative hazards on which the peak of a density is sought."""
 _C_STEPS = 40
 
 
 class _Cut(NamedTuple):
-    """The nuisance parameters."""
+    """The nuisance parameters: the least contribution that is kept, and the kept share of an atom there."""
 
     threshold: Scalar
     atom_share: Scalar = -1.0
@@ -42,6 +42,8 @@ class _Cut(NamedTuple):
 
 @pytree
 class TrimmedFunctional(Functional[Problem]):
+    """The population form of `TrimmedLikelihood`, which trims a share alpha. A `bias` is removed from the estimate."""
+
     criterion: Criterion
     alpha: Scalar
     bias: Bias | None = None
@@ -65,17 +67,17 @@ class TrimmedFunctional(Functional[Problem]):
         from scipy.optimize import brentq
 
         def excess(threshold: float, share: float = -1.0) -> float:
-            """Of the kept share over its goal."""
+            """The kept share of the population, less its goal 1 - alpha."""
             excess, _ = mean(np.array(_Cut(threshold, share)))[len(theta) :]
             return excess
 
-        contribution, guess = map(np.asarray, run(_ranked, self, setting.problem, theta))
+        contribution, guess = map(np.asarray, run(_contributions_and_threshold, self, setting.problem, theta))
         width = next((w for w in _BRACKETS if excess(guess - w) > 0 > excess(guess + w)), None)
         if width is None:
             return np.full(2, np.nan)
         threshold = brentq(excess, guess - width, guess + width, xtol=1e-14, rtol=1e-15)
         atoms = contribution[~np.asarray(setting.problem.units.event)]
-        if abs(excess(threshold)) < _SOLVED or not len(atoms):
+        if abs(excess(threshold)) < _SHARE_TOLERANCE or not len(atoms):
             return np.array(_Cut(threshold))
         threshold = atoms[np.argmin(np.abs(atoms - threshold))]
         return np.array([threshold, excess(threshold, 0.0) / (excess(threshold, 0.0) - excess(threshold, 1.0))])
@@ -95,7 +97,7 @@ class TrimmedFunctional(Functional[Problem]):
         return at_residuals(cells, theta, ends)
 
     def _searched_breakpoints(self, theta: Array, threshold: Scalar, cells: Problem, random: bool) -> Array:
-        """For any other model, whose density is taken to have one peak."""
+        """The breakpoints of a model that is not location-scale, by a search that assumes a unimodal density."""
         law = cells.coordinates.distribution(theta, cells.units.x)
         hazards = _HAZARDS[:, None] + 0 * cells.units.y
         grid = lax.stop_gradient(law.from_hazard(hazards))
@@ -121,12 +123,15 @@ class TrimmedFunctional(Functional[Problem]):
         return jnp.column_stack([kept[:, None] * scores, kept - (1 - self.alpha), pinned])
 
 
-def _ranked(functional: TrimmedFunctional, problem: Problem, theta: Array) -> tuple[Array, Array]:
+def _contributions_and_threshold(functional: TrimmedFunctional, problem: Problem, theta: Array) -> tuple[Array, Array]:
+    """Each row's contribution at theta, and the threshold that keeps a share 1 - alpha of the rows' weight."""
     loss = functional.criterion.loss(add_bias(theta, functional.bias, problem), problem)
     return -loss, -keep_smallest(loss, problem.units.count, 1 - functional.alpha)[1]
 
 
 def _after_c_steps(functional: TrimmedFunctional, problem: Problem, theta: Array) -> tuple[Array, Array]:
+    """Take a fixed number of C-steps from theta. It gives the result with any bias removed, and its objective."""
+
     def advance(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         loss = functional.criterion.loss(state[0], problem)
         kept = keep_smallest(loss, problem.units.count, 1 - functional.alpha)[0]

@@ -38,21 +38,22 @@ from .functional import TrimmedFunctional
 _MOST_ROWS_OF_A_SMALL_SAMPLE = 128
 """A traced sample with more rows is not worth compiling the enumeration for."""
 _MOST_TRIMMED_SINGLY = 64
-"""Past a few dozen trimmed units, the exact search with counts is as fast as that for single units."""
-_WHOLE = 1e-9
-"""A number of units that is this near a whole one is whole."""
-_MANY = 0.25
+"""The number of trimmed units from which the exact search with counts is as fast as the one for single units."""
+_INTEGER_TOLERANCE = 1e-9
+"""The distance from a whole number within which a number of units counts as whole."""
+_MAX_FAILURES_TRIMMED = 0.25
 """The share of the failures beyond which setting them aside earns a caution."""
 _NO_CORRECTION = "no consistency correction exists under censoring: use " + estimators("ReweightedMLE")
 _ON_LOG_TIME = Argument("criterion", "log_time")
 
 
 def trimmed_count(n: Scalar, share: Scalar, unit: Scalar = 1) -> Scalar:
-    """floor(n share) in whole units, but for the rounding that would make 100 * 0.29 fall short of 29."""
-    return unit * checks.namespace(n, share, unit).floor(n * share / unit + _WHOLE)
+    """The number of units to trim: floor(n share) in multiples of `unit`, safe from 100 * 0.29 falling short of 29."""
+    return unit * checks.namespace(n, share, unit).floor(n * share / unit + _INTEGER_TOLERANCE)
 
 
 def kept_share(kept: Array, count: Array) -> Array:
+    """Each row's kept units as a share of its count; 0 for an empty row."""
     return jnp.where(count > 0, kept / jnp.where(count > 0, count, 1), 0)
 
 
@@ -110,7 +111,7 @@ class TrimmedLikelihood(Recipe):
         assign(self, key=None if key is None else key_data(key))
 
     def trimmed(self, n: Scalar, unit: Scalar = 1) -> Scalar:
-        """How many of n units it trims."""
+        """The number of units to trim from a sample of n."""
         if self.h is not None:
             return self.h
         assert self.alpha is not None
@@ -120,7 +121,7 @@ class TrimmedLikelihood(Recipe):
         return search.cost(rows)
 
     def share(self, n: Scalar | None) -> Scalar | None:
-        """The share that it trims of n units; None if that needs an n and there is none."""
+        """The share to trim from a sample of n units; None if h was given and n is not known."""
         return self.alpha if self.h is None else None if n is None else self.h / n
 
     def prepare(self, model: Model, sample: Sample) -> Estimator:
@@ -202,10 +203,12 @@ def _common_size(model: Model, sample: Sample) -> int | None:
 
 
 def _leaves_enough(failures: Scalar, h: Scalar, parameters: int, unit: Scalar) -> Flag:
-    return (failures - h) / unit >= parameters - _WHOLE
+    """Whether trimming h failures would still leave one for each parameter."""
+    return (failures - h) / unit >= parameters - _INTEGER_TOLERANCE
 
 
 def _bias(model: Model, criterion: Criterion, alpha: Scalar) -> Bias | None:
+    """The bias of trimming a share alpha; None unless the model is location-scale."""
     if (standard := model.location_scale) is None:
         return None
     return run(trimming_bias, standard.error, alpha, model.free_sigma, criterion.exponential)
@@ -229,7 +232,7 @@ class _Trimmed(Estimator[Problem]):
         return search.cost(rows)
 
     def equivariant(self, model: Model, sample: Sample) -> bool:
-        # A failure's density has a unit and a censored unit's survival has none, unless the criterion mends it.
+        # A failure's density has a unit and a censored unit's survival has none, unless the criterion allows for it.
         complete = not np.any(sample.n_censored)
         if self.criterion.name == "time":
             return complete and sample.x is None and not model.free_sigma
@@ -267,6 +270,7 @@ class _Trimmed(Estimator[Problem]):
             raise ValueError(_NO_CORRECTION)
 
     def best_subset(self, problem: Problem, h: Array) -> Solution:
+        """Search for the best fit with h units trimmed. The solution's state is the kept counts."""
         count, options = problem.units.count, self.options
         draws: Array = search.fixed_draws(search.useful_starts(problem, options.starts), problem.elemental_size)
         if options.key is not None:
@@ -296,6 +300,7 @@ class _Trimmed(Estimator[Problem]):
         return _bias(problem.model, self.criterion, alpha)
 
     def _correction(self, problem: Problem) -> Bias | None:
+        """The bias to remove from the estimate; None unless `consistent` was asked for."""
         return self._bias(problem) if self.options.consistent else None
 
     def equation(self, theta: Array, state: Array, problem: Problem) -> Array:
@@ -322,11 +327,13 @@ class _Trimmed(Estimator[Problem]):
         count, failures = problem.units.count, problem.units.count * problem.units.ended
         of_all, of_failures = (1 - jnp.sum(weight * state) / jnp.sum(weight) for weight in (count, failures))
         # Trimming a large share is the user's choice. The surprise is when it falls on the failures.
-        return raised(Caution.MANY_SET_ASIDE, of_failures > jnp.maximum(_MANY, 2 * of_all))
+        return raised(Caution.MANY_SET_ASIDE, of_failures > jnp.maximum(_MAX_FAILURES_TRIMMED, 2 * of_all))
 
 
 @pytree
 class _Enumerated(_Trimmed):
+    """The trimmed likelihood by fitting every way to trim. Each row of `sets` lists the units that one way trims."""
+
     sets: Array
 
     def best_subset(self, problem: Problem, h: Array) -> Solution:
@@ -337,7 +344,10 @@ class _Enumerated(_Trimmed):
 
 @pytree
 class _EnumeratedIfFew(_Trimmed):
-    """It chooses for each sample, so that one in a ragged batch or under jit is fitted as it would be alone."""
+    """The trimmed likelihood by enumeration if there are few ways to trim, and otherwise by a search.
+
+    It chooses for each sample, so that one in a ragged batch or under jit is fitted as it would be alone.
+    """
 
     def best_subset(self, problem: Problem, h: Array) -> Solution:
         count, table = problem.units.count, jnp.asarray(search.sets_for_any_size())
@@ -350,7 +360,10 @@ class _EnumeratedIfFew(_Trimmed):
 
 @pytree
 class _ExactExponential(_Trimmed):
+    """The trimmed likelihood of one exponential sample, by the exact solution of `best_exponential`."""
+
     most: int | None = static()
+    """An upper bound on h if each row is one unit, which allows a faster search; otherwise None."""
 
     def cost(self, rows: int) -> int:
         return rows
@@ -399,6 +412,7 @@ def trimmed_loglik(
 
 
 def _objective(law: Law, settings: tuple[TrimmedLikelihood, Criterion], sample: Sample) -> Array:
+    """The value of `trimmed_loglik` for one sample."""
     (options, criterion), units = settings, Units.of(law.model, sample)
 
     def contribution(units: Units) -> Array:

@@ -29,10 +29,12 @@ from .functional import TrimmedFunctional
 from .likelihood import kept_share, trimmed_count
 
 _SAME_TIME = 1e-12
-"""Relative. A time this near the censoring time is that time."""
+"""The relative tolerance within which a time counts as equal to the censoring time."""
 
 
 class _Kept(NamedTuple):
+    """The state of a trimmed mean: each row's kept share, the largest kept time, and whether it trims at all."""
+
     share: Array
     last: Array
     """Weights that pick out the largest kept time, so that it carries a gradient."""
@@ -40,6 +42,8 @@ class _Kept(NamedTuple):
 
 
 class _ExponentialMean(Equivariant[Problem]):
+    """The base of `TrimmedMean` and `HybridTrimmed`, which estimate the mean life of one exponential sample."""
+
     beta: Scalar
 
     accepts = kinds.RIGHT_CENSORING
@@ -99,7 +103,10 @@ class _ExponentialMean(Equivariant[Problem]):
 
 @pytree
 class _LargestTrimmed(TrimmedFunctional):
-    """Every censored unit lies beyond the threshold, so it is ranked as a failure would be."""
+    """The population form of the trimmed mean.
+
+    Every censored unit lies beyond the threshold, so it is ranked as a failure would be.
+    """
 
     def start(self, setting: Setting) -> Array:
         return setting.mle(setting.clean)
@@ -200,6 +207,7 @@ class HybridTrimmed(_ExponentialMean):
         return False
 
     def _disagreeing(self, time: Array, event: Array, count: Array) -> Array:
+        """Whether each row contradicts `censor_time`: its time is later, or it is censored earlier."""
         excess = time / self.censor_time - 1
         return (count > 0) & ((excess > _SAME_TIME) | (~event & (excess < -_SAME_TIME)))
 
@@ -212,7 +220,10 @@ class HybridTrimmed(_ExponentialMean):
         return threshold < self.censor_time * (1 - _SAME_TIME), first_fault((wrong, Status.UNSUITED_CENSORING))
 
     def mean(self, kept: _Kept, units: Units) -> tuple[Array, Array]:
-        """The MLE is (mean time on test) / (share that fails), and the influence of a ratio follows from its parts."""
+        """The estimate of the mean life, and each row's influence on it, up to a constant.
+
+        The MLE is (mean time on test) / (share that fails), and the influence of a ratio follows from its parts.
+        """
         count, time, end = units.count, units.time, self.censor_time
         mean, influence, threshold = self._trimmed(kept, units)
         failed = jnp.sum(count * units.event) / jnp.sum(count)

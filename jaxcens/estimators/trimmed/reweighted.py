@@ -28,24 +28,27 @@ from .consistency import Bias, add_bias, trimming_bias
 from .window import Classes, Levels, TruncatedScore, Window, equal_density_window, failed_share, horizon, is_young
 
 _FREE_ROUNDS = 8
-"""A failure on an edge can flip for ever, so later rounds may only add to those kept and to those far."""
+"""The number of rounds in which failures may leave the kept set or the far set.
+
+A failure on an edge could flip for ever, so later rounds may only add to those sets.
+"""
 _FLAGGED_AT_A_LEVEL = 2.5
-"""More than two flagged failures at one stress level are seldom chance."""
+"""The flagged failures at one stress level beyond which a caution may be raised. More than two are seldom chance."""
 _MOST_ROUNDS = 100
 _SETTLED = 1e-11
-"""A horizon that moves by less than this many sigmas has stopped."""
+"""The change in the horizon, in units of sigma, below which it has converged."""
 _NEVER = 1e150
-"""An old age that puts the horizon beyond the window."""
+"""A stand-in for the old age that puts the horizon beyond the window, so that the score is nowhere flat."""
 _MOST_LEVELS = 20
-"""A population with more stress levels stands for a continuous covariate, so its share of failures is pooled."""
+"""The most stress levels that get their own shares of failures. More stand for a continuous covariate, and pool."""
 
 
 @pytree
 class _Constants:
     ends: Array
-    """Of the window of a complete sample."""
+    """The ends of the window of residuals for a complete sample."""
     bias: Bias
-    """Of the trimmed start."""
+    """The bias of the trimmed fit that serves as the start."""
     free_sigma: bool = static()
 
 
@@ -57,16 +60,16 @@ class _Choice(NamedTuple):
     old_row: Array
     """The row whose age sets the horizon."""
     young: Array
-    """Whether the score is flat beyond it."""
+    """Whether the fleet is young, so that the score is flat beyond the horizon."""
 
 
 class _Round(NamedTuple):
     theta: Array
     solved: Array
     fitted: Classes
-    """What theta was fitted to."""
+    """The classes of the failures that theta was fitted to."""
     proposed: Classes
-    """What theta makes of the failures."""
+    """The classes of the failures at theta, to be fitted next."""
     horizon: Array
     unsettled: Array
     number: Array
@@ -124,7 +127,7 @@ class ReweightedMLE(ResidualEstimator):
         return self._constants.ends
 
     def psi(self, r: Array, event: Array, state: Array | None, error: ErrorLaw) -> Psi:
-        """As it is for a sample in which all but a few units fail. The state is the failures that count, or None."""
+        """The psi-function for a sample in which nearly all units fail. The state is the kept failures, or None."""
         window = Window.lowered(error, self.kinks(), jnp.ones(()))
         score = TruncatedScore(window, window.high, self._constants.free_sigma)
         classes = score.classify(r, event)
@@ -169,10 +172,12 @@ class ReweightedMLE(ResidualEstimator):
         return Solution(last.theta, status, _Choice(last.fitted, levels, jnp.argmax(units.y == old_age), young))
 
     def _score(self, theta: Array, old_age: Scalar, share: Array, problem: ResidualProblem) -> TruncatedScore:
+        """The truncated score at theta, with its window lowered for the `share` that fails, and its horizon placed."""
         window = Window.lowered(problem.model.error, self._constants.ends, share)
         return TruncatedScore(window, horizon(theta, problem, old_age, share), problem.model.free_sigma)
 
     def _chosen_score(self, theta: Array, state: _Choice, problem: ResidualProblem) -> TruncatedScore:
+        """The truncated score at theta, under the choices that `solve` made."""
         flat_from = jnp.where(state.young, problem.units.y[state.old_row], _NEVER)
         return self._score(theta, flat_from, failed_share(problem.units, state.levels), problem)
 
@@ -227,11 +232,17 @@ class ReweightedMLE(ResidualEstimator):
 
 @pytree
 class _ReweightedFunctional(Functional[ResidualProblem]):
-    """The nuisance parameters are the share that fails at each stress level, or the pooled one."""
+    """The population form of `ReweightedMLE`.
+
+    The nuisance parameters are the shares that fail at each stress level, or the pooled share.
+    """
 
     estimator: ReweightedMLE
     levels: Array | None
-    """Traced ones may repeat. Units then belong to the first, and the others have a share of 0."""
+    """The covariates of each stress level; None if the share is pooled.
+
+    Traced levels may repeat. Units then belong to the first copy, and the others have a share of 0.
+    """
     pooled: Scalar
     old_age: Scalar
 
@@ -245,7 +256,7 @@ class _ReweightedFunctional(Functional[ResidualProblem]):
         return at_zero / (at_zero - at_one)
 
     def _score(self, theta: Array, shares: Array, problem: ResidualProblem) -> tuple[TruncatedScore, Array]:
-        """The equation, and whether each row is at each level."""
+        """The truncated score for the given shares of failures, and whether each row is at each level."""
         x, rows = problem.units.x, len(problem.units.y)
         at = jnp.ones((rows, 1), bool) if self.levels is None or x is None else jnp.all(x[:, None] == self.levels, -1)
         at &= jnp.cumsum(at, 1) == 1

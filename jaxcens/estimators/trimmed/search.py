@@ -29,28 +29,34 @@ from ...numerics.types import Array, PyTree
 from .criteria import Criterion
 
 MOST_ENUMERATED = 1024
-"""Ways to trim. Fitting that many costs about what a search from 500 subsets does."""
+"""The most ways to trim that are all tried. Fitting that many costs about what a search from 500 subsets does."""
 MOST_STARTS = 100_000
 FINALISTS = 10
-"""For each 500 starts; also the number of starts that run side by side."""
+"""The number of starts, out of each 500, that are refined to the end; also the number that run side by side."""
 
 _MOST_TRIMMED = 64
-"""Enumeration lists the trimmed units. With more, there are few ways only if hardly any unit is kept."""
+"""The largest h for enumeration, which lists the trimmed units. With more, ways are few only if hardly any is kept."""
 MOST_TRIMMED_OF_ANY_SIZE = 8
+"""The largest h for enumeration when the sample sizes differ or are traced; see `sets_for_any_size`."""
 _LOSS_RANGE, _RESIDUAL_RANGE = (2.0**-8, 2.0**8), (2.0**-20, 2.0**4)
-"""Where a rough threshold is sought: above the least loss, and in units of the spread of g(T)."""
+"""The ranges of a rough threshold: for a loss, above the least one; for a residual, in units of the spread of g(T)."""
 _SIGMA_OF_THRESHOLD = 0.55
-"""About the root mean square of residuals that are spread evenly up to a threshold of 1."""
+"""The ratio of a start's sigma to its threshold: about the root mean square of residuals spread evenly up to 1."""
 _GAIN, _LAST_GAIN, _DISTINCT = 1e-9, 1e-11, 1e-6
-"""For each kept unit: a gain worth another C-step, the same for the winner, and a gap between two optima."""
+"""Tolerances for the objective, per kept unit.
+
+They are the least gain that is worth another C-step, that gain for the final fit, and the least gap between two
+distinct optima.
+"""
 _MOST_REFINEMENTS, _MOST_C_STEPS = 40, 100
 _SINGLE_STARTS = 150
-"""For each 500 subsets that are asked for."""
+"""The number of starts used for each 500 that are asked for, when an elemental subset is a single failure."""
 _FEWER_SINGLE_STARTS = 10
 """The factor by which a high-breakdown start needs fewer subsets if each is one failure."""
 _STEPS_OF_A_START = 4
+"""The number of approximate C-steps for each subset of a high-breakdown start, when a subset is a single failure."""
 START_SHARE = 0.25
-"""What a high-breakdown start trims. More would leave too few failures in a censored sample."""
+"""The share of the units that a high-breakdown start trims. More would leave too few failures in a censored sample."""
 
 
 def cost(rows: int) -> int:
@@ -59,7 +65,10 @@ def cost(rows: int) -> int:
 
 
 def useful_starts(problem: Problem, starts: int) -> int:
-    """A linear model without covariates starts from one failure. Evenly spread, a few of those do for all."""
+    """How many of the starts that were asked for are worth running.
+
+    A linear model without covariates starts from one failure, and a few of those, evenly spread, do for all.
+    """
     return min(starts, _SINGLE_STARTS * -(-starts // 500)) if problem.elemental_size == 1 else starts
 
 
@@ -67,7 +76,7 @@ class _Refinement(NamedTuple):
     theta: Array
     best: Array
     value: Array
-    """Of the best theta so far."""
+    """The objective at `best`, the best theta so far."""
     rounds: Array
     gained: Array
 
@@ -78,7 +87,7 @@ class _CStep(NamedTuple):
     fitted: Array
     """The counts that theta was fitted to."""
     proposed: Array
-    """The best ones at theta."""
+    """The counts of the units that fit best at theta, to be fitted next."""
     rounds: Array
     gained: Array
 
@@ -111,7 +120,7 @@ def fixed_draws(starts: int, size: int) -> np.ndarray:
 
 
 def by_enumeration(problem: Problem, criterion: Criterion, count: Array, sets: Array) -> tuple[Array, Array]:
-    """The best fit of all, with its kept counts."""
+    """Fit each way to trim that `sets` lists, and give the best theta with its kept counts."""
     ends, start = jnp.cumsum(count), problem.initial(count)
 
     def kept(trimmed: Array) -> Array:
@@ -132,7 +141,7 @@ def by_enumeration(problem: Problem, criterion: Criterion, count: Array, sets: A
 
 @dataclass(frozen=True)
 class _Steps:
-    """A C-step keeps the units that fit best, and moves towards their fit."""
+    """Concentration steps (C-steps) on one problem. Each keeps the units that fit best, and moves towards their fit."""
 
     problem: Problem
     criterion: Criterion
@@ -140,7 +149,10 @@ class _Steps:
     n_kept: Array
 
     def score(self, theta: Array, exact: bool) -> tuple[Array, Array]:
-        """The trimmed objective and the kept counts. An error in the threshold changes the first to second order."""
+        """The trimmed objective at theta, and the kept counts.
+
+        Unless `exact`, the threshold is rough. An error in it changes the objective only to second order.
+        """
         count, n_kept = self.count, self.n_kept
         loss = jnp.where(count > 0, self.criterion.loss(theta, self.problem), jnp.inf)
         if exact:
@@ -155,7 +167,7 @@ class _Steps:
         return self.criterion.applied(self.problem).newton_step(theta, kept)
 
     def approximate(self, steps: int, theta: Array) -> tuple[Array, Array]:
-        """theta after so many steps with a rough threshold, and its objective."""
+        """Take `steps` C-steps with a rough threshold, and give the new theta and its objective."""
         theta = lax.fori_loop(0, steps, lambda _, t: self.move(t, self.score(t, False)[1]), theta)
         return theta, self.score(theta, False)[0]
 
@@ -187,7 +199,7 @@ class _Steps:
         return _in_groups(search, (rows[index], index))
 
     def refine(self, theta: Array) -> tuple[Array, Array]:
-        """Exact steps until they gain nothing."""
+        """Take C-steps with the exact threshold until they gain nothing, and give the best theta and its objective."""
 
         def advance(last: _Refinement) -> _Refinement:
             value, kept = self.score(last.theta, True)
@@ -204,6 +216,7 @@ class _Steps:
 
 
 def _in_groups(function: Callable[[PyTree], tuple[Array, Array]], items: PyTree) -> tuple[Array, Array]:
+    """Map a function that gives (theta, objective) over the items, in one vmap for each `FINALISTS` of them."""
     grouped = jax.tree.map(lambda a: a.reshape(-1, FINALISTS, *a.shape[1:]), items)
     thetas, values = lax.map(jax.vmap(function), grouped)
     return thetas.reshape(values.size, -1), values.ravel()
@@ -226,6 +239,8 @@ def by_c_steps(
 
 
 def _best_distinct(values: Array, n_kept: Array, number: int) -> Array:
+    """The indices of the `number` highest values, passing over any that is nearly equal to one already taken."""
+
     def pick(values: Array, _: None) -> tuple[Array, Array]:
         best = jnp.argmax(values)
         return jnp.where(values >= values[best] - _DISTINCT * n_kept, -jnp.inf, values), best
@@ -252,7 +267,10 @@ def c_steps_to_convergence(problem: Problem, criterion: Criterion, count: Array,
 
 
 def with_rival(problem: Problem, criterion: Criterion, count: Array, theta: Array, kept: Array) -> Solution:
-    """C-steps to the end, also from a choice that trims survivors first, which starts from failures seldom reach."""
+    """The better of two runs of C-steps to convergence: from `kept`, and from a choice that trims survivors first.
+
+    Starts that are made from failures seldom reach the optimum of the second.
+    """
     loss = criterion.loss(theta, problem)
     rank = jnp.arctan(loss) - np.pi * problem.units.ended  # every failure comes before every survivor
     rival = keep_smallest(rank, count, jnp.sum(kept))[0]

@@ -22,20 +22,26 @@ from ...numerics.types import Array, Scalar
 from ..m.base import ResidualEstimator
 from .consistency import window_ends
 
-_HORIZON = 4.0
-"""In cumulative hazards of the oldest bulk of a fleet. A failure there pulls about as hard as an early one."""
-_YOUNG = 0.1
-"""A cumulative hazard. Past it, a flat score costs more than it saves, and can leave the equation without a root."""
+_HORIZON_HAZARD_RATIO = 4.0
+"""The cumulative hazard at the horizon, as a multiple of that of the oldest units in the bulk of a fleet.
+
+A failure there has about as much influence as an early one.
+"""
+_MAX_YOUNG_HAZARD = 0.1
+"""The cumulative hazard at the old age below which a fleet is young, and its score is flat beyond the horizon.
+
+In an older fleet, a flat score costs more than it saves, and can leave the equation without a root.
+"""
 _FAR_HAZARD = 100.0
-"""Beyond every window, and far from any overflow."""
+"""The cap on the horizon's cumulative hazard. It is beyond every window, and far from any overflow."""
 _LEAST_SHARE = 1e-30
-"""Stands for 0, whose quantile is infinite."""
+"""A stand-in for a share or a cumulative hazard of 0, whose quantile is infinite."""
 _THINNEST = 1e-4
-"""Of the stretch between the horizon and the window's end, whose mass is a divisor."""
+"""The least width of the stretch between the horizon and the window's upper end, whose mass is a divisor."""
 
 
 def equal_density_window(error: ErrorLaw, coverage: Scalar) -> Array:
-    """The ends of the interval that has this mass, and the same density at both."""
+    """The ends of the interval of residuals that has the mass `coverage`, and the same density at both ends."""
     ends = functools.partial(window_ends, error, 1 - coverage)
     return ends(find_root(lambda split: -jnp.diff(error.logpdf(ends(split)))[0], 0.0))
 
@@ -50,7 +56,10 @@ class Window(NamedTuple):
 
     @staticmethod
     def lowered(error: ErrorLaw, ends: Array, failed_share: Array) -> "Window":
-        """With the left end moved down until it cuts off as few of the failures as it would in a complete sample."""
+        """The window for a censored sample, from the `ends` for a complete one.
+
+        The left end moves down until it cuts off as few of the failures as it would in a complete sample.
+        """
         below, high = error.cdf(ends[0]) * jnp.maximum(failed_share, _LEAST_SHARE), ends[1]
         low, mass = error.quantile(below), error.cdf(high) - below
         near, far = error.pdf(low), error.pdf(high)
@@ -58,24 +67,24 @@ class Window(NamedTuple):
 
 
 class Classes(NamedTuple):
-    """What each row is, as a failure."""
+    """Where each row's failure lies. Both fields are false for a censored row."""
 
     kept: Array
-    """Inside the window."""
+    """Whether the row is a failure inside the window."""
     far: Array
-    """Inside it, but beyond the horizon."""
+    """Whether the row is a failure inside the window, but beyond the horizon."""
 
 
 @pytree
 class TruncatedScore(ResidualEstimator):
-    """The score of the law truncated to a window, but flat beyond a horizon. The state is a frozen `Verdict`."""
+    """The score of the law truncated to a window, but flat beyond a horizon. The state is a frozen `Classes`."""
 
     window: Window
     horizon: Array
     free_sigma: bool = static()
 
     def kinks(self) -> Array:
-        """Of shape (rows, 3), or (3,) if all rows agree."""
+        """The two ends of the window and the horizon, of shape (rows, 3), or (3,) if all rows agree."""
         return jnp.stack(jnp.broadcast_arrays(self.window.low, self.window.high, self.horizon), -1)
 
     def classify(self, r: Array, event: Array) -> Classes:
@@ -142,21 +151,21 @@ def failed_share(units: Units, levels: Levels | None) -> Array:
 
 
 def is_young(units: Units, old_age: Scalar) -> Array:
-    """Whether few units fail by the old age, by Nelson and Aalen's estimate. Otherwise the window is guard enough."""
+    """Whether the Nelson-Aalen cumulative hazard at `old_age` is small. If not, the window needs no horizon."""
     order = argsort(units.y)
     y, count = units.y[order], units.count[order]
     at_risk = jnp.cumsum(count[::-1])[::-1][tied_runs(y)[0]]
     failures = count * (units.event[order] & (y <= old_age))
-    return jnp.sum(failures / jnp.where(failures > 0, at_risk, 1)) < _YOUNG
+    return jnp.sum(failures / jnp.where(failures > 0, at_risk, 1)) < _MAX_YOUNG_HAZARD
 
 
 def horizon(theta: Array, problem: ResidualProblem, old_age: Scalar, failed_share: Array) -> Array:
     """For each row, the residual beyond which a unit is far older than the others.
 
-    `old_age` is g of the age that as many units reach as a quarter of the failures.
+    `old_age` is g of the age reached by the oldest units, counted down by a quarter of the number of failures.
     """
     error, surviving = problem.model.error, jnp.maximum(1 - failed_share, 1 / _FAR_HAZARD)
     anchor = (old_age - problem.location(theta)) / problem.sigma(theta)
     anchor = jnp.minimum(anchor, lax.stop_gradient(error.from_hazard(jnp.asarray(_FAR_HAZARD))))
     hazard = jnp.maximum(-error.logsf(anchor), jnp.maximum(-jnp.log(surviving), failed_share))
-    return error.from_hazard(jnp.clip(_HORIZON * hazard / surviving, _LEAST_SHARE, _FAR_HAZARD))
+    return error.from_hazard(jnp.clip(_HORIZON_HAZARD_RATIO * hazard / surviving, _LEAST_SHARE, _FAR_HAZARD))

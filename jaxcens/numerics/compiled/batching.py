@@ -27,19 +27,22 @@ Kernel = Callable[[PyTree, PyTree], PyTree]
 """A hashable pure function of (shared arguments, one item)."""
 
 _BLOCK_VALUES = 1 << 14
-"""What the cache of one core holds."""
+"""The number of values in a block on a CPU, which is about what the cache of one core holds."""
 _BLOCKS_IN_A_CHUNK = 40
-"""Enough that launching a chunk costs little beside computing it."""
+"""The blocks that a CPU device gets in each chunk: enough that launching it costs little beside computing it."""
 _CHUNKS_IN_FLIGHT = 4
 _BRIEF_WORK = 1 << 12
-"""Work on fewer values is over sooner than optimising its code would be."""
+"""The cost, in values, up to which code is compiled without optimisation, which would take longer than the work."""
 
 _SMALL_WORK = 1 << 20
-"""On fewer values, a CPU finishes one call before an accelerator has compiled it."""
+"""The cost, in values, up to which one call stays on the CPU, which finishes before an accelerator has compiled it."""
 _ACCELERATOR_VALUES = 1 << 27
-"""Each round of a solver launches a dozen kernels and waits for the host. With this many values that hardly counts."""
+"""The most values in a block on an accelerator.
+
+Each round of a solver launches a dozen kernels and waits for the host. With this many values that hardly counts.
+"""
 _ACCELERATOR_BLOCKS = (16, 256, 4096, 1 << 14, 1 << 16, 1 << 18, 1 << 20)
-"""A short batch is padded to one of these lengths, so that few lengths compile anew."""
+"""The block lengths on an accelerator. A short batch is padded to one of them, so that few lengths compile anew."""
 _SHARE_OF_MEMORY, _BLOCK_MEMORY = 1 / 4, 1 << 29
 """The most of a device's memory that a block may need; and the most bytes, on a device that does not state its size."""
 
@@ -59,7 +62,7 @@ def off_host(*trees: PyTree) -> bool:
 
 
 def to_host(tree: T) -> T:
-    """In NumPy where that copies nothing, since handling an array there compiles nothing."""
+    """The tree with NumPy arrays, whose handling compiles nothing. If that would need a copy, the tree as it is."""
     leaves, structure = jax.tree.flatten(tree)
     if all(type(leaf) is np.ndarray for leaf in leaves) or off_host(leaves):
         return tree
@@ -77,6 +80,7 @@ def run(function: Callable[..., T], *arguments: PyTree, cost: int = 0) -> T:
 
 @contextlib.contextmanager
 def _explaining_lack_of_memory() -> Iterator[None]:
+    """Turn XLA's out-of-memory errors into an `OutOfMemory` that says what to do."""
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
@@ -128,11 +132,13 @@ def prepare_batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, long
 
 
 def _block(cost: int) -> int:
+    """The number of items in a block: the largest power of two that fits the device's budget of values, or 1."""
     budget = _BLOCK_VALUES if options.on_cpu() else _ACCELERATOR_VALUES
     return 1 << max(budget // max(cost, 16), 1).bit_length() - 1
 
 
 def _first_choice(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int) -> "_Batch":
+    """A batch whose block size is estimated from `cost`, before the program's real need of memory is known."""
     if options.on_cpu():
         blocks = _BLOCKS_IN_A_CHUNK if cost <= 4 * _BLOCK_VALUES else 1
         return _Batch(
@@ -144,6 +150,7 @@ def _first_choice(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, long
 
 
 def _batch(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int = 0) -> "_Batch":
+    """The batch to run, with its blocks made smaller until the compiled program fits in memory."""
     batch = _first_choice(kernel, shared, items, cost, longest)
     if not programs.is_direct(()):
         return batch
@@ -166,7 +173,10 @@ def _mesh() -> Mesh:
 
 
 class _Batch:
-    """On a CPU, whose devices read the host's arrays where they lie."""
+    """A batch cut into chunks and sharded over CPU devices, which read the host's arrays without a copy.
+
+    `block` is the number of items in one vmap, and `room` is the number that one device takes from each chunk.
+    """
 
     def __init__(self, kernel: Kernel, shared: PyTree, items: PyTree, block: int, blocks: int) -> None:
         self.items, self.block, self.room = items, block, block * blocks
@@ -178,17 +188,21 @@ class _Batch:
 
     @property
     def hangs(self) -> bool:
-        """LAPACK shares a batch of matrices among XLA's threads, and waits for ever if each of them runs a device."""
+        """Whether the program would deadlock, because it calls LAPACK on several devices.
+
+        LAPACK shares a batch of matrices among XLA's threads, and waits for ever if each of them runs a device.
+        """
         return self.program.calls_lapack and len(self.devices) > 1
 
     def edges(self, first: int) -> np.ndarray:
-        """Where each device's share of the chunk that begins there begins and ends."""
+        """The boundaries of the devices' shares of the chunk that begins at item `first`."""
         size = min(self.total - first, self.room * len(self.devices))
         # Whole blocks for each device keep its slice aligned, so that a CPU can use it without a copy.
         share = -(-size // (self.block * len(self.devices))) * self.block
         return first + np.minimum(share * np.arange(len(self.devices) + 1), size)
 
     def scatter(self, array: Array, edges: np.ndarray) -> jax.Array:
+        """One chunk of an array, sharded at `edges`, with each device's share padded to `room` items."""
         pieces = [
             _filled(np.asarray(array), start, stop, self.room, self.block) for start, stop in zip(edges, edges[1:])
         ]
@@ -196,6 +210,7 @@ class _Batch:
         return jax.make_array_from_single_device_arrays(shape, self.split, jax.device_put(pieces, self.devices))
 
     def arguments(self, edges: np.ndarray) -> tuple[PyTree, PyTree, np.ndarray]:
+        """The program's arguments for one chunk: the shared ones, the items, and each device's number of blocks."""
         return self.shared, jax.tree.map(lambda a: self.scatter(a, edges), self.items), -(-np.diff(edges) // self.block)
 
     def argument_shapes(self) -> tuple[PyTree, PyTree, np.ndarray]:
@@ -213,7 +228,7 @@ class _Batch:
         return self.program.memory(self.shapes)
 
     def chunks(self) -> Iterator[tuple[np.ndarray, PyTree]]:
-        """A few are in flight at once, so that the devices work while the host copies."""
+        """Yield each chunk's edges and results. A few run at once, so that the devices work while the host copies."""
         pending: deque[tuple[np.ndarray, PyTree]] = deque()
         done = 0
         with waiting(lambda: f"computing, {done:,} of {self.total:,} done"):
@@ -224,7 +239,7 @@ class _Batch:
                     done = pending.popleft()[0][-1]
 
     def results(self, stay: bool = False) -> PyTree:
-        """In NumPy. On a CPU they are on the host already, so `stay` changes nothing."""
+        """The results for all items, in NumPy. On a CPU they are on the host already, so `stay` changes nothing."""
         results = None
         for edges, chunk in self.chunks():
             jax.copy_to_host_async(chunk)
@@ -237,7 +252,7 @@ class _Batch:
 
 
 class _AcceleratedBatch(_Batch):
-    """Items that are on a device do not pass through the host. Each device has one block of a chunk."""
+    """A batch on accelerators. Each has one block of a chunk, and items on a device do not pass through the host."""
 
     def scatter(self, array: Array, edges: np.ndarray) -> jax.Array:
         if isinstance(array, np.ndarray):
@@ -253,7 +268,7 @@ class _AcceleratedBatch(_Batch):
 
 @functools.partial(jax.jit, static_argnums=2)
 def _rows_from(array: jax.Array, first: Array, size: int) -> jax.Array:
-    """`size` items from the first. Beyond the end, the last one is repeated."""
+    """`size` items of an array, from index `first`. Beyond the end, the last one is repeated."""
     return array.at[first + jnp.arange(size)].get(mode="clip")
 
 
@@ -300,12 +315,14 @@ def _filled(array: np.ndarray, start: int, stop: int, room: int, block: int) -> 
 
 
 def on_block(kernel: Kernel, shared: PyTree, items: PyTree) -> PyTree:
+    """Apply a kernel to each item of one block, by vmap."""
     if len(jax.tree.leaves(items)[0]) == 1:  # without vmap, loops and conditions keep their short cuts
         return jax.tree.map(lambda a: a[None], kernel(shared, jax.tree.map(lambda a: a[0], items)))
     return jax.vmap(kernel, (None, 0))(shared, items)
 
 
 def _traced_batch(kernel: Kernel, block: int, shared: PyTree, items: PyTree) -> PyTree:
+    """`run_batch` inside a caller's jit, vmap or grad: a loop over blocks, without chunks or sharding."""
     total = len(jax.tree.leaves(items)[0])
     if total == block:
         return on_block(kernel, shared, items)
@@ -315,6 +332,7 @@ def _traced_batch(kernel: Kernel, block: int, shared: PyTree, items: PyTree) -> 
 
 
 def _sharded(kernel: Kernel, block: int, shared: PyTree, items: PyTree, needed: jax.Array) -> PyTree:
+    """The program for one chunk. Each device loops over the first `needed` blocks of its share of the items."""
     # JAX 0.11 crashes on a shard_map that is handed an empty array. So those are made within it, and a jit keeps
     # the kernel's own constants there too.
     leaves, structure = jax.tree.flatten(shared)

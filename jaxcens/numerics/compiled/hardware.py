@@ -1,4 +1,4 @@
-"""The devices in words, and advice for a machine whose NVIDIA card JAX cannot use."""
+"""A description of the devices, and advice for a machine whose NVIDIA card JAX cannot use."""
 
 import contextlib
 import logging

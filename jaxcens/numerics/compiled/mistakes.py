@@ -24,7 +24,10 @@ class MissingEntry(ValueError, IndexError):
 
 @contextlib.contextmanager
 def explaining_mistakes(what: str) -> Iterator[None]:
-    """While a user's function is traced. JAX would report these from deep inside a solver, or not at all."""
+    """Turn the usual errors from tracing a user's function into plain messages, which call the function `what`.
+
+    JAX would report these mistakes from deep inside a solver, or not at all.
+    """
     try:
         with _checking_indices(True):
             yield

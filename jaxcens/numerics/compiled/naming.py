@@ -25,17 +25,17 @@ from . import options
 
 _PACKAGE = Path(__file__).parents[2]
 _PLAIN = (str, int, float, bool, bytes, type(None), np.dtype)
-_NO_BEARING = ("cache", "log", "traceback", "dump")
-"""Settings with these words in their names change no program."""
+_IGNORED_SETTING_WORDS = ("cache", "log", "traceback", "dump")
+"""JAX settings with these words in their names do not affect a compiled program."""
 _ENVIRONMENT = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 
 
 class Nameless(Exception):
-    """Something in a program is not the package's own."""
+    """Raised when a program holds something that is not jaxcens's own, so that it cannot be named before tracing."""
 
 
 def _source() -> str:
-    """Two checkouts may share a version, but not this."""
+    """A hash of the package's source files, since two checkouts may share a version. Without the files it is random."""
     digest = hashlib.sha256()
     for file in sorted(_PACKAGE.rglob("*.py"), key=Path.as_posix):
         digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
@@ -43,13 +43,13 @@ def _source() -> str:
 
 
 SOURCE = _source()
-"""Taken at import, since the files may be edited while the process runs."""
+"""The hash of the source, taken at import, since the files may be edited while the process runs."""
 
 
 def has_users_code(tree: object) -> bool:
     """Whether a model, an estimator or any other tree holds a user's function or class."""
     try:
-        _spelt(jax.tree.structure(tree))
+        _as_plain_data(jax.tree.structure(tree))
     except Nameless:
         return True
     return False
@@ -63,13 +63,13 @@ def name_of_text(text: str, *parts: object) -> str | None:
 def name_of(*parts: object) -> str | None:
     """The name of a program that these parts determine; None if any of them is a user's code."""
     try:
-        program = _spelt(parts)
+        program = _as_plain_data(parts)
     except Nameless:
         return None
     settings = [
         item
         for item in sorted(jax.config.values.items())
-        if not any(word in item[0].split("_") for word in _NO_BEARING)
+        if not any(word in item[0].split("_") for word in _IGNORED_SETTING_WORDS)
     ]
     devices = [(device.id, device.device_kind, device.client.platform_version) for device in options.devices()]
     versions = (
@@ -85,37 +85,38 @@ def name_of(*parts: object) -> str | None:
 
 @functools.cache
 def _installed(package: str) -> object:
-    """Tells one installation from another without importing it."""
+    """The modification time of a package, which tells one installation from another without importing it."""
     spec = importlib.util.find_spec(package)
     return None if spec is None or spec.origin is None else os.stat(spec.origin).st_mtime_ns
 
 
-def _spelt(value: object) -> object:
-    """Plain data with the same repr in every process."""
+def _as_plain_data(value: object) -> object:
+    """The value as plain data with the same repr in every process. It raises `Nameless` for a user's code."""
     if type(value) in _PLAIN or isinstance(value, np.dtype | np.generic):
         return value
     if isinstance(value, Phrase):
         return str(value)
     if type(value) in (tuple, list):
-        return [type(value).__name__, *map(_spelt, cast(tuple, value))]
+        return [type(value).__name__, *map(_as_plain_data, cast(tuple, value))]
     if type(value) is frozenset:
-        return sorted(repr(_spelt(item)) for item in value)
+        return sorted(repr(_as_plain_data(item)) for item in value)
     if isinstance(value, jax.tree_util.PyTreeDef):
-        return [_spelt(cast(Any, value).node_data()), *map(_spelt, cast(Any, value).children())]
+        return [_as_plain_data(cast(Any, value).node_data()), *map(_as_plain_data, cast(Any, value).children())]
     if isinstance(value, type):
         return _class_name(value)
     if isinstance(value, types.FunctionType) and _is_ours(value):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__module__, value.__qualname__, value.__code__.co_firstlineno, _spelt(cells)]
+        return [value.__module__, value.__qualname__, value.__code__.co_firstlineno, _as_plain_data(cells)]
     raise Nameless
 
 
 def _is_ours(function: types.FunctionType) -> bool:
-    """By its file, since `functools.wraps` can give any function our names."""
+    """Whether a function is jaxcens's own, judged by its file, since `functools.wraps` can give any our names."""
     return function.__code__.co_filename.startswith(f"{_PACKAGE}{os.sep}")
 
 
 def _class_name(kind: type) -> str:
+    """The name of a built-in container or a jaxcens class. Any other, or a patched one, raises `Nameless`."""
     if kind in (tuple, list, dict, type(None)):
         return kind.__name__
     if (

@@ -19,7 +19,7 @@ FAST_TO_RUN: Options = (
     ("xla_backend_optimization_level", 1),
 )
 FAST_TO_COMPILE: Options = (*FAST_TO_RUN[:-1], ("xla_backend_optimization_level", 0))
-"""For work that takes far less time than compiling it well would."""
+"""XLA's options without optimisation, for work that takes far less time than compiling it well would."""
 FOR_BATCHES: Options = (
     # JAX 0.12 takes the loop over blocks for a small one, and compiles all of it as one kernel on one core.
     ("xla_disable_hlo_passes", "tree_reduction_rewriter,small-while-loop-hoisting"),
@@ -28,7 +28,7 @@ FOR_BATCHES: Options = (
 
 
 def devices() -> list[jax.Device]:
-    """Those that share a batch. The first runs everything else.
+    """The devices that a batch is sharded over. The first of them also runs all the work that is not batched.
 
     Under `jax.default_device` that is the chosen device alone. But choosing a CPU in place of an accelerator means the
     whole CPU, whose cores are devices of their own.
@@ -47,7 +47,7 @@ def on_cpu() -> bool:
 
 
 def for_small_work() -> contextlib.AbstractContextManager:
-    """Run on the CPU meanwhile, unless the user chose a device or left JAX without a CPU.
+    """A context in which work runs on the CPU, unless the user chose a device or left JAX without a CPU.
 
     Compiling for an accelerator takes several times as long, and small work runs no faster there.
     """
@@ -62,7 +62,7 @@ _tracing = threading.local()
 
 @contextlib.contextmanager
 def tracing(brief: bool) -> Iterator[None]:
-    """Say whether the program that this thread traces meanwhile is one that runs only briefly."""
+    """Within the block, say whether the program that this thread traces is one that runs only briefly."""
     before, _tracing.brief = getattr(_tracing, "brief", False), brief
     try:
         yield
@@ -76,12 +76,13 @@ def tuned_for_cpu() -> bool:
 
 
 def known(options: Options) -> dict[str, str | int | bool]:
-    """Those of the options that this release of XLA has; none on an accelerator."""
+    """The given options, less any that this release of XLA lacks; none on an accelerator."""
     return _accepted(options) if options and on_cpu() else {}
 
 
 @functools.cache
 def _accepted(options: Options) -> dict[str, str | int | bool]:
+    """Find which of the options XLA accepts, by compiling a trivial program with them."""
     try:
         jax.jit(lambda x: x).lower(0.0).compile(cast(dict, dict(options)))
     except jax.errors.JaxRuntimeError as error:

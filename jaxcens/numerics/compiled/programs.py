@@ -1,7 +1,7 @@
 """Find a compiled program in memory or on disk, or else compile it.
 
-Each holds hundreds of memory maps for as long as it lives, and Linux ends a process that has too many. So only those
-that were used last are kept in memory.
+A program holds hundreds of memory maps for as long as it lives, and Linux ends a process that has too many. So only the
+most recently used programs are kept in memory.
 """
 
 import contextlib
@@ -30,7 +30,7 @@ from .waiting import waiting
 from .watching import Watch, include
 
 MOST_PROGRAMS = 96
-"""More than a long analysis keeps in use, and well under the limit on memory maps."""
+"""The most programs kept in memory: more than a long analysis uses, and well under the limit on memory maps."""
 _SHORT_OF_MAPS, _OUT_OF_MAPS = 0.5, 0.7
 """Shares of the limit on memory maps. At the first, jaxcens forgets programs; at the second, JAX must as well."""
 _BETWEEN_COUNTS = 4
@@ -44,13 +44,13 @@ _SETTINGS = (
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
 )
-"""Those that a process may switch between two calls, and that change a program."""
+"""The JAX settings that change a program, and that a process may switch between two calls."""
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
-"""JAX can honour these only if it calls the function itself."""
+"""JAX's debugging settings, which it can honour only if it calls the function itself."""
 
 
 class Recipe(NamedTuple):
-    """A program calls function(*fixed, *arguments). Every field is hashable."""
+    """What to compile, and how. The program calls function(*fixed, *arguments). Every field is hashable."""
 
     function: Callable
     fixed: tuple[Hashable, ...] = ()
@@ -58,9 +58,9 @@ class Recipe(NamedTuple):
     on_all_devices: bool = False
     """Whether the arguments are sharded over the local devices. Otherwise it runs where they are."""
     brief: bool = False
-    """Whether it runs for far less time than it takes to compile."""
+    """Whether the program runs for far less time than it takes to compile."""
     batched: bool = False
-    """Whether it maps a kernel over many items."""
+    """Whether the program maps a kernel over many items."""
 
 
 class Program:
@@ -69,19 +69,19 @@ class Program:
     def __init__(self, recipe: Recipe, structure: PyTree) -> None:
         self.recipe = recipe
         self.results: PyTree = None
-        """Their structure, once it is known."""
+        """The tree structure of the results, once it is known."""
         self.compiled: Future[jax.stages.Compiled] | None = None
         self._bytes: int | None = None
         self._name: str | None = None
-        """Its key in the cache; None if it cannot be kept there."""
+        """The program's key in the disk cache; None if it cannot be kept there."""
         self._named_by_text = False
-        """Whether it holds a user's code, so that only its trace can say which program it is."""
+        """Whether the program holds a user's code, so that only its trace can say which program it is."""
         self._lowered: jax.stages.Lowered | None = None
-        """Kept from `trace` until it is compiled."""
+        """The lowered program, kept from `trace` until it is compiled."""
         self.watch: Watch | None = None
-        """None until it has been traced, and if it was loaded."""
+        """The record of calls into users' code; None before tracing, and for a program loaded without a trace."""
         self.calls_lapack = False
-        """Whether a user's code in it does. It is known once it has been traced."""
+        """Whether a user's code in the program calls LAPACK. It is known once the program has been traced."""
 
         def whole(*arguments: PyTree) -> PyTree:
             return recipe.function(*recipe.fixed, *arguments)
@@ -97,6 +97,7 @@ class Program:
 
     @property
     def is_stale(self) -> bool:
+        """Whether a user's code in the program has changed since it was traced."""
         return self.watch is not None and self.watch.changed()
 
     @property
@@ -116,7 +117,7 @@ class Program:
         return jax.jit(self.flat)
 
     def trace(self, leaves: Sequence[Array]) -> None:
-        """Load it if it is on disk, and otherwise trace it, ready to be compiled."""
+        """Load the program if it is on disk, and otherwise trace it, ready to be compiled."""
         with self.lock:
             if self.compiled is not None or self._lowered is not None:
                 return
@@ -132,7 +133,7 @@ class Program:
             with (
                 waiting(lambda: "tracing for this model, estimator and shape, once"),
                 tracing(self.recipe.brief),
-                _without_collections(),
+                _gc_paused(),
             ):
                 # Without its unused arguments, the text would not say which of them the program reads.
                 self._lowered = jax.jit(function, keep_unused=self._named_by_text).lower(*leaves)
@@ -144,6 +145,7 @@ class Program:
                     self._load()
 
     def executable(self, leaves: Sequence[Array]) -> jax.stages.Compiled:
+        """The compiled program. If it is not ready, load it, compile it or wait for it."""
         if self.compiled is None or not self.compiled.done():
             self.trace(leaves)
             with waiting(lambda: "compiling for this model, estimator and shape, once"):
@@ -151,14 +153,14 @@ class Program:
         return self.compiled.result()
 
     def memory(self, leaves: Sequence[Array]) -> int:
-        """The bytes that it needs beside its arguments. Asking XLA is slow, so that is done once."""
+        """The bytes that the program needs beside its arguments. Asking XLA is slow, so that is done once."""
         if self._bytes is None:
             need = self.executable(leaves).memory_analysis()
             self._bytes = 0 if need is None else need.temp_size_in_bytes + need.output_size_in_bytes
         return self._bytes
 
     def start(self, leaves: Sequence[Array], background: bool) -> Future[jax.stages.Compiled]:
-        """Have it compiled. Tracing holds Python's lock, but compiling does not."""
+        """Begin to compile, on another thread if `background`. Tracing holds the GIL, but compiling does not."""
         with self.lock:
             self.trace(leaves)
             if self.compiled is None:
@@ -171,6 +173,7 @@ class Program:
             return self.compiled
 
     def _compile(self, lowered: jax.stages.Lowered, options: dict, name: str | None) -> jax.stages.Compiled:
+        """Compile the program, and store it in the disk cache if it has a name."""
         compiled = lowered.compile(options)
         if name is not None and (folder := cache.current()) is not None:
             with contextlib.suppress(Exception):  # not every backend can serialise, and the module is experimental
@@ -202,8 +205,8 @@ class Program:
 
 
 @contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
-    """Tracing makes so many objects that looking for garbage among them would take a fifth of its time."""
+def _gc_paused() -> Iterator[None]:
+    """Pause the garbage collector. Tracing makes so many objects that collecting would take a fifth of its time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -224,7 +227,7 @@ def _compilers() -> ThreadPoolExecutor:
 
 
 def _signature(leaf: Array) -> tuple[Hashable, ...]:
-    """Its shape, its type, whether that is weak, and its devices if it has been put on some other than the first."""
+    """A leaf's shape, its dtype, whether that is weak, and its sharding unless it is on the first device."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.shape, leaf.dtype, False, None
     if isinstance(leaf, jax.ShapeDtypeStruct):
@@ -241,7 +244,7 @@ def _unless_first(sharding: jax.sharding.Sharding) -> jax.sharding.Sharding | No
 
 
 def find(recipe: Recipe, *arguments: PyTree) -> tuple[Program, list[Array]]:
-    """The program, which may not be compiled yet, and the leaves to call it with."""
+    """The program for a recipe and its arguments, which may not be compiled yet, and the leaves to call it with."""
     leaves, structure = jax.tree.flatten(arguments)
     key = (recipe, structure, *map(_signature, leaves), *(getattr(jax.config, name) for name in _SETTINGS))
     stale = program if (program := _programs.get(key)) is not None and program.is_stale else None
@@ -270,11 +273,12 @@ with jax.core.eval_context():
 
 
 def at_top_level() -> bool:
+    """Whether no JAX transformation, such as jit, vmap or grad, is tracing in this thread."""
     return bool(get_opaque_trace_state() == _TOP_LEVEL)
 
 
 def _make_room() -> None:
-    """Forget the programs that were used longest ago."""
+    """Forget the least recently used quarter of the programs, if there are too many or memory maps run short."""
     short = next(_made) % _BETWEEN_COUNTS == 0 and _maps_in_use() > _SHORT_OF_MAPS
     if len(_programs) >= MOST_PROGRAMS or short:
         for _ in range(len(_programs) // 4):

@@ -15,7 +15,7 @@ _LIBRARIES = tuple(f"{folder}{os.sep}" for folder in (Path(jax.__file__).parent,
 
 
 def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
-    """Those of a program and of every program within it. A function that is called many times is visited once."""
+    """The equations of a program and of every program within it. A function called many times is visited once."""
     pending, seen = [jaxpr], {id(jaxpr)}
     while pending:
         for equation in pending.pop().eqns:
@@ -26,6 +26,7 @@ def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
 
 
 def _inner(equation: JaxprEqn) -> Iterator[Jaxpr]:
+    """The programs nested in an equation, such as the body of a loop."""
     for value in equation.params.values():
         for part in value if isinstance(value, tuple | list) else [value]:
             if isinstance(part, Jaxpr | ClosedJaxpr):
@@ -39,12 +40,12 @@ def calls_to_the_host(jaxpr: Jaxpr) -> set[str]:
 
 
 def prints(jaxpr: Jaxpr) -> bool:
-    """Whether it has `jax.debug.print` or the like, which `vmap` copies once for every item."""
+    """Whether a program has `jax.debug.print` or the like, which `vmap` copies once for every item."""
     return bool(calls_to_the_host(jaxpr) - {"pure_callback"})
 
 
 def holds_users_functions(jaxpr: Jaxpr) -> bool:
-    """Whether any program within it is the trace of a function from outside JAX and jaxcens."""
+    """Whether any program nested in this one is the trace of a function from outside JAX and jaxcens."""
     sources = (str(inner.debug_info.func_src_info) for equation in equations(jaxpr) for inner in _inner(equation))
     return any(" at " in source and not source.partition(" at ")[2].startswith(_LIBRARIES) for source in sources)
 
@@ -56,7 +57,7 @@ def check_constant_indices(program: ClosedJaxpr) -> None:
     constants = dict(zip(jaxpr.constvars, program.consts))
 
     def steps_to(atom: Var | Literal) -> set[int] | None:
-        """The equations that compute it from constants alone; None if it depends on an argument."""
+        """The ids of the equations that compute a value from constants alone; None if it depends on an argument."""
         if isinstance(atom, Literal) or (atom in constants and not isinstance(constants[atom], jax.core.Tracer)):
             return set()
         if atom not in makers or None in (earlier := [*map(steps_to, makers[atom].invars)]):
@@ -79,7 +80,7 @@ def check_constant_indices(program: ClosedJaxpr) -> None:
 
 
 def fingerprint(value: object) -> object:
-    """For a program or any part of one: plain data that are equal if the two compute the same, constants included."""
+    """Plain data for a program or a part of one. Two are equal if the programs compute the same, constants included."""
     if isinstance(value, Jaxpr | ClosedJaxpr):
         constants = [*map(fingerprint, getattr(value, "consts", ()))]
         return _steps(value.jaxpr if isinstance(value, ClosedJaxpr) else value), constants
@@ -102,6 +103,8 @@ def fingerprint(value: object) -> object:
 
 
 class _Identity(NamedTuple):
+    """A wrapper that compares its value by identity, since `==` on a tracer gives no plain answer."""
+
     value: object
 
     def __eq__(self, other: object) -> bool:
@@ -112,6 +115,7 @@ _known: WeakKeyDictionary[Jaxpr, object] = WeakKeyDictionary()
 
 
 def _steps(jaxpr: Jaxpr) -> object:
+    """The fingerprint of a program's equations and outputs, with variables numbered in order. It is cached."""
     if (steps := _known.get(jaxpr)) is None:
         made = (variable for equation in jaxpr.eqns for variable in equation.outvars)
         numbers = {id(variable): k for k, variable in enumerate([*jaxpr.constvars, *jaxpr.invars, *made])}

@@ -13,9 +13,12 @@ _PATIENCE = 2.0
 _SAME_WAIT = 0.3
 """A wait that begins this soon after another one ended is, to the user, the same wait."""
 _TICK = 0.1
+"""Seconds between updates of the line."""
 
 
 class _Line:
+    """The status line on standard error. A background thread shows the latest reason, and the time waited."""
+
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.reasons: list[Callable[[], str]] = []
@@ -63,7 +66,7 @@ _line = _Line()
 
 @contextlib.contextmanager
 def waiting(reason: Callable[[], str]) -> Iterator[None]:
-    """Nothing is written unless standard error is a terminal."""
+    """Show `reason()` in a status line if the block takes long. Nothing is written unless stderr is a terminal."""
     if sys.stderr is None or sys.stderr.closed or not sys.stderr.isatty():
         yield
         return

@@ -33,7 +33,7 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable)
 
 _generation = jax.make_user_context(0)
-"""JAX keeps its trace of a function under `jit`, `scan` or `cond`. A new value of this makes it trace again."""
+"""A JAX context whose new value forces a new trace of a function under `jit`, `scan` or `cond`, which JAX caches."""
 _generations = itertools.count(1)
 
 
@@ -49,11 +49,11 @@ class _Call(NamedTuple):
         return _Call(structure, [_shape(leaf) if isinstance(leaf, jax.core.Tracer) else leaf for leaf in leaves])
 
     def key(self) -> Hashable:
-        """Calls that differ only in the values of arrays have the same."""
+        """A key that is the same for calls that differ only in the values of their arrays."""
         return self.structure, *((leaf.shape, leaf.dtype) if _is_array(leaf) else id(leaf) for leaf in self.leaves)
 
     def trace(self) -> tuple[ClosedJaxpr, object]:
-        """The program for the arrays among its results, and the rest of them."""
+        """Trace the call. It returns the program for the results that are arrays, and a list of the other results."""
         rest: list[object] = []
 
         def anew(*traced: object) -> list[object]:  # JAX would reuse its trace of a function that it has seen
@@ -86,20 +86,20 @@ class Watch:
         self.holds_traces = False
         """Whether JAX has traced some of the users' functions apart, as it does the body of a loop."""
         self.calls: dict[Hashable, tuple[_Call, object]] = {}
-        """With the fingerprint of each."""
+        """The recorded calls by their keys, each with the fingerprint of its trace."""
         self.inner: list[Watch] = []
-        """Those of the programs that are a part of this one."""
+        """The watches of the programs that are a part of this one."""
         self.members: dict[type, list[object]] = {}
-        """Of the users' classes, whose methods may be replaced."""
+        """The members of each user's class in the arguments, kept to notice when a method is replaced."""
         self.result_shapes: dict[Hashable, PyTree] = {}
-        """Of the `solver` calls that users' code made."""
+        """The shapes of the results of the calls that users' code made to methods marked with `solver`."""
         self.reached: set[int] = set()
         """The identities of the functions that went through `call_users`."""
         self.complete = True
         """False if some call could not be repeated alone."""
 
     def run(self, function: Callable[..., T], *arguments: PyTree) -> T:
-        """Trace a program's function."""
+        """Call a program's function while it is traced, and record its calls into users' code."""
         with _methods_watched() as classes, _entered(_State(self)):
             results = function(*arguments)
         held = [*_held_by(jax.tree.structure(arguments))]
@@ -115,6 +115,7 @@ class Watch:
         return bool(self.calls) or any(watch.saw_users_code for watch in self.inner)
 
     def changed(self) -> bool:
+        """Whether a user's class has other members now, or a recorded call no longer gives the same trace."""
         for kind, members in self.members.items():
             if [*map(id, members)] != [*map(id, _members(kind))]:
                 return True
@@ -136,6 +137,7 @@ class Watch:
         return traces.fingerprint(program), rest
 
     def record(self, what: str, call: _Call, may_print: bool) -> None:
+        """Store a call with its fingerprint, and refuse a fixed index out of range or, unless `may_print`, printing."""
         try:
             if (key := call.key()) in self.calls:
                 return
@@ -157,6 +159,8 @@ class Watch:
 
 
 class _State(NamedTuple):
+    """What this thread is tracing: for which `Watch`, and whether it is inside a user's code."""
+
     watch: Watch | None = None
     in_users_code: bool = False
     checking: bool = False
@@ -172,6 +176,7 @@ def _state() -> _State:
 
 @contextlib.contextmanager
 def _entered(state: _State) -> Iterator[None]:
+    """Make `state` this thread's state for the length of the block."""
     before, _thread.state = _state(), state
     try:
         yield
@@ -181,6 +186,7 @@ def _entered(state: _State) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _in_users_code(what: str) -> Iterator[None]:
+    """Run a block as a user's code: JAX reuses no trace from another program, and mistakes get plain messages."""
     watch, _, checking = state = _state()
     anew = contextlib.nullcontext() if watch is None or checking else _generation(watch.generation)
     with _entered(state._replace(in_users_code=True)), anew, explaining_mistakes(what):
@@ -188,7 +194,7 @@ def _in_users_code(what: str) -> Iterator[None]:
 
 
 def include(inner: Watch | None) -> None:
-    """Make the program that is being traced depend on whatever one of its parts does."""
+    """Add the watch of a nested program to that of the program being traced, so that both go stale together."""
     state = _state()
     if inner is not None and state.watch is not None and not state.checking and inner not in state.watch.inner:
         state.watch.inner.append(inner)
@@ -207,7 +213,7 @@ def call_users(what: str, function: Callable[..., T], /, *arguments: PyTree, **k
 
 
 def solver(method: F) -> F:
-    """Mark a long method that users' code may call, and that takes no function. A check then does not trace it."""
+    """Mark a long method that users' code may call, and that takes no function, so that checks for changes skip it."""
 
     @functools.wraps(method)
     def marked(*arguments: PyTree, **keywords: PyTree) -> PyTree:
@@ -230,6 +236,8 @@ def solver(method: F) -> F:
 
 
 def _watched(method: Callable[..., T]) -> Callable[..., T]:
+    """Wrap a method of a user's class, so that the current `Watch` records its calls."""
+
     @functools.wraps(method)
     def watched(*arguments: PyTree, **keywords: PyTree) -> T:
         watch, in_users_code, _ = _state()
@@ -258,7 +266,10 @@ _originals: dict[type, dict[str, object]] = {}
 
 @contextlib.contextmanager
 def _methods_watched() -> Iterator[set[type]]:
-    """Users' classes are changed only meanwhile, so that they can still be pickled. It gives those classes."""
+    """Wrap the methods of users' pytree classes for the length of the block, and yield those classes.
+
+    The methods are restored afterwards, so that the classes can still be pickled.
+    """
     classes = {base for kind in registered() if _is_users(kind) for base in kind.__mro__ if _is_users(base)}
     with _lock:
         for kind in [kind for kind in classes if not _watchers[kind]]:
@@ -288,6 +299,7 @@ def _own_members(kind: type) -> dict[str, object]:
 
 
 def _members(kind: type) -> list[object]:
+    """The members of a user's class and of its bases from users' code, without the wrappers of `_methods_watched`."""
     with _lock:
         own = (_own_members(base) | _originals.get(base, {}) for base in filter(_is_users, kind.__mro__))
         return [member for members in own for member in members.values()]
@@ -305,6 +317,6 @@ def _held_by(part: Any) -> Iterator[object]:
 
 
 def _is_function(value: object) -> bool:
-    """Whether it is a function from outside the package."""
+    """Whether a value is a function from outside the package."""
     own = str(getattr(value, "__module__", "")).startswith("jaxcens.")
     return callable(value) and not isinstance(value, type) and not own
