@@ -14,7 +14,7 @@ from .weights import linear_variable, linear_weights
 
 
 class Risk(NamedTuple):
-    """The bias and the mean squared error of a linear estimator, for the estimates and in the units of `LinearWeights`."""
+    """The bias and mean squared error of a linear estimator, for the estimates and in the units of `LinearWeights`."""
 
     bias: np.ndarray
     mse: np.ndarray
