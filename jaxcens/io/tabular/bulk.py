@@ -1,4 +1,4 @@
-"""The regular lines of a long file, parsed by pandas. It is told the layout, and left to guess nothing."""
+"""The fast path for long text files: pandas parses the regular lines, in a layout that is already known."""
 
 import io
 import warnings
@@ -13,12 +13,14 @@ from .columns import Block, Column, decimal_marks_shown
 from .header import Header
 
 SPARE_CELLS = 64
-"""Spreadsheets often end every line with some empty cells."""
+"""The empty cells that are allowed past the last column, since spreadsheets often end every line with some."""
 _EXACT_DIGITS = 15
-"""Up to here pandas's fast conversion of numbers is exact."""
+"""The most digits for which pandas's fast conversion of numbers is exact."""
 
 
 class Bulk:
+    """A parser for blocks of lines, which takes the columns' types from the first rows of the file."""
+
     def __init__(self, delimiter: str, header: Header, head: Block, options: Options) -> None:
         self.delimiter, self.width = delimiter, max(len(head.columns), len(header.titles))
         self.marks = decimal_marks_shown(head.columns, options.decimal)
@@ -29,27 +31,27 @@ class Bulk:
         self.exact = any(len(cell) > _EXACT_DIGITS + 1 or "e" in cell.lower() for cell in cells)
 
     def block(self, text: str, first: int, stop: int) -> Block | None:
-        """The lines from `first` up to `stop`; None if any is irregular, so that they must be split with care."""
+        """Parse the lines numbered from `first` up to `stop`; None if any is irregular and needs the slow path."""
         if not self.delimiter.isascii() or text.rpartition("\n")[2].count('"') % 2:
             return None
         decimal = self._decimal_mark(text)
         frame = self._parse(text, self.numeric, decimal) if decimal else None
         frame = self._parse(text, (), ".") if frame is None else frame
-        # Fewer rows than lines show a quotation that runs on.
+        # Fewer rows than lines mean that a quoted cell spans several lines.
         if frame is None or len(frame) != stop - first or not self.width <= frame.shape[1] <= self.width + SPARE_CELLS:
             return None
         tidy = str.strip if text.isascii() else clean
         columns = [_column(frame[k], tidy, k in self.varied) for k in frame]
         if not all(column.blank.all() for column in columns[self.width :]):
             return None
-        # A pair of ditto marks passes for one quoted cell, and moves the rest of its row.
+        # Two ditto marks (") in a row are parsed as one quoted cell, which shifts the rest of that row.
         cells = (cell for column in columns for cell in column.cells)
         if '"' in text and any(self.delimiter in (cell[:1], cell[-1:]) for cell in cells):
             return None
         return Block(columns[: self.width], np.arange(first, stop, dtype=np.int32))
 
     def _decimal_mark(self, text: str) -> str | None:
-        """None if a point or a comma in these lines might group thousands, which only the whole table can show."""
+        """The decimal mark for these lines; None if a point or a comma in them might group thousands."""
         if len(self.marks) == 1:
             return None if self.marks == self.delimiter else self.marks
         commas = '"' in text if self.delimiter == "," else "," in text
@@ -87,7 +89,7 @@ def _is_plain(cell: str) -> bool:
 
 
 def _column(series: Any, tidy: Callable[[str], str], varied: bool) -> Column:
-    """`varied` is whether too few of its cells are equal to be worth finding."""
+    """Convert a pandas series to a `Column`. If `varied`, its cells are mostly distinct, and are not factorised."""
     if series.dtype == float:
         return Column.of_numbers(series.to_numpy())
     series = series.fillna("") if series.hasnans else series

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 MOST_BYTES = 100 * 2**20
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 16_384
-"""As in a spreadsheet."""
+"""The most columns that a table may have, which is Excel's limit too."""
 MOST_CELLS = 50_000_000
 HEAD_ROWS = 1000
-"""The layout is found on so many rows, and a title, a header and their like may take up so many more."""
+"""The number of rows from which the layout is inferred, and the allowance for titles and headers above the data."""
 LONG_NUMBER = 1e15
-"""From here on, a float may not keep every digit of a label, such as the number of a lot."""
+"""The size from which a float may lose digits of a numeric label, such as the number of a lot."""
 
 NUMBER = re.compile(
     r"'?(?P<mark>[<>]?) ?(?P<digits>[-+]?[.,]?\d[\d.,' ]{0,400}?)(?P<power>[eE][-+]?\d+)? ?(?P<plus>\+?)"
@@ -27,7 +27,7 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 FORMULA = "=…"
-"""Stands for a workbook's formula that has no stored value."""
+"""The placeholder for a workbook's formula that has no stored value."""
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "."})
 
 
@@ -49,7 +49,7 @@ def past_limit(what: str, limit: int | str) -> TooLarge:
 
 
 def check_shape(rows: int, columns: int, slack: int = 0) -> None:
-    """`slack` allows for rows that may yet turn out to be a header."""
+    """Raise `TooLarge` if a table is past a size limit. `slack` allows for rows that may turn out to be a header."""
     if rows > MOST_ROWS + slack:
         raise past_limit("it has more rows of data", MOST_ROWS)
     if columns > MOST_COLUMNS:
@@ -62,7 +62,7 @@ def clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return "" if cell is None else cell
     if not cell.isascii():
-        # Not NFKC on the whole: it would turn 10² into 102.
+        # Normalise each character apart, since NFKC on the whole cell would turn 10² into 102.
         cell = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
         cell = cell.replace("\u2212", "-").replace("\ufeff", "").replace("\u200b", "")
     return cell.strip()
@@ -78,7 +78,7 @@ def is_number(cell: Any) -> bool:
 
 
 def kind_of(cell: Any) -> str:
-    """One of "number", "clock" (a duration, or a time of day), "date" and "text"."""
+    """The kind of a cell: "number", "clock" (a duration, or a time of day), "date" or "text"."""
     if isinstance(cell, str):
         patterns = (("date", DATE), ("number", NUMBER), ("clock", CLOCK))
         return next((kind for kind, pattern in patterns if pattern.fullmatch(cell)), "text")
@@ -89,10 +89,11 @@ def kind_of(cell: Any) -> str:
 
 
 def is_value(cell: Any) -> bool:
+    """Whether a cell is a number, a duration or a date, and not text."""
     return kind_of(cell) != "text"
 
 
 def is_like(row: Sequence[Any], data: Sequence[Any]) -> bool:
-    """Whether a row has values wherever a row of data has them."""
+    """Whether `row` has a number, a duration or a date wherever the row `data` has one."""
     places = [k for k, cell in enumerate(data) if is_value(cell)]
     return bool(places) and all(k < len(row) and is_value(row[k]) for k in places)

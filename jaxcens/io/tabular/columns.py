@@ -38,15 +38,15 @@ def _objects(cells: Iterable[Any]) -> np.ndarray:
 
 @dataclass(eq=False)
 class Column:
-    """Each row is a number that has been parsed already, or else one of some cells, which many rows may share."""
+    """A dictionary-encoded column: each row is a parsed number, or an index into `cells`, which rows may share."""
 
     cells: np.ndarray
     codes: np.ndarray | None
-    """Each row's place among the cells, or -1 for a number. None if all rows are numbers."""
+    """Each row's index into `cells`, or -1 for a parsed number. It is None if all rows are parsed numbers."""
     numbers: np.ndarray | None = None
     name: str = ""
     position: int = 0
-    """In the file, from 0."""
+    """The column's position in the file, from 0."""
     levels: Sequence[Any] | None = None
     """The categories, if a data frame declares some."""
 
@@ -58,7 +58,7 @@ class Column:
 
     @staticmethod
     def of_numbers(numbers: np.ndarray) -> "Column":
-        """NaN is an empty cell."""
+        """A column of parsed numbers, in which NaN is an empty cell."""
         blank = np.isnan(numbers)
         return (
             Column(_objects([""]), blank - np.int32(1), numbers) if blank.any() else Column(_objects([]), None, numbers)
@@ -98,7 +98,7 @@ class Column:
         )
 
     def by_row(self, values: np.ndarray, for_numbers: Any) -> np.ndarray:
-        """A value for each row, from one for each of the cells."""
+        """Expand one value for each of `cells` to one for each row. Rows of parsed numbers get `for_numbers`."""
         values = np.append(values, np.array(for_numbers, values.dtype))
         if self.codes is None or (values.dtype != float and not values.any()):
             return np.full(len(self), values[-1])
@@ -138,7 +138,7 @@ class Column:
 
     @functools.cached_property
     def kind(self) -> str:
-        """What most of its cells are, as `kind_of` has it; or "empty"."""
+        """The kind of most of the column's first cells, by `kind_of`; "text" if none has a majority; or "empty"."""
         kinds = Counter(kind_of(cell) for cell in self.head[:200] if str(cell).casefold() not in _OF_NO_KIND)
         if not kinds:
             return "empty"
@@ -147,7 +147,7 @@ class Column:
 
     @functools.cached_property
     def distinct(self) -> tuple[list[Any], np.ndarray]:
-        """The cells, numbers included, and each row's place among them. A few may still be equal."""
+        """The distinct cells, parsed numbers included, and each row's index into them. A few may still be equal."""
         if self.numbers is None:
             return self.cells.tolist(), self.codes  # type: ignore[return-value]
         codes = np.full(len(self), -1, np.int32) if self.codes is None else self.codes
@@ -156,7 +156,7 @@ class Column:
         return [*self.cells, *map(_tidy_number, values)], np.where(codes < 0, places, codes)
 
     def labels(self) -> tuple[list[str], np.ndarray]:
-        """The different cells as text, in the order in which they first come, and each row's place among them."""
+        """The distinct cells as text, in order of first appearance, and each row's index into them."""
         cells, codes = self.distinct
         texts = [str(_tidy_number(cell) if isinstance(cell, float) else cell) for cell in cells]
         seen, first = np.unique(codes, return_index=True)
@@ -176,14 +176,16 @@ class Block(NamedTuple):
 
 
 class Parsed(NamedTuple):
+    """The numbers in a column, with their censoring marks."""
+
     values: np.ndarray
-    """NaN where a cell is not a number."""
+    """Each row's number, or NaN where the cell is not one."""
     marks: np.ndarray
     """1 for "120+" or ">120", -1 for "<120", and 2 for a number that the decimal mark leaves in doubt; else 0."""
 
 
 def find_name(names: Sequence[str], wanted: str | int) -> int | None:
-    """A column by its name, in any letter case, or by its number from 1."""
+    """The index of a column, given its name in any letter case or its number from 1; None if there is none."""
     for same in (lambda name: name, plain_name):
         matches = [k for k, name in enumerate(names) if same(name) == same(str(wanted))]
         if len(matches) > 1:
@@ -194,7 +196,7 @@ def find_name(names: Sequence[str], wanted: str | int) -> int | None:
 
 
 def decimal_marks_shown(columns: Iterable[Column], given: str | None) -> str:
-    """The decimal marks that some number can only be read with."""
+    """The decimal mark that was given, or else each mark without which some number in the columns cannot be read."""
     if given is not None:
         return _DECIMALS[one_of(given, "decimal mark", _DECIMALS)]
     shown = set()
@@ -213,6 +215,8 @@ def _numbers_with(column: Column, mark: str) -> Iterable[re.Match]:
 
 @dataclass(eq=False)
 class Table:
+    """The named columns of a file, with the line number of each row and the notes made while reading it."""
+
     columns: list[Column]
     lines: np.ndarray
     place: str = "line"
@@ -222,7 +226,7 @@ class Table:
     flaws: list[tuple[int, int, str]] = field(default_factory=list)
     """The position and the line of each cell that must not be used, and why."""
     merged: dict[int, int] = field(default_factory=dict)
-    """By a column's position, the first line at which it has one cell for several rows."""
+    """For each column position with cells merged over several rows, the first line at which that happens."""
     _parsed: dict[int, Parsed] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -233,12 +237,12 @@ class Table:
         return self.names.index(one_of(wanted, "column", self.names)) if found is None else found
 
     def called(self, column: int) -> str | int:
-        """What `find` takes for this column."""
+        """The column's name if that is unique and printable, or else its number from 1. `find` accepts either."""
         name = self.names[column]
         return name if self.names.count(name) == 1 and name.isprintable() else column + 1
 
     def take(self, keep: np.ndarray, note: str = "") -> "Table":
-        """The rows that are marked, with a note if that leaves any out."""
+        """The table of the rows where `keep` is true, with `note` added if that leaves any out."""
         if keep.all():
             return self
         if not keep.any():
@@ -247,13 +251,13 @@ class Table:
         return dataclasses.replace(self, columns=columns, lines=self.lines[keep], notes=notes, _parsed={})
 
     def with_cells(self, k: int, rows: np.ndarray, source: Column) -> "Table":
-        """With the marked rows of one column taken from another."""
+        """A copy of the table in which column k has the cells of `source` where the mask `rows` is true."""
         column, index = self.columns[k], np.arange(len(rows)) + len(rows) * rows
         mixed = Column.joined([column, source], column.name, column.position).take(index)
         return dataclasses.replace(self, columns=[*self.columns[:k], mixed, *self.columns[k + 1 :]], _parsed={})
 
     def places(self, rows: np.ndarray) -> str:
-        """Such as "lines 4, 9 and 2 more", for the rows that are marked."""
+        """The line numbers of the rows in a mask, in words such as "lines 4, 9 and 2 more"."""
         lines = self.lines[rows]
         more = f" and {len(lines) - 5:,} more" * (len(lines) > 5)
         return f"{self.place}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
@@ -266,7 +270,7 @@ class Table:
         return f"{self.place} {self.lines[row]}, column {self.names[column]!r}: {shown} {cause}"
 
     def parsed(self, k: int) -> Parsed:
-        """The numbers in a column, as far as it has any. It never raises."""
+        """The numbers in column k, with NaN for its other cells. It never raises."""
         if k not in self._parsed:
             column = self.columns[k]
             values, marks = _parse_all(column.cells, self.decimal_marks, column.kind == "clock")
@@ -277,7 +281,10 @@ class Table:
         return self._parsed[k]
 
     def marked(self, k: int, open_end: float | None = None) -> Parsed:
-        """The numbers and their marks. Only with `open_end` may a cell be empty, and it then has that value."""
+        """The numbers in column k and their censoring marks. A cell that is not a number raises an error.
+
+        If `open_end` is given, an empty cell or a word such as "none" is allowed, and has that value.
+        """
         (values, marks), column = self.parsed(k), self.columns[k]
         if (doubtful := marks == 2).any():
             low, high = sorted(_parse(column[int(doubtful.argmax())], mark)[0] for mark in ".,")
@@ -316,7 +323,7 @@ class Table:
 
     @functools.cached_property
     def decimal_marks(self) -> str:
-        """The decimal mark that the table's numbers show; both, if they do not show it."""
+        """The decimal mark that the table's numbers use; both marks, if the numbers do not settle it."""
         if self.marks_shown:
             return self.marks_shown
         # With no comma anywhere, only a semicolon file gives reason to doubt a point.
@@ -361,7 +368,7 @@ def _parse(cell: Any, marks: str) -> tuple[float, int]:
 
 
 def _hours(cell: Any) -> tuple[float, int]:
-    """A duration as h:mm:ss, or as a workbook or a data frame holds one."""
+    """The hours and the censoring mark of a duration: h:mm:ss text, or a time from a workbook or a data frame."""
     if isinstance(cell, datetime.datetime) and cell.year == 1900:
         # Spreadsheets count a 29th of February in that year.
         cell = cell.replace(tzinfo=None) - datetime.datetime(1899, 12, 30 if cell.month > 2 else 31)

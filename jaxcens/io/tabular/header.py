@@ -13,7 +13,7 @@ from .cells import Rows, check_shape, filled_length, is_like, is_value, kind_of
 from .columns import Block, Column, Table, find_name
 
 _MOST_LABELS = 5
-"""The columns of a chart among which that of its shipments must be."""
+"""A Nevada chart's column of units shipped must be among this many leading cells of a row."""
 _MOST_TITLE_ROWS = 50
 _UNITS = re.compile(
     r"h|hrs?|hours|min|s|sec|d|days|km|mi|cycles|pcs|units|-|°c|k|mpa|kv|h+:mm:ss|[(\[].*", re.IGNORECASE
@@ -22,9 +22,9 @@ _UNITS = re.compile(
 
 class Header(NamedTuple):
     titles: list[str]
-    """Empty if there is no header."""
+    """The names of the columns; empty if there is no header."""
     strict: bool
-    """Whether a row may not be longer than the titles."""
+    """Whether a row with more cells than there are titles is an error."""
     notes: list[str]
 
     def number_of(self, wanted: Name) -> int | None:
@@ -42,7 +42,7 @@ class Header(NamedTuple):
         return Block([Column.of(cells) for cells in columns], np.array(rows.lines, np.int32))
 
     def table(self, blocks: list[Block], options: Options, delimiter: str, notes: list[str]) -> Table:
-        """The blocks joined. It empties them as it goes, to save memory."""
+        """Join blocks of rows into a `Table`. The blocks are emptied on the way, to save memory."""
         width, lines = (
             max(len(self.titles), *(len(b.columns) for b in blocks)),
             np.concatenate([b.lines for b in blocks]),
@@ -87,7 +87,10 @@ def find_header(rows: Rows, options: Options, delimited: bool) -> tuple[Header, 
 
 
 def _chart_header(rows: Sequence[Sequence[Any]]) -> tuple[int | None, int]:
-    """The names of a chart's periods may be numbers or dates, but that of its shipments is a word."""
+    """The indices of a Nevada chart's header and of its first row of data.
+
+    The names of the periods may be numbers or dates, so the header is found by the word above the units shipped.
+    """
     for k, row in enumerate(rows[1:_MOST_TITLE_ROWS]):
         above = rows[k]
         for place in [place for place, cell in enumerate(row) if cell != ""][:_MOST_LABELS]:
@@ -136,5 +139,5 @@ def _header_row(rows: list[list[Any]], options: Options) -> tuple[int | None, in
 
 
 def _are_widths(row: Sequence[Any]) -> bool:
-    """As under the header of a USGS file."""
+    """Whether a row holds field widths such as "5s" and "10d", as the row under a USGS file's header does."""
     return all(re.fullmatch(r"\d+[sdn]", str(cell)) for cell in row if cell != "")

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to its cells. The first lines are split with care, and `bulk` tries the rest."""
+"""Split a text file into cells. The first lines are split in Python, and `bulk` tries the rest with pandas."""
 
 import codecs
 import copy
@@ -14,7 +14,7 @@ from .cells import HEAD_ROWS, MOST_COLUMNS, Rows, check_shape, clean, filled_len
 from .columns import Table
 from .header import find_header
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -26,11 +26,11 @@ _COMMENT = re.compile(r"[ \t]*(#[ #]|#[ \t,;]*$|```)")
 _HEAD_CHARACTERS = 1 << 13
 _BLOCK_CHARACTERS = 1 << 21
 _LONGEST_QUOTATION = 200
-"""In lines."""
+"""The most lines that one quoted cell may span."""
 
 
 def read_text(text: str, options: Options, notes: list[str]) -> Table:
-    """`text` is as `decode` gives it."""
+    """Parse delimited text, as `decode` returns it, into a `Table`."""
     _check_lines(text, 1)
     cursor, lines, filled_lines = _Cursor(text), list[str](), 0
     while cursor and filled_lines < HEAD_ROWS:
@@ -48,7 +48,7 @@ def read_text(text: str, options: Options, notes: list[str]) -> Table:
     header, head = find_header(splitter.rows(lines, cursor), options, delimited=True)
     parts = [header.block(head)]
     _check_lines(text, max(filled_length(header.titles), len(parts[0].columns)))
-    # Importing the library takes as long as splitting about so much text with care.
+    # Importing pandas takes about as long as splitting this much text in Python.
     worthwhile = cursor and (len(text) > _BLOCK_CHARACTERS / 4 or "pandas" in sys.modules)
     bulk = Bulk(delimiter, header, parts[0], options) if worthwhile else None
     while cursor:
@@ -72,7 +72,7 @@ def decode(data: bytes | str) -> tuple[str, list[str]]:
 def _decode(data: bytes) -> tuple[str, list[str]]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old .xls workbook, or one with a password: save it as .xlsx or CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and len(data) > 1 and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-le" if data[1] == 0 else "utf-16-be"
     try:
@@ -97,7 +97,7 @@ def _check_lines(text: str, width: int) -> None:
 
 
 class _Cursor:
-    """Goes through a text in runs of whole lines."""
+    """A position in a text, which advances by whole lines."""
 
     def __init__(self, text: str) -> None:
         self.text, self.position, self.number = text, 0, 1
@@ -106,7 +106,7 @@ class _Cursor:
         return self.position < len(self.text)
 
     def take(self, characters: int) -> str:
-        """At least one line, and at least so many characters, without the last line end."""
+        """Consume whole lines, one or more, until they hold this many characters. The last line end is dropped."""
         stop = self.text.find("\n", min(self.position + characters, len(self.text) - 1))
         run = self.text[self.position : len(self.text) if stop < 0 else stop]
         self.position, self.number = self.position + len(run) + 1, self.number + run.count("\n") + 1
@@ -157,18 +157,18 @@ def _find_delimiter(lines: list[str], decimal_comma: bool) -> str:
 
 
 class _Splitter:
-    """Splits any lines into cells, and never lets a stray quotation mark swallow a row."""
+    """A splitter of lines into cells, which never lets a stray quotation mark swallow a row."""
 
     def __init__(self, delimiter: str, quotes: str | None) -> None:
         self.delimiter, self.quotes = delimiter, quotes
         self.comments: list[int] = []
         self.width = 0
-        """Of the last row."""
+        """The number of cells in the last row that was split."""
         mark = re.escape(delimiter)
         self.cell = re.compile(rf' *(?:"((?:[^"]|"")*+)" *(?={mark}|$)|([^{mark}]*))(?:{mark}|$)')
 
     def rows(self, lines: list[str], cursor: _Cursor) -> Rows:
-        """Of the lines that the cursor has just passed. It moves on if a quotation runs past them."""
+        """Split the lines that the cursor has just passed. The cursor advances if a quoted cell runs past them."""
         first, own, lines = cursor.number - len(lines), len(lines), lines + cursor.peek(_LONGEST_QUOTATION)
         if self.delimiter == " ":
             lines = [line.replace("\t", " ").strip() for line in lines]
@@ -200,7 +200,7 @@ class _Splitter:
         return line.split(None if self.delimiter == " " else self.delimiter)
 
     def _within_line(self, line: str) -> list[str]:
-        """Quotation marks that do not enclose a whole cell of this line are plain text."""
+        """Split one line on its own. Quotation marks that do not enclose a whole cell are plain text."""
         row = [text or quoted.replace('""', '"') for quoted, text in self.cell.findall(line)]
         row = row if line.endswith(self.delimiter) else row[:-1]
         # Ditto marks in two cells look like one quoted cell, and leave the row short.

@@ -1,4 +1,4 @@
-"""From an .xlsx workbook to its cells. What is not really empty, though it reads so, is filled in or marked."""
+"""Read the cells of an .xlsx workbook. Merged cells are filled in, and formulas without a value are flagged."""
 
 import contextlib
 import datetime
@@ -33,13 +33,13 @@ from .header import find_header
 
 MOST_UNPACKED = 10 * MOST_BYTES
 MOST_SHEET_ROWS = 2**20
-"""As in Excel."""
+"""The most rows that a sheet may have, which is Excel's limit too."""
 _LONGEST_DURATION = 25_000
-"""In days."""
+"""The most days that a duration may have. A longer one is read as a date and time."""
 UNCALCULATED = "is a formula without a stored value: open the workbook in a spreadsheet program, and save it again"
 
 
-class _Specials(NamedTuple):
+class _FormulasAndMerges(NamedTuple):
     formulas: list[str]
     """The cells whose formula has no stored value."""
     merged: list[str]
@@ -92,7 +92,7 @@ def _has_data(row: list[Any]) -> bool:
 
 
 def _fill_down(rows: Rows, merged: list[tuple[int, int, int, int]]) -> None:
-    """A cell that is merged over several rows belongs to each of them."""
+    """Copy the value of each cell that is merged over several rows into all of those rows."""
     lines = np.array(rows.lines)
     for left, top, _, bottom in merged:
         first, stop = np.searchsorted(lines, [top, bottom + 1])
@@ -108,10 +108,10 @@ def _put(row: list[Any], place: int, cell: Any) -> None:
 
 @contextlib.contextmanager
 def _damage_reported() -> Iterator[None]:
-    """A damaged part can raise nearly any error, from deep within the libraries that unpack and parse it."""
+    """Turn errors into a ValueError, since a damaged workbook can raise nearly any from the libraries that parse it."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+            warnings.simplefilter("ignore")  # openpyxl warns about styles and extensions, which are not read
             yield
     except TooLarge:
         raise
@@ -140,9 +140,9 @@ def _load(data: bytes, wanted: str | None) -> tuple[dict[str, _Sheet], list[str]
         )
         for page in (page for page in book.worksheets if wanted in (None, page.title)):
             page.reset_dimensions()  # other programs often record them wrongly
-            rows, path, found = _rows(page), page._worksheet_path, _Specials([], [])
+            rows, path, found = _rows(page), page._worksheet_path, _FormulasAndMerges([], [])
             if special.get(path, True):
-                found = _specials(archive, path, stale)
+                found = _find_formulas_and_merges(archive, path, stale)
             for line, column in map(openpyxl.utils.coordinate_to_tuple, found.formulas):
                 check_shape(0, column)
                 _put(rows.setdefault(line, []), column - 1, FORMULA)
@@ -155,7 +155,10 @@ def _load(data: bytes, wanted: str | None) -> tuple[dict[str, _Sheet], list[str]
 
 
 def _clock_styles(book: Any) -> Iterator[int]:
-    """Those that show hours or seconds, but no month or year. Read as dates, their cells would lose the 60th day."""
+    """The indices of the cell styles that show hours or seconds, but no month or year.
+
+    Their cells are durations. Read as dates, they would lose the 60th day, which is Excel's 29 February 1900.
+    """
     from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 
     for style in book._date_formats:
@@ -167,7 +170,7 @@ def _clock_styles(book: Any) -> Iterator[int]:
 
 
 def _survey(archive: zipfile.ZipFile, name: str) -> bool:
-    """Refuse a sheet that is too large before it is parsed. Gives whether it may have formulas or merged cells."""
+    """Refuse a sheet that is too large before it is parsed, and return whether it may have formulas or merged cells."""
     rows, cells, special, tail = 0, 0, False, b""
     with archive.open(name) as stream:
         while block := stream.read(1 << 22):
@@ -200,13 +203,16 @@ def _rows(page: Any) -> dict[int, list[Any]]:
 
 
 def _is_moment(cell: Any) -> bool:
-    """Whether it is a date and time of which the workbook shows only the time."""
+    """Whether a cell that was read as a duration is really a date and time, formatted to show only the time."""
     return type(cell) is datetime.timedelta and cell.days > _LONGEST_DURATION
 
 
-def _specials(archive: zipfile.ZipFile, name: str, stale: bool) -> _Specials:
-    """`stale` is whether the workbook asks to be calculated when it is opened."""
-    found, zeros, calculated = _Specials([], []), [], False
+def _find_formulas_and_merges(archive: zipfile.ZipFile, name: str, stale: bool) -> _FormulasAndMerges:
+    """Scan a sheet's XML for formulas without a stored value, and for merged ranges.
+
+    `stale` is whether the workbook asks to be recalculated when it is opened.
+    """
+    found, zeros, calculated = _FormulasAndMerges([], []), [], False
     with archive.open(name) as stream:
         for _, element in ElementTree.iterparse(stream):
             tag = element.tag.rpartition("}")[2]
