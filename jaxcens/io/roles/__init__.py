@@ -1,4 +1,4 @@
-"""Which column is which. One that is not used, but could change the answer, is asked about.
+"""Decide the role of each column. An unused column that could change the answer raises a question for the user.
 
 `evidence` weighs each column by its name and its values. `times`, `events` and `counts` then fill the roles in turn.
 """
@@ -12,6 +12,6 @@ __all__ = ["Assignment", "settle"]
 
 
 def settle(columns: Assignment) -> None:
-    """Give the spare columns their roles, or raise `Ambiguous`."""
+    """Give roles to the columns that the options did not name, or raise `Ambiguous`."""
     for step in (find_bounds, find_lists, find_time, find_entry, find_removals, find_status, find_count, find_weights):
         step(columns)

@@ -1,4 +1,4 @@
-"""Which column says how many units a row stands for."""
+"""Find the column that says how many units each row stands for, and ask about one that may hold sampling weights."""
 
 import re
 
@@ -54,7 +54,7 @@ def find_count(columns: Assignment) -> None:
 
 
 def _may_be_test_frequency(columns: Assignment, k: int) -> bool:
-    """Whether a "frequency" has a setting or two, as that of a fatigue machine does."""
+    """Whether a column named "frequency" has only one or two values, as the setting of a fatigue machine does."""
     settings = columns.variety(k) <= 2 and columns.has_levels(k) and columns.values(k).min(initial=np.inf) >= 5
     return settings and "freq" in columns.table.names[k].casefold()
 

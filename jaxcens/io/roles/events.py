@@ -1,4 +1,4 @@
-"""Which column says whether a unit failed."""
+"""Find the columns that say whether a unit failed, or how many units were withdrawn."""
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def find_status(columns: Assignment) -> None:
         k for k in columns.named(None, "mode") if columns.table.columns[k].kind == "text" and _is_worded(columns, k)
     ]
     if "time" in roles and columns.table.columns[roles["time"]].blank[-1]:
-        # Of groups that stand side by side, its own status is as long as the time.
+        # Where groups stand side by side, the status that belongs to the time column is as long as that column.
         own = [[k for k in found if columns.alike_in_length(k, roles["time"])] for found in (named, worded)]
         named, worded = own if any(own) else (named, worded)
     elif len(named) > 1 and "time" in roles:
@@ -70,7 +70,7 @@ def find_status(columns: Assignment) -> None:
         return
     columns.take_one("event", named or [k for k in worded if _is_plainly_status(columns, k)])
     if "event" in roles:
-        _check_rivals(columns, [k for k in worded if k in columns.spare])
+        _check_conflicting_statuses(columns, [k for k in worded if k in columns.spare])
     elif "cause" in roles and not roles.keys() & {"upper", "until"} and not (worded or _possible_statuses(columns)):
         roles["event"] = roles["cause"]
     elif doubtful := worded or _possible_statuses(columns):
@@ -103,7 +103,7 @@ def _holds_names(columns: Assignment, k: int) -> bool:
 
 
 def _settle_lone_count(columns: Assignment, k: int) -> None:
-    """A column counts the failures or the survivors, and none is known to count the others."""
+    """Assign or ask about column k, which counts failures or survivors when no column is known to count the others."""
     listed, others = columns.listed([k]), columns.named(None, "count", "number", "removals")
     others = [c for c in others if columns.is_whole(c) and not columns.is_label(c)]
     if columns.suggested[k] not in ("failures", "failure_count", "event"):
@@ -144,8 +144,8 @@ def _repeats_the_bounds(columns: Assignment, k: int) -> bool:
     return False
 
 
-def _check_rivals(columns: Assignment, worded: list[int]) -> None:
-    """Ask if another column calls a unit a survivor that the status does not."""
+def _check_conflicting_statuses(columns: Assignment, worded: list[int]) -> None:
+    """Raise `Ambiguous` if another column of status words says that a unit survived, but the status says it failed."""
     event = columns.roles["event"]
     for k in worded:
         found, (cells, places) = meanings(columns.table, event, columns.options), columns.table.columns[event].distinct
@@ -193,6 +193,7 @@ def _is_flag(codes: set[str]) -> bool:
 
 
 def _as_status(columns: Assignment, k: int) -> list[Choice]:
+    """The choices to offer the user for reading column k as the status."""
     codes, said = codes_in(columns.table.columns[k]), columns.say(event=k)
     if (remarks := remarks_on_survivors(codes)) and 0 < len(codes - remarks) <= MOST_CANDIDATES:
         return [{**said, "failed": sorted(codes - remarks)}]

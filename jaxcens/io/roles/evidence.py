@@ -32,14 +32,15 @@ GIVEN = (
 )
 """The roles that an option can give."""
 STATUSES = ("event", "censored", "nondetect", "detect", "failures", "suspensions", "failure_count", "suspension_count")
+"""The roles, as `names.role_of` gives them, of the columns that tell failures from survivors."""
 _NUMERIC = ("entry", "inspected", "lower", "upper", "count", "number", "removals", "weights", "maybe_time")
 MOST_CANDIDATES = 8
 MOST_CODES = 4
-"""A column of so few values may be a status under a name that is not known here."""
+"""A column with at most this many distinct values may be a status, even under an unknown name."""
 
 
 class Assignment:
-    """`roles` has the column of each role, and `spare` those that have none."""
+    """The roles of a table's columns so far: `roles` maps each role to its column, and `spare` lists the rest."""
 
     def __init__(self, table: Table, options: Options, covariates: Iterable[int]) -> None:
         self.table, self.options, self.notes = table, options, list[str]()
@@ -69,6 +70,7 @@ class Assignment:
         return found
 
     def named(self, *roles: str | None) -> list[int]:
+        """The spare columns whose names suggest one of these roles. None selects the columns that suggest no role."""
         return [k for k in self.spare if self.suggested[k] in roles]
 
     def is_numeric(self, k: int) -> bool:
@@ -82,11 +84,11 @@ class Assignment:
         return values if np.isfinite(values).all() else values[np.isfinite(values)]
 
     def variety(self, k: int) -> int:
-        """How many different values it has, among its first."""
+        """The number of distinct values among the first cells of column k."""
         return len(set(map(code, self.table.columns[k].head)))
 
     def has_levels(self, k: int) -> bool:
-        """Whether a few values come again and again, as the settings of a test do."""
+        """Whether column k repeats a few values many times, as the settings of a test do."""
         return 3 * self.variety(k) <= len(self.table.columns[k].head)
 
     def is_whole(self, k: int) -> bool:
@@ -94,19 +96,19 @@ class Assignment:
         return len(values) > 0 and values.min() >= 0 and bool(np.all(values == np.floor(values)))
 
     def numbers_rows(self, k: int) -> bool:
-        """Whether it holds 1, 2, 3 and so on, in any order."""
+        """Whether column k holds row numbers: consecutive integers from 0 or 1, in any order."""
         values = self.values(k) if self.is_whole(k) else np.zeros(0)
         return len(values) > 2 and values.min() <= 1 and np.ptp(values) == len(values) - 1 == len(np.unique(values)) - 1
 
     def is_label(self, k: int) -> bool:
-        """Whether it only numbers or names the rows."""
+        """Whether column k only numbers or names the rows."""
         name = self.table.names[k]
-        # A bare "No." may just as well count units, and then its values come again.
+        # A bare "No." may just as well count units, and then its values repeat.
         repeats = names.plain_name(name) in ("no", "nr", "") and self.variety(k) < len(self.table.columns[k].head)
         return (names.is_identifier(name) and not repeats) or (len(self.table.lines) > 4 and self.numbers_rows(k))
 
     def unknown(self) -> list[int]:
-        """The numeric columns that nothing is known of."""
+        """The spare numeric columns that have no suggested role, and neither describe nor label the units."""
         unnamed = (k for k in self.named(None) if self.is_numeric(k))
         return [k for k in unnamed if not names.is_descriptive(self.table.names[k]) and not self.is_label(k)]
 
@@ -123,6 +125,7 @@ class Assignment:
         self.spare.remove(k)
 
     def say(self, ignore: Iterable[int] = (), **roles: int) -> Choice:
+        """The options, as a choice to offer the user, that give these roles to columns and ignore some others."""
         return {
             **{role: self.table.called(k) for role, k in roles.items()},
             "ignore": list(map(self.table.called, ignore)),

@@ -1,4 +1,4 @@
-"""Which columns hold the times: one, two bounds, two lists, or two dates."""
+"""Find the columns that hold the times: one column, two bounds, lists of failures and suspensions, or two dates."""
 
 import itertools
 import re
@@ -69,7 +69,7 @@ def _are_bounds(columns: Assignment, lower: int, upper: int, status: int) -> boo
 
 
 def find_lists(columns: Assignment) -> None:
-    """Failures and suspensions side by side: as two lists of times, or as two counts beside the times."""
+    """Find columns of failures and of suspensions: either two lists of times, or two counts beside the times."""
     roles = columns.roles
     if "from_" in roles and "failures" not in roles:
         return
@@ -109,7 +109,7 @@ def find_lists(columns: Assignment) -> None:
 
 
 def _check_running_total(columns: Assignment) -> None:
-    """Survivors that fall by each row's failures are those still running, and would be counted again and again."""
+    """Refuse suspensions that fall by each row's failures: they are the units still running, counted many times."""
     pair = {role: columns.roles[role] for role in ("failures", "suspensions")}
     failures, survivors = (columns.table.parsed(k).values for k in pair.values())
     if len(survivors) > 2 and failures[1:].any() and np.array_equal(-np.diff(survivors), failures[1:]):
@@ -121,7 +121,7 @@ def _check_running_total(columns: Assignment) -> None:
 
 
 def _check_lists_are_times(columns: Assignment) -> None:
-    """Two columns of whole numbers may also be counts, beside times under an unknown name."""
+    """Raise `Ambiguous` if two lists of whole numbers could be counts at the times in some unrecognised column."""
     table, pair = columns.table, [columns.roles["failures"], columns.roles["suspensions"]]
     others = [k for k in columns.named(None) if columns.is_numeric(k) and not table.columns[k].blank.any()]
     others = [k for k in others if not names.is_identifier(table.names[k])]
@@ -136,6 +136,7 @@ def _check_lists_are_times(columns: Assignment) -> None:
 
 
 def _count_of_list(columns: Assignment, role: str, named: list[int]) -> None:
+    """Assign the column, if there is one, that holds the counts for the list of failures or of suspensions."""
     own = columns.roles[role]
     generic = columns.named("count", "number")
     beside = [k for k in generic if k == own + 1 and len(generic) + ("failures_count" in columns.roles) > 1]
@@ -174,12 +175,12 @@ def find_time(columns: Assignment) -> None:
 def _named_times(columns: Assignment) -> list[int]:
     named = columns.named("time")
     numeric = [k for k in named if columns.is_numeric(k)]
-    numeric = [k for k in numeric if not _may_tell_the_hour(columns, k)] or numeric
+    numeric = [k for k in numeric if not _may_be_time_of_day(columns, k)] or numeric
     found = (numeric or named) + columns.named("maybe_time", "upper")
     return found or [k for k in columns.named("failures") if columns.is_numeric(k)]
 
 
-def _may_tell_the_hour(columns: Assignment, k: int) -> bool:
+def _may_be_time_of_day(columns: Assignment, k: int) -> bool:
     """Whether a column may be the time of day, and not a duration."""
     duration = re.search("run|life|dur|elapsed|operat|hour|hrs|ttf| to ", columns.table.names[k].casefold())
     return columns.table.columns[k].kind == "clock" and columns.values(k).max(initial=0) < 24 and not duration
@@ -190,7 +191,7 @@ def _is_surely_time(columns: Assignment, k: int) -> bool:
     # A planned length of test is the same for all, and a T that has a few levels may be a temperature.
     setting = columns.variety(k) == 1 < len(columns.table.lines) or (len(name) < 3 and columns.has_levels(k))
     named = names.is_surely_time(name) or columns.suggested[k] != "time"
-    return named and not setting and not _may_tell_the_hour(columns, k)
+    return named and not setting and not _may_be_time_of_day(columns, k)
 
 
 def _spans(columns: Assignment) -> list[tuple[int, int]]:
@@ -200,7 +201,7 @@ def _spans(columns: Assignment) -> list[tuple[int, int]]:
 
 
 def _find_unnamed_time(columns: Assignment, lives: list[int], rivals: list[int], spans: list[tuple[int, int]]) -> None:
-    """With no name to go by, the time must be the only column that could be."""
+    """Find the time when no name suggests it: take the only column that could be it, or raise `Ambiguous`."""
     unnamed = columns.named(None, "mode")
     numeric = [k for k in unnamed if columns.is_numeric(k)]
     pool = [k for k in numeric if not columns.is_label(k) or len(columns.table.columns) == 1]
@@ -220,7 +221,7 @@ def _find_unnamed_time(columns: Assignment, lives: list[int], rivals: list[int],
 
 
 def _readings_of(columns: Assignment, pool: list[int]) -> list[Choice]:
-    """Each of some columns as the time, and a pair of them as two lists, as bounds, or as two readings of a meter."""
+    """The choices to offer: each column as the time, and pairs as two lists, as bounds, or as a start and an end."""
     found = [columns.say(time=k) for k in pool[:MOST_CANDIDATES]]
     for first, second in itertools.permutations(pool[:3], 2):
         both_times = columns.suggested[first] == columns.suggested[second] == "time"
@@ -234,7 +235,10 @@ def _readings_of(columns: Assignment, pool: list[int]) -> list[Choice]:
 
 
 def _may_be_lists(columns: Assignment, failures: int, suspensions: int) -> bool:
-    """Whether they are named for the two fates, or else differ in length, with no status beside them."""
+    """Whether two columns may list failure and suspension times: their names say so, or their lengths differ.
+
+    They may not if there is also a status column.
+    """
     survives = [bool(re.search("susp|cens|surviv", columns.table.names[k].casefold())) for k in (failures, suspensions)]
     if columns.named("event", "censored", "nondetect", "detect") or survives == [True, False]:
         return False
@@ -242,7 +246,10 @@ def _may_be_lists(columns: Assignment, failures: int, suspensions: int) -> bool:
 
 
 def _may_bound(columns: Assignment, first: int, second: int) -> bool:
-    """Whether one is never the larger, and they share values, as inspection times and exact failures do."""
+    """Whether two columns may be lower and upper bounds: the first is never the larger, and they share values.
+
+    Inspection times and exact failures both put the same value in the two columns.
+    """
     low, high = (columns.values(k) for k in (first, second))
     if not (len(low) and len(high) and columns.precedes(first, second)):
         return False
