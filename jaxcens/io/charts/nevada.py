@@ -25,13 +25,13 @@ _GUESSED = Note(
 
 
 class Chart(NamedTuple):
-    """One entry for each group of units with the same age and fate."""
+    """The units of a Nevada chart, with one entry for each group that has the same shipment, age and outcome."""
 
     rows: np.ndarray
     age: np.ndarray
-    """At the end of the period in which they were returned, or were last covered."""
+    """The group's age at the end of the period in which it was returned, or was last covered."""
     start: np.ndarray
-    """The age at the start of that period."""
+    """The age at the start of the period of a return. For survivors it equals `age`."""
     entry: np.ndarray | None
     failed: np.ndarray
     counts: np.ndarray
@@ -39,19 +39,19 @@ class Chart(NamedTuple):
     returns: list[int]
     notes: list[Note]
     triangular: bool
-    """Whether the empty cells have the shape that such a chart has."""
+    """Whether the empty cells form the triangle or band that is typical of a Nevada chart."""
 
 
 class _Grid(NamedTuple):
-    """Each array has a row for each shipment, and a column for each period."""
+    """The returns of a chart. Each array has a row for each shipment, and a column for each period."""
 
     table: Table
     returns: list[int]
-    """The table's columns, in the order of time."""
+    """The indices of the table's columns of returns, in order of time."""
     counts: np.ndarray
     filled: np.ndarray
     guessed: bool = False
-    """Whether the names of the periods were not understood, so that their order had to serve."""
+    """Whether the names of the periods were not understood, so that they were taken to be consecutive."""
 
     def refuse(self, cells: np.ndarray, cause: str) -> None:
         for row, column in np.argwhere(cells)[:1]:
@@ -59,7 +59,7 @@ class _Grid(NamedTuple):
 
 
 def read_chart(table: Table, spare: list[int], placing: str | None = None, by: int | None = None) -> Chart:
-    """The returns of a shipment are failures, and the rest of it is censored at the last period that has a cell.
+    """Read a Nevada chart: returns are failures, and the rest of a shipment is censored at its last filled period.
 
     `placing` is "interval" for returns that lie anywhere within their period, and "end" or None for its end.
     """
@@ -76,7 +76,7 @@ def read_chart(table: Table, spare: list[int], placing: str | None = None, by: i
     if (excess := grid.counts.sum(1) > total).any():
         raise ValueError(table.fault(shipped, excess, "is fewer than the row's returns; are those running totals?"))
 
-    # Units that can be returned in the period of their shipment left in its middle.
+    # If units can be returned in the period of their shipment, "interval" takes them to ship in its middle.
     ages = later + (0.5 if placing == "interval" else 1.0) * at_once
     starts, seen = np.maximum(ages - 1, 0), grid.filled & (ages > 0)
     oldest = np.where(total > 0, np.max(ages, 1, where=seen, initial=0), np.maximum(ages[:, -1], 0))
@@ -116,6 +116,7 @@ _AT_THE_END = Note(
 
 
 def _how_aged(by_age: bool, at_once: bool, placing: str | None) -> str:
+    """The words, for a note, that say how the age of a return was counted."""
     if placing == "interval":
         first = "units left in the middle of a period, so a return in that period has an age up to 0.5"
         return (
@@ -131,7 +132,10 @@ def _how_aged(by_age: bool, at_once: bool, placing: str | None) -> str:
 def _on_empty_cells(
     grid: _Grid, ages: np.ndarray, entry: np.ndarray, oldest: np.ndarray, by_age: bool
 ) -> tuple[list[Note], bool]:
-    """How they were read; and whether they form a band, as one length of cover and one start of the records give."""
+    """Notes on how the empty cells were read, and whether their pattern is regular.
+
+    It is regular if one length of warranty cover and one start of the records explain all of them.
+    """
     table, notes, seen = grid.table, [], grid.filled & (ages > 0)
     if (ended := (oldest < ages[:, -1]) & (not by_age)).any():  # in a chart by age, those periods are yet to come
         words = "the empty cells at the end of a row are the end of its cover, which a forecast ignores"
@@ -155,7 +159,7 @@ def _on_empty_cells(
 
 
 def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]]:
-    """The one that names each shipment's period, if any; that of the units shipped; and those of the returns."""
+    """The column that names each shipment's period (or None), the column of units shipped, and those of returns."""
     names = {k: plain_name(table.names[k]) for k in spare}
     spare = [k for k in spare if not _SUMMARY.search(names[k]) or (_SHIPPED.search(names[k]) and k in spare[:2])]
     numbers_on = itertools.dropwhile(lambda k: table.columns[k].kind != "number", spare)
@@ -182,7 +186,7 @@ def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]
 
 
 def _returns(table: Table, columns: list[int], dated: list[int], shipped: int) -> list[int]:
-    """Of the columns after the shipments, those that are periods. `dated` are the ones whose names look so."""
+    """The columns of returns among `columns`. `dated` lists the columns whose names look like periods."""
 
     def is_words(k: int) -> bool:
         named = bool(_LABEL.search(plain_name(table.names[k])))
@@ -201,18 +205,21 @@ def _returns(table: Table, columns: list[int], dated: list[int], shipped: int) -
 
 
 def _adds_up(table: Table, k: int, returns: list[int], shipped: int) -> bool:
-    """Whether a column holds each row's returns in all, or its units that are left."""
+    """Whether column k holds each row's total returns, or its units that were not returned."""
     total, own = np.nansum([table.parsed(one).values for one in returns], 0), np.nan_to_num(table.parsed(k).values)
     return np.array_equal(own, total) or np.array_equal(own, table.parsed(shipped).values - total)
 
 
 def _periods_to_come(table: Table, returns: list[int]) -> list[int]:
-    """The empty columns at the end."""
+    """The empty columns at the end of the returns, which are periods still in the future."""
     return returns[max((place for place, k in enumerate(returns) if not table.columns[k].blank.all()), default=0) + 1 :]
 
 
 def _ages_in_titles(grid: _Grid) -> np.ndarray | None:
-    """The periods since shipment, if that is what the columns are. Younger shipments then end sooner."""
+    """Each cell's number of periods since shipment, if the column titles are such ages; otherwise None.
+
+    In a chart by age, the rows of younger shipments end sooner.
+    """
     table, returns, counts, filled, _ = grid
     numbers = [re.sub(r"\D", "", table.names[k]) for k in returns]
     first = int(numbers[0] != "0")
@@ -226,7 +233,7 @@ def _ages_in_titles(grid: _Grid) -> np.ndarray | None:
 
 
 def _periods_since_shipment(grid: _Grid, label: int | None, by: int | None) -> tuple[_Grid, np.ndarray]:
-    """For each cell of a chart whose columns follow the calendar, with those columns put in order."""
+    """For a chart by calendar period: the grid with its columns in order, and each cell's periods since shipment."""
     table, rows = grid.table, range(len(grid.counts))
     labels, titles = (
         [] if label is None else [table.columns[label][row] for row in rows],

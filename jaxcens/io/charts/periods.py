@@ -24,20 +24,23 @@ _FORMS = [
     rf"c?w(?:eek)? ?(?P<week>\d\d?) {_YEAR}",
 ]
 _FORMS_BY_ORDER = {"mdy": [r"(?P<month>\d\d?) (?P<year>\d\d)"], "ymd": [r"(?P<year>\d\d) ?(?P<month>\d\d)"]}
-"""Such as 11/23 and 2311, which could be read the other way round."""
+"""Forms such as 11/23 and 2311, whose meaning depends on the order of month and year."""
 _SHORTEST_MONTH = 25
-"""Days. Columns that are closer are weeks or days. A month may be labelled by its first or last working day."""
+"""The fewest days between monthly columns, which may be labelled by their first or last working day.
+
+Columns that are closer together are weeks or days.
+"""
 _SPARSEST = 3
-"""A reading under which the columns span this many times their number of periods is a wrong one."""
+"""A reading of the titles is rejected if they span at least this many periods for each column."""
 _LONGEST_LEAD = 8
-"""Months. Without years, a first shipment that seems older than this at the first column is taken to come after it."""
+"""The most months by which the first shipment is taken to precede the first column, when labels have no year."""
 
 
 class _Period(NamedTuple):
     month: int
-    """Since the year 0; or since January, if the year is not given."""
+    """The number of months since the year 0; or since January, if the year is not given."""
     day: int | None = None
-    """Its ordinal, if the label is a whole date or a week."""
+    """The ordinal of the day, if the label is a whole date or a week."""
 
     @property
     def lacks_year(self) -> bool:
@@ -61,7 +64,7 @@ def _period(label: object, order: str) -> _Period | None:
 
 
 def _readings(labels: Sequence[object]) -> list[list[_Period]]:
-    """One for each order of day and month in which they are all periods."""
+    """The labels as periods, once for each order of day, month and year in which all of them can be read."""
     found = ([_period(label, order) for label in labels] for order in ORDERS)
     return [[*filter(None, periods)] for periods in found if all(periods)]
 
@@ -108,7 +111,10 @@ def _unwrapped(months: np.ndarray) -> np.ndarray:
 
 
 def _by_numbers(labels: Sequence[object], titles: Sequence[str]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Such as "Month 3" or "2021". Lots may be numbered too, so some row must be named as a column is."""
+    """The periods of the rows and of the columns, from numbered names such as "Month 3" or "2021"; or None.
+
+    Lots may be numbered too, so some row's number must equal a column's, or come just before it.
+    """
     matches = [re.fullmatch(r"(\D*?) ?(\d{1,4})", plain_name(str(name))) for name in (*labels, *titles)]
     if not all(matches) or len({match[1] for match in matches if match} - {""}) > 1:
         return None
