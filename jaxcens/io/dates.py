@@ -14,7 +14,7 @@ from .tabular.columns import Column, Table
 
 ORDERS = ("ymd", "dmy", "mdy")
 SOME_DATE = "YYYY-MM-DD"
-"""Stands in a suggested command for the date that only the user knows."""
+"""The placeholder, in a suggested command, for a date that only the user knows."""
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DAYS_IN_A_YEAR = 365.2425
 _FEW_EVENTS = 10
@@ -32,7 +32,7 @@ class Durations(NamedTuple):
 
 
 def durations(table: Table, start: int, end: int, options: Options) -> Durations:
-    """In days for dates. Plain numbers, such as the readings of an odometer, are subtracted as they are."""
+    """The time from each row's start to its end: days for dates, or the difference of numbers such as mileages."""
     cells = [cell for k in (start, end) for cell in table.columns[k].head if str(cell).casefold() not in MISSING]
     in_days = any(kind_of(cell) != "number" for cell in cells) or all(_COMPACT.fullmatch(str(cell)) for cell in cells)
     if not in_days:
@@ -89,7 +89,7 @@ def _days_in_one_order(table: Table, start: int, end: int, stated: str | None) -
 
 
 def _as_of(date: Any, order: str) -> float:
-    """It is read in the file's order only if it does not speak for itself."""
+    """The as-of date in days since 1970. The file's date order is used only if the date is ambiguous without it."""
     date = str(date) if isinstance(date, np.datetime64) else date
     readings = {days for each in ORDERS if (days := _days(date, each)) is not None}
     days = readings.pop() if len(readings) == 1 else None if order == "ymd" else _days(date, order)
@@ -99,7 +99,10 @@ def _as_of(date: Any, order: str) -> float:
 
 
 def _days(cell: Any, order: str) -> float | None:
-    """Since 1970; None if the cell is no date in this order. One that begins with a full year is so in any order."""
+    """A cell's date in days since 1970; None if it is not a date in this order of day, month and year.
+
+    A date that begins with a full year, or that names its month, is read the same way in every order.
+    """
     if (cell := as_date(cell, order)) is None:
         return None
     if not isinstance(cell, datetime.datetime):
@@ -184,7 +187,11 @@ def years_spanned(column: Column) -> float | None:
 
 
 def _spanned(years: np.ndarray, step: float | None) -> float | None:
-    """None if most of the span is one gap, as a mistyped year or a break in the record makes."""
+    """The range of some times in years, plus `step` or else their mean gap.
+
+    It is None if there are many times and one gap is most of the range, as with a mistyped year or a break in the
+    record.
+    """
     gaps = np.diff(np.sort(years))
     if len(gaps) >= _FEW_EVENTS and gaps.max() > gaps.sum() / 2:
         return None

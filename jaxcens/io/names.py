@@ -65,7 +65,7 @@ _PHYSICAL_UNIT = re.compile(r"[(\[]\s*(°|deg|[kmg]?(pa|v|n|w|g|a)\b|psi|ksi|bar
 
 
 def plain_name(name: str) -> str:
-    """Lower-case words, without a unit in brackets."""
+    """A column's name as lower-case words, without any unit in brackets."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold()
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", name) if name[:1] not in "([" else name))
 
@@ -91,7 +91,7 @@ def has_physical_unit(name: str) -> bool:
 
 
 def is_surely_time(name: str) -> bool:
-    """Whether it can hardly be anything but the lifetime. An age or the "hours per day" can."""
+    """Whether a name can hardly mean anything but the lifetime. "Age" and "hours per day" are too vague."""
     words = _words(name)
     vague = re.search(r"\b(age|years|distance|min|h)\b", words) and not re.search("fail|life|time|service|dur", words)
     return bool(re.fullmatch(rf"(({_TIME}|{_QUALIFIER})( |$))+", words)) and not vague
@@ -102,18 +102,18 @@ def is_identifier(name: str) -> bool:
 
 
 def is_descriptive(name: str) -> bool:
-    """Whether it names something about a unit, such as a stress or a batch, and so neither its life nor a count."""
+    """Whether a name is that of a unit's attribute, such as a stress or a batch, and not of its life or a count."""
     words = _words(name)
     return has_physical_unit(name) or bool(_DESCRIPTIVE.fullmatch(words) and not _SIZE_OF_GROUP.search(words))
 
 
 def is_period(name: str) -> bool:
-    """Whether it names a period, which may be a place in the calendar or a time in service."""
+    """Whether a name is "day", "week" or "month", which may be a place in the calendar or a time in service."""
     return _words(name) in ("day", "week", "month")
 
 
 def is_negated(name: str) -> bool:
-    """Such as "No failure" or "Uncensored", but not "No. failed"."""
+    """Whether a name is a negation, such as "No failure" or "Uncensored". "No. failed" is not one."""
     return bool(re.match(r"(is[ _])?((no|not|non|without)[ _-](?!of|detect)|un(fail|brok|cens))", name.casefold()))
 
 
@@ -123,7 +123,7 @@ def hints_at_count(name: str) -> bool:
 
 
 def names_other_unit(name: str) -> bool:
-    """Whether it has a unit of time in it that is not the hour."""
+    """Whether a name mentions a unit of time other than the hour."""
     units = r"d|days?|weeks?|wks?|months?|years?|yrs?|min|mins|minutes?|s|secs?|seconds?|ms"
     return bool(re.search(rf"(?<![a-z])({units})(?![a-z])", f"{name.casefold()} {plain_name(name)}"))
 

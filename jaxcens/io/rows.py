@@ -1,4 +1,4 @@
-"""Which rows of a table are units. Whatever is left out is said in a note."""
+"""Drop the rows of a table that are not units, such as totals. A note reports every row that is dropped."""
 
 import dataclasses
 import re
@@ -11,26 +11,26 @@ from .tabular.columns import Column, Table
 _SUMS = "total|sum|gesamt"
 _MEANS = "mean|average|avg|mittelwert|mttf|mtbf"
 _OTHERS = "median|std|stdev|standard deviation|variance|characteristic life|overall"
-_SHORT: dict[str, Callable[[np.ndarray], float]] = {
+_AMBIGUOUS_LABELS: dict[str, Callable[[np.ndarray], float]] = {
     "sd": np.std,
     "min": np.min,
     "max": np.max,
     "count": len,
     "range": np.ptp,
 }
-"""Labels that a unit may have too, such as South Dakota or the top level of a load."""
+"""Labels of summaries that a unit may have too (SD for South Dakota, Max for a load), each with its statistic."""
 _SUMMARY = re.compile(
     rf"(grand |overall |geometric |sub[- ]?|\S+ (?=total))?"
     rf"(?:(?P<sum>{_SUMS})(s|me)?|(?P<mean>{_MEANS})|"
-    rf"({_OTHERS}|st\.? ?dev)(dev)?|(?P<short>{'|'.join(_SHORT)})(imum)?)\b.{{0,25}}",
+    rf"({_OTHERS}|st\.? ?dev)(dev)?|(?P<short>{'|'.join(_AMBIGUOUS_LABELS)})(imum)?)\b.{{0,25}}",
     re.IGNORECASE,
 )
 _MOST_SUMMARIES = 2000
-"""A label on more rows is a category."""
+"""A column with summary labels on more rows than this is taken to hold categories."""
 
 
 def without_summaries(table: Table) -> Table:
-    """Without the rows labelled Total, Mean and the like, unless they are units that happen to have such a level."""
+    """The table without rows labelled Total, Mean and the like, unless they are units that have such a level."""
     _check_header_stands_once(table)
     labelled = {k: rows for k, column in enumerate(table.columns) if (rows := _labelled(column)) is not None}
     if not labelled:
@@ -72,7 +72,7 @@ def _check_header_stands_once(table: Table) -> None:
 
 
 def _noting_odd_labels(table: Table, labelled: np.ndarray) -> Table:
-    """With a note if the last row is kept although it has a summary's label, or words below numbered rows."""
+    """The table, with a note if its last row may be a summary: it has such a label, or words below numbered rows."""
     first = table.columns[0]
     worded = first.kind == "number" and len(table.columns) > 1 and re.match(r"[^\W\d]", str(first[-1]))
     if not (worded and not first.missing[-1]) and not (labelled[-1] and labelled.sum() == 1):
@@ -86,14 +86,17 @@ def _sparse(table: Table) -> np.ndarray:
 
 
 def _labelled(column: Column) -> np.ndarray | None:
-    if not column.mentions([*f"{_SUMS}|{_MEANS}|{_OTHERS}".split("|"), *_SHORT, "dev"]):
+    if not column.mentions([*f"{_SUMS}|{_MEANS}|{_OTHERS}".split("|"), *_AMBIGUOUS_LABELS, "dev"]):
         return None
     rows = column.where(_SUMMARY.fullmatch)
     return rows if 0 < rows.sum() <= _MOST_SUMMARIES and not rows.all() else None
 
 
 def _is_near(table: Table, row: np.integer, units: np.ndarray, label: re.Match) -> bool:
-    """Whether a number in the row is roughly what its label says. Only a total or a short label must show that."""
+    """Whether a number in the row is roughly the statistic that its label names.
+
+    Only a total or an ambiguous label is checked. Any other label passes.
+    """
     if not (label["sum"] or label["short"]):
         return True
     for k in (k for k, column in enumerate(table.columns) if column.kind in ("number", "clock")):
@@ -102,7 +105,7 @@ def _is_near(table: Table, row: np.integer, units: np.ndarray, label: re.Match) 
         if len(part) and part.max() > 2:
             if label["sum"] and values[row] > max(part.max(), part.sum() / 2):
                 return True
-            if label["short"] and np.isclose(values[row], _SHORT[label["short"].lower()](part), 0.25):
+            if label["short"] and np.isclose(values[row], _AMBIGUOUS_LABELS[label["short"].lower()](part), 0.25):
                 return True
     return False
 
@@ -123,7 +126,7 @@ def _adds_up(table: Table, row: np.integer, units: np.ndarray, label: re.Match) 
 
 
 def without_ragged_end(table: Table, used: Collection[int]) -> Table:
-    """Without the last rows, if they belong only to other, longer columns."""
+    """The table without its last rows, if they are empty in all the columns that are used."""
     empty = np.all([table.columns[k].blank for k in used], 0)
     if not empty[-1]:
         return table

@@ -18,7 +18,7 @@ from .tabular.columns import Column, Table
 class Kind(IntEnum):
     FAILED = 0
     CENSORED = 1
-    """On the side that the user gave, which is the right by default."""
+    """Censored on the side that the user gave, which is the right by default."""
     RIGHT = 2
     LEFT = 3
     INTERVAL = 4
@@ -58,7 +58,7 @@ _MOST_LISTED = 8
 
 
 def code(cell: Any) -> str:
-    """A status in one spelling, so that "1.0" and 1 agree, and "Run-out" and "run out". A missing one is empty."""
+    """A status cell in a canonical spelling, so that "1.0" matches 1 and "Run-out" "run out". A missing one is ""."""
     text = str(cell).casefold()
     if text in MISSING:
         return ""
@@ -81,7 +81,7 @@ def is_worded(codes: set[str]) -> bool:
 
 
 def remarks_on_survivors(codes: set[str]) -> set[str]:
-    """Those that are remarks such as "did not fail" or "test stopped"."""
+    """The codes that are remarks about a survivor, such as "did not fail" or "test stopped"."""
     return set(filter(_SPEAKS_OF_SURVIVAL.search, codes))
 
 
@@ -91,7 +91,7 @@ def has_both_fates(codes: set[str]) -> bool:
 
 
 def meanings(table: Table, k: int, options: Options) -> dict[str, Kind]:
-    """What each code in a column means. An empty cell is among them only if it means something."""
+    """The `Kind` of each code in column k. The empty code is included only if it has a meaning."""
     name, present = table.names[k], codes_in(table.columns[k])
     listed = ", ".join(sorted(present - {""})[:_MOST_LISTED])
     stated: dict[str, Kind] = {}
@@ -154,7 +154,7 @@ def _may_have_survived(word: str) -> bool:
 
 
 def _choices(column: Column, present: set[str], known: dict[str, Kind], bounded: bool) -> Iterable[Choice]:
-    """The ways to divide the codes, but none that goes against a word of plain meaning."""
+    """The ways to split the codes into failed and censored, to offer the user. None contradicts a known word."""
     spelling = {code(cell): str(cell) for cell in set(column.distinct[0])}
     plain = {c: known[c] for c in present if c in known and (len(c) > 1 or present <= {"f", "s", "c"} | known.keys())}
     failed, free = sorted(c for c in plain if plain[c] == Kind.FAILED), sorted(present - plain.keys())
@@ -164,7 +164,7 @@ def _choices(column: Column, present: set[str], known: dict[str, Kind], bounded:
     def spelt(codes: Iterable[str]) -> list[str]:
         return [spelling[c] for c in codes]
 
-    if bounded and present <= set("0123") and len(present) > 2:  # as R's Surv has them
+    if bounded and present <= set("0123") and len(present) > 2:  # the interval codes of R's Surv
         yield {"failed": spelt(sorted(present & {"1", "3"})), "left": spelt(present & {"2"})}
     doubtful = [c for c in free if _may_have_survived(c) or c in known]
     subsets = [
