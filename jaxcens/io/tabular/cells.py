@@ -62,7 +62,7 @@ def clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return "" if cell is None else cell
     if not cell.isascii():
-        # Normalise each character apart, since NFKC on the whole cell would turn 10² into 102.
+        # Superscripts and fractions are kept out of NFKC, which would turn 10² into 102.
         cell = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
         cell = cell.replace("\u2212", "-").replace("\ufeff", "").replace("\u200b", "")
     return cell.strip()
