@@ -1,4 +1,4 @@
-"""The limits of plans that count the units they withdraw, or that inspect them."""
+"""The large-sample limits of plans that withdraw fixed numbers of units, or that inspect them."""
 
 from typing import TYPE_CHECKING
 
@@ -21,21 +21,22 @@ _MOST_LEVELS = 20
 
 @pytree
 class CountedWithdrawals(Limit):
-    """Withdrawals whose times and chances may be set by counts, and so vary from sample to sample.
+    """Withdrawals whose times and chances may be set by counts of units, and so vary from sample to sample.
 
-    In the counts, NaN marks a stop whose time or chance is fixed. Which ones are may then be traced.
+    A stop is a time at which units are withdrawn. NaN in `failures` marks a stop whose time is fixed, and NaN in
+    `withdrawn` one whose chance is fixed. Since NaN is a value, the choice of those stops may be traced.
     """
 
     y: Array
-    """g of the time of each stop."""
+    """The time of each stop, on the scale of g(T)."""
     fractions: Array
-    """The chance with which a survivor is withdrawn there."""
+    """The chance that a survivor is withdrawn at each stop."""
     failures: Array | None = None
-    """The share of all the units whose failure brings each stop about."""
+    """The share of all the units that must have failed for each stop to take place."""
     withdrawn: Array | None = None
     """The share of all the units that each stop withdraws."""
     of_survivors: Array | None = None
-    """The share of the survivors that it withdraws besides."""
+    """The share of the survivors that each stop withdraws, in addition to `withdrawn`."""
 
     censors, follows_scheme = True, False
 
@@ -69,13 +70,13 @@ class CountedWithdrawals(Limit):
 
 
 def _counting(units: Array, share: Array, parameter: Array) -> Array:
-    """The terms that make so many units count. Where there is no count, they hold the parameter where it is."""
+    """The terms of the equations that set the mean of `units` to `share`. A NaN share holds the parameter fixed."""
     return jnp.where(jnp.isnan(share), parameter - lax.stop_gradient(parameter), units - jnp.nan_to_num(share))
 
 
 @pytree
 class InspectedRepeatedly(CountedWithdrawals):
-    """Each stop is an inspection, and a failure is seen only there."""
+    """The limit of periodic inspection: each stop is an inspection, and failures are seen only at the stops."""
 
     inspects = True
 
@@ -90,10 +91,10 @@ class InspectedOnce(Limit):
     """Fixed shares of the units at each stress level are inspected at each time."""
 
     y: Array
-    """g of those times, of shape (times,) or (levels, times)."""
+    """The inspection times on the scale of g(T), of shape (times,) or (levels, times)."""
     shares: Array
     chances: Array
-    """Of each time but the last, at each level; or in one row for all the levels."""
+    """The chance of being inspected at each time but the last, with a row for each level or one for them all."""
 
     censors, follows_scheme, inspects = True, False, True
 

@@ -1,7 +1,7 @@
 """Censoring plans: the rules that end the observation of a unit.
 
-- `base`: what a plan must say about itself. `registry`: the plans by name.
+- `base`: the interface of a plan. `registry`: the plans by name.
 - `stopping`: Type I, Type II, their hybrids, and random censoring.
-- `progressive`: withdrawals at failures, by a fixed scheme. `adaptive`: by a scheme that the clock or chance changes.
+- `progressive`: withdrawals at failures, by a fixed scheme. `adaptive`: by one that depends on time or chance.
 - `scheduled`: withdrawals or inspections at fixed times.
 """

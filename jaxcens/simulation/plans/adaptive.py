@@ -1,4 +1,4 @@
-"""Progressive plans whose scheme the clock or chance can change."""
+"""Progressive plans whose removals depend on a time limit, or are random."""
 
 from collections.abc import Callable
 
@@ -97,7 +97,7 @@ class AdaptiveProgressive(_TimedScheme):
 
     Args:
         removals: as for `Progressive`; or such a plan, to give the scheme by shares.
-        time: after which the planned withdrawals are put off.
+        time: the time after which the planned withdrawals are put off until the last failure.
 
     >>> truth = jc.Population(jc.Exponential().at([0.0]), censoring=jc.AdaptiveProgressive([2, 5, 0], 0.1))
     >>> jc.simulate(0, truth, 10)
@@ -141,7 +141,7 @@ class AdaptiveProgressive(_TimedScheme):
 class BinomialRemovals(Plan):
     """A progressive Type-II test with random removals: at each failure, each spare unit is withdrawn with chance p.
 
-    The spare units are the n - `failures` that the test can do without, so each removal is binomial. See Tse, Yang and
+    The spare units are the n - `failures` that need not fail, and each removal is binomial. See Tse, Yang and
     Yuen (2000). The plan has no large-sample limit, as all the spare units would leave at once.
 
     Args:
@@ -165,7 +165,7 @@ class BinomialRemovals(Plan):
         TypeII(self.failures).scheme(n)
 
     def _draw(self, key: Array, n: int) -> tuple[Array, Array]:
-        """The stage at which each spare unit leaves, which is geometric; and the removals."""
+        """Draw the stage at which each spare unit is withdrawn, which is geometric, and count the removals by stage."""
         waits = unit_exponentials(key, n - self.failures) / jnp.abs(jnp.log1p(-self.p))
         leaves = jnp.minimum(waits, self.failures - 1).astype(int)
         return leaves, jnp.zeros(self.failures).at[leaves].add(1)
@@ -191,17 +191,21 @@ class BinomialRemovals(Plan):
 
 
 def _stages(removals: np.ndarray) -> np.ndarray:
-    """The stage at which each spare unit is to leave."""
+    """The stage at which each withdrawn unit leaves, given the removals at each stage."""
     return np.repeat(np.arange(len(removals)), removals)
 
 
 def _by_unit(times: Array, leaves: Array) -> tuple[Array, Array]:
-    """A row for each failure, and then one for each unit that left at one of them."""
+    """(time, event) for each unit: first the failures, and then the units withdrawn at the stages `leaves`."""
     return jnp.append(times, times[leaves]), np.arange(len(times) + len(leaves)) < len(times)
 
 
 def _at_failures(plan: Progressive, y: Array, withdraws: Array, at_failure: Array) -> Limit:
-    """The limit in which only some stages withdraw their units, and only some come at a number of failures."""
+    """The large-sample limit of a progressive plan whose stages end at the transformed times y.
+
+    `withdraws` marks the stages that make their planned withdrawals, and `at_failure` those that end at a number of
+    failures and not at a fixed time.
+    """
     xp, weights = namespace(y, withdraws), plan.weights
     fractions = xp.where(withdraws, np.append(1 - weights[1:] / weights[:-1], 1), np.arange(len(y)) == len(y) - 1)
     failures = xp.where(at_failure, np.cumsum(plan.observed), np.nan)

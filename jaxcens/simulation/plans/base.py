@@ -1,4 +1,4 @@
-"""What a censoring plan must say about itself."""
+"""The interface of a censoring plan, and the helpers that the plans share."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ from ..limits import LargeSample, Limit
 Section = Mapping[str, Any]
 """A table of a study file."""
 LAW_KEYS = ("family", "link", "sigma", "coef", "shapes", "threshold")
-"""Those that state a law there."""
+"""The keys that specify a law in a table of a study file."""
 FromHazard = Callable[[Array], Array]
 
 
@@ -52,23 +52,23 @@ class Plan(ABC):
     Inspected: ClassVar = Inspected
 
     keyword: ClassVar[str | None] = None
-    """The value of `plan` that names it in a study file. None is the name of the class."""
+    """The plan's name in a study file, as the value of `plan`. If it is None, the name of the class is used."""
 
     vector_keys: ClassVar[tuple[str, ...]] = ()
     """The keys whose value is a list. In a study file, any other list is an axis of the grid."""
 
     listed_by_stage: ClassVar[bool] = False
-    """Whether a sample without covariates has the rows of `Sample.progressive`, and not one for each unit."""
+    """Whether a sample without covariates is laid out as by `Sample.progressive`, and not with a row per unit."""
 
     unit_by_unit: ClassVar[bool] = False
-    """Whether a unit's fate depends on no other unit, so that samples of several sizes can share a program."""
+    """Whether each unit is censored on its own, so that samples of several sizes can share a compiled program."""
 
     def __init_subclass__(cls) -> None:
         register(cls)
 
     @abstractmethod
     def censor(self, key: Array, lifetimes: Array, x: Array | None, level: Array) -> tuple[Array, Array]:
-        """What is seen of each unit. It runs under jit and vmap, so write it in JAX.
+        """Censor the lifetimes. It runs under jit and vmap, so write it in JAX.
 
         Args:
             key: for any draws from `jax.random`.
@@ -82,7 +82,10 @@ class Plan(ABC):
         """
 
     def of_alike_units(self, key: Array, from_hazard: FromHazard, n: int) -> tuple[Array, Array] | None:
-        """A quicker way to (time, event) for n units of one law, given the age at which it reaches each hazard."""
+        """Draw (time, event) directly for n identically distributed units; None if the plan has no such shortcut.
+
+        `from_hazard` maps a cumulative hazard to the age at which the units' law reaches it.
+        """
         return None
 
     def limit(self, population: LargeSample) -> "Limit | Plan":
@@ -100,19 +103,19 @@ class Plan(ABC):
         )
 
     def scheme(self, n: int) -> tuple[int, ...] | None:
-        """The removals for n units, if the plan is of Type II; an error if it does not suit n."""
+        """The removals for n units if the plan is of Type II, or else None. It raises if the plan does not suit n."""
         return None
 
     @property
     def laws(self) -> tuple[Law, ...]:
-        """Any that it evaluates at the population's covariates."""
+        """The laws of censoring times that the plan evaluates at the population's covariates."""
         return ()
 
     def check(self, levels: int, log_time: bool) -> None:
-        """Raise if it does not suit a population with so many stress levels, whose times may have to be positive."""
+        """Raise if the plan does not suit this number of stress levels, or positive lifetimes if `log_time`."""
 
     def disagreement(self, sample: Sample) -> str | None:
-        """In words, why a sample with one row for each unit cannot have come from this plan."""
+        """The reason why a sample with one row for each unit cannot have come from this plan; None if it can."""
         scheme = self.scheme(sample.rows)
         if scheme is not None and len(scheme) != sample.n_failed:
             return f"the plan has {len(scheme)} failures, but the sample has {sample.n_failed:g}"
@@ -124,12 +127,12 @@ class Plan(ABC):
 
     @classmethod
     def keys(cls) -> tuple[str, ...]:
-        """Those that it takes in a study file: by default, the arguments of its constructor."""
+        """The keys that the plan takes in a study file: by default, the arguments of its constructor."""
         return tuple(inspect.signature(cls).parameters)
 
     @classmethod
     def from_section(cls, section: Section, law: Callable[[Section], Law]) -> "Plan":
-        """The plan for those keys. `law` makes a law from the keys that state one."""
+        """Build the plan from its table in a study file. `law` builds a law from the keys that specify one."""
         for name, argument in inspect.signature(cls).parameters.items():
             if argument.default is argument.empty and name not in section:
                 raise KeyError(name)
@@ -148,11 +151,11 @@ def stop_at(lifetimes: Array, limit: Array) -> tuple[Array, Array]:
 
 
 def shuffled(key: Array, lifetimes: Array, x: Array | None) -> Array:
-    """An order in which to withdraw units. Without covariates they are exchangeable, and so in a random order now."""
+    """A random order in which to withdraw units. Without covariates they are exchangeable, and need no shuffle."""
     return np.arange(len(lifetimes)) if x is None else permutation(key, len(lifetimes))
 
 
 def numbers(values: ArrayLike, name: str) -> Array:
-    """Floats, in NumPy unless they are traced."""
+    """The values as floats, in a NumPy array unless they are traced."""
     values = as_floats(values, name)
     return values if is_traced(values) else np.asarray(values)

@@ -15,9 +15,9 @@ from ..limits import LargeSample, Limit, StagedWithdrawals
 from .base import Plan, Section
 
 _MOST_FAILURES = 10**7
-"""A scheme lists each of them."""
-_SUM_OF_SHARES = 1e-9
-"""How far typed fractions may miss 1."""
+"""The most failures that a plan may have, since its scheme has an entry for each."""
+_SUM_TOLERANCE = 1e-9
+"""The tolerance within which the observed and withdrawn fractions must sum to 1."""
 
 
 @pytree
@@ -55,7 +55,7 @@ class Progressive(Plan):
         """Stage k sees a share `observed[k]` of all units fail, then withdraws a share `withdrawn[k]`."""
         observed, withdrawn = _stages(observed, "observed", withdrawn)
         total = observed.sum() + withdrawn.sum()
-        if abs(total - 1) > _SUM_OF_SHARES:
+        if abs(total - 1) > _SUM_TOLERANCE:
             raise ValueError(f"the observed and withdrawn fractions must sum to 1, but they sum to {total:g}")
         shares = {"observed": tuple(observed.tolist()), "withdrawn": tuple(withdrawn.tolist())}
         return assign(object.__new__(cls), **shares, removals=None)
@@ -80,7 +80,7 @@ class Progressive(Plan):
 
     @property
     def levels(self) -> np.ndarray:
-        """The level of F that each stage reaches (Basak and Balakrishnan's eq. 6)."""
+        """The value of the distribution function F at the end of each stage (Basak and Balakrishnan's eq. 6)."""
         return 1 - np.cumprod(1 - np.array(self.observed) / self._entering())
 
     @property

@@ -18,7 +18,7 @@ from ..limits import LargeSample, Limit
 from .base import Inspected, Plan, numbers, shuffled, stop_at
 
 _ROUNDING = 1e-9
-"""So that a tenth of 30 survivors is 3, and typed shares may miss 1."""
+"""The allowance for rounding error, so that a tenth of 30 survivors is 3, and shares need not sum to exactly 1."""
 
 
 @pytree
@@ -42,7 +42,10 @@ class _Scheduled(Plan):
         )
 
     def _withdrawals(self, order: Array, lifetimes: Array, wanted: Callable[[Array, Array], Array]) -> Array:
-        """The number of the time at which each unit is withdrawn, if it lasts. `wanted` takes (number, survivors)."""
+        """For each unit, the index of the time at which it is withdrawn if it has not failed by then.
+
+        `wanted(j, survivors)` is the number of units to withdraw at time j, given the number that are still on test.
+        """
         last, lifetimes = len(self.times) - 1, lifetimes[order]
 
         def withdraw(j: Array, leaves: Array) -> Array:
@@ -63,7 +66,7 @@ class ProgressiveTypeI(_Scheduled):
     If fewer units have survived than are to be withdrawn, all of them go. Failure times are seen exactly.
 
     Args:
-        times: in increasing order.
+        times: the withdrawal times, in increasing order.
         removals: a whole number for each time but the last. One for the last may be given too, and has no effect.
 
     >>> truth = jc.Population(jc.Exponential().at([9.0]), censoring=jc.ProgressiveTypeI([1, 2], [3]))
@@ -111,7 +114,7 @@ class Inspections(_Scheduled):
     inspection is left censored.
 
     Args:
-        times: of the inspections, in increasing order.
+        times: the inspection times, in increasing order.
         fractions: the share of the survivors that is withdrawn at each time but the last, rounded down to whole
             units. By default none are.
 
@@ -156,7 +159,7 @@ class OneShot(_Scheduled):
     """Each unit is inspected once, which shows only whether it has failed: current-status or one-shot data.
 
     Args:
-        times: of the inspections, in increasing order; or one such list for each stress level.
+        times: the inspection times, in increasing order; or one such list for each stress level.
         counts: how many of the n units are inspected at each time, or shares that add up to 1. Each stress level is
             divided in the same proportions.
 
@@ -215,7 +218,7 @@ def _increasing(given: ArrayLike, by_level: bool = False) -> Array:
 
 
 def _nan_unless(valid: Array, times: Array) -> Array:
-    """A traced plan can raise no error, so a bad one gives NaN."""
+    """The times, or NaN if the plan is not valid, since a traced plan cannot raise an error."""
     return times + jnp.where(valid, 0, jnp.nan)
 
 

@@ -82,7 +82,7 @@ class TypeII(Plan):
         return (0,) * (self.failures - 1) + (n - self.failures,)
 
     def events_jump(self, units_differ: bool) -> bool:
-        return units_differ  # otherwise units that change places leave the ordered sample as it was
+        return units_differ  # identical units that swap ranks leave the ordered sample unchanged
 
     def censor(self, key: Array, lifetimes: Array, x: Array | None, level: Array) -> tuple[Array, Array]:
         last = order_statistic(lifetimes, jnp.ones_like(lifetimes), self.failures)
@@ -154,7 +154,7 @@ class RandomCensoring(Plan):
     """Censor each unit at an independent time drawn from `law`, which may depend on the covariates.
 
     Args:
-        law: of the censoring times, from `model.at`.
+        law: the law of the censoring times, from `model.at`.
 
     >>> law = jc.Exponential().at([0.0])
     >>> sample = jc.simulate(0, jc.Population(law, censoring=jc.RandomCensoring(law)), 2000)
