@@ -25,22 +25,22 @@ from ..table import Table
 from .stress_search import MIDDLE_SHARE, StressSearch
 
 _ENOUGH_FAILURES = 5
-"""At each level; Meeker and Escobar's rule of thumb."""
-_DOUBTFUL = 0.1
-"""A chance of too few failures, or a relative gap between theory and simulation, that deserves a note."""
+"""The fewest failures that each stress level should have, by Meeker and Escobar's rule of thumb."""
+_NOTE_THRESHOLD = 0.1
+"""The chance of too few failures, or the relative gap between theory and simulation, above which a note is given."""
 _ON_BOUND = 1e-6
-"""Of the range of stress."""
+"""A level is set to the mildest allowed stress if it lies within this share of the range of stress from it."""
 
 
 @dataclass(frozen=True, repr=False)
 class AcceleratedPlan:
-    """An accelerated test, as `plan_test` gives it. Errors are those of g of the life: for most families, its log.
+    """An accelerated test, as `plan_test` gives it. Errors are on the scale of g(T): for most families, log life.
 
     Attributes:
         x: the stress levels, from the mildest to the harshest.
-        shares: of the units at each, before rounding.
-        units: the whole numbers of units.
-        fail_probability: at each level, by the end of the test.
+        shares: the share of the units at each level, before rounding.
+        units: the whole number of units at each level.
+        fail_probability: the chance that a unit at each level fails by the end of the test.
         life: the quantile at the use stress, under the law that was assumed.
         se: its large-sample standard error, for those shares of the n units.
         bias: its large-sample bias, which contamination brings.
@@ -79,7 +79,7 @@ class AcceleratedPlan:
         return float(np.hypot(self.se, self.bias))
 
     def precision(self, points: int = 40) -> Table:
-        """For each of some lowest stresses, the best `share` for it, and the `se` and `rmse` that the plan then has."""
+        """A table over a grid of lowest stresses `low`, with the best `share` for each, and its `se` and `rmse`."""
         if not self._search.free_levels:
             raise ValueError("the link has one coefficient, so the plan has no low stress")
         places = np.linspace(0, 0.97, whole(points, "points", 2))
@@ -143,7 +143,7 @@ def plan_test(
         n: the number of units.
         compromise: put 20% of the units at a further level, whose median life lies midway on the scale of g(T). That
             costs a little precision, and allows a check of the link.
-        estimator: the one that will be used; None is the MLE. Its `asymptotics` must be differentiable.
+        estimator: the estimator that will analyse the test; None is the MLE. Its `asymptotics` must be differentiable.
         contamination: a `Mixture` or `Outliers` to plan for. Its bias then counts too.
         low: the mildest stress that the test may use. The default is `use`.
         replicates: how many tests to simulate; 0 for none.
@@ -190,10 +190,10 @@ def plan_test(
         Note("not_proved_best", "the search stopped before it converged, so a better plan may exist"): not converged,
         Note("boundary", "the lowest level is the mildest stress that was allowed"): len(x) > 1 and x[0] == low,
         Note("few_failures", "a level may well have too few failures", "add units, or lengthen the test"): too_few
-        > _DOUBTFUL,
+        > _NOTE_THRESHOLD,
         Note("failed_replicates", f"{lost:,} simulated tests gave no estimate, and are left out", failed=lost): lost,
         Note("small_test", "the test is too small for the large-sample standard error", "trust the simulated one"): (
-            abs(spread / best.se - 1) > _DOUBTFUL + simulation_error
+            abs(spread / best.se - 1) > _NOTE_THRESHOLD + simulation_error
         ),
         Note(
             "link_unchecked",
@@ -216,9 +216,9 @@ def planning_law(
 
     Args:
         model: a location-scale family, with a link that has an intercept and one slope.
-        stresses: two, such as the one in service and the harshest of a test.
+        stresses: two stresses, such as the one in service and the harshest of a test.
         fail_probabilities: the share that you expect to fail at each.
-        time: by when.
+        time: the time by which those shares fail.
         sigma: the scale of g(T), unless the model fixes it. For a Weibull it is 1 / shape.
 
     Returns:
@@ -243,7 +243,7 @@ def planning_law(
 
 
 def _check(ends: Population, end: float, n: int) -> None:
-    """Its levels are the use stress, and the mildest and the harshest of the test."""
+    """Raise unless the test is accelerated and yields failures. `ends` has the use, mildest and harshest stresses."""
     assert ends.x is not None
     (use, low, high), medians = ends.x[:, 0], np.asarray(ends.laws[0].quantile(0.5, ends.x))
     shortens = medians[0] > medians[2]
@@ -272,7 +272,7 @@ def _fail_probability(population: Population, end: float, n: int) -> np.ndarray:
 
 
 def _whole_units(shares: np.ndarray, n: int) -> np.ndarray:
-    """By largest remainders, with at least one unit at each level."""
+    """Round the shares of n units to whole numbers by largest remainders, with at least one unit at each level."""
     units = np.maximum(np.floor(shares * n), 1).astype(int)
     units[np.argsort(units - shares * n)[: n - units.sum()]] += 1
     return units
@@ -281,7 +281,7 @@ def _whole_units(shares: np.ndarray, n: int) -> np.ndarray:
 def _simulated(
     population: Population, n: int, estimator: Estimator, life: Quantile, replicates: int, key: Key | None
 ) -> np.ndarray:
-    """g of the life, as each simulated test that has an estimate gives it."""
+    """The estimates of the life, on the scale of g(T), from the simulated tests whose fits succeeded."""
     if not replicates:
         return np.zeros(0)
     model = population.laws[0].model

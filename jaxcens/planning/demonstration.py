@@ -10,7 +10,7 @@ from ..numerics.types import ArrayLike
 
 _MOST_UNITS = 10**12
 _ROUNDING = 1e-12
-"""Relative. A confidence that is met exactly must not ask for one unit more."""
+"""The relative tolerance on 1 - confidence, so that a confidence that is met exactly does not cost one more unit."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,13 +18,13 @@ class Demonstration:
     """A test that shows a reliability if it is passed, as `plan_demonstration` gives it.
 
     Attributes:
-        units: the fewest that will do.
-        least_time_ratio: the shortest test, in missions, that would do for so many units.
-        reliability: what is shown, for one mission.
-        confidence: with which it is shown.
+        units: the fewest units that show the reliability.
+        least_time_ratio: the shortest test, in missions, with which that many units would still show it.
+        reliability: the chance of surviving one mission that the test shows.
+        confidence: the confidence with which it is shown.
         shape: the Weibull shape that is assumed.
         time_ratio: the length of the test, in missions.
-        failures: the most with which the test is passed.
+        failures: the most failures with which the test is still passed.
 
     >>> round(float(jc.plan_demonstration(0.9, 0.9, 1).pass_probability(0.99)), 4)  # 0.99 ** 22
     0.8016
@@ -75,11 +75,11 @@ def plan_demonstration(
 
     Args:
         reliability: the chance of surviving one mission that is to be shown.
-        confidence: such as 0.9.
-        shape: of the Weibull law. It has no effect if the test lasts one mission. For a longer test, too large a
+        confidence: the confidence with which to show it, such as 0.9.
+        shape: the Weibull shape. It has no effect if the test lasts one mission. For a longer test, too large a
             value asks for too few units.
         time_ratio: the length of the test, in missions.
-        failures: the most with which the test is passed.
+        failures: the most failures with which the test is still passed.
 
     Returns:
         A `Demonstration`, with the `units`.
@@ -109,7 +109,7 @@ def plan_demonstration(
 
 
 def _passing(units: int, failures: int, failing: np.ndarray) -> np.ndarray:
-    """The binomial chance of no more than so many failures."""
+    """The binomial chance that at most `failures` of the units fail, if each does so with the chance `failing`."""
     from scipy.special import betaincc
 
     return betaincc(failures + 1, units - failures, failing)

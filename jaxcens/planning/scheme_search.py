@@ -1,4 +1,4 @@
-"""Which progressive scheme to run."""
+"""Rank progressive censoring schemes by design criteria, by enumerating them or by a search."""
 
 import itertools
 import math
@@ -33,11 +33,11 @@ MOST_SCHEMES = 2_000_000
 MOST_FAILURES = 200
 MOST_UNITS = 10**6
 _MOST_TABULATED = 256
-"""Units at risk. A longer table of operators no longer fits in the cache."""
+"""The most units at risk for which the operators are tabulated. A longer table no longer fits in the cache."""
 _TIED = 1e-10
-"""Relative. Criteria that differ by less are equal but for rounding."""
+"""The relative difference below which two values of a criterion count as equal."""
 _DIVERGENT = 1e-6
-"""If the last panel carries this share of the expected duration, that is infinite."""
+"""The expected duration is taken to be infinite if the last quadrature panel carries more than this share of it."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,9 +45,9 @@ class Design:
     """Schemes as `design` ranks them: by the first criterion, best first. Lower is better for every criterion.
 
     Attributes:
-        criteria: their names.
+        criteria: the names of the criteria.
         schemes: the removals, one scheme in each row.
-        values: of shape (schemes, criteria).
+        values: each scheme's value of each criterion, of shape (schemes, criteria).
         exhaustive: whether these are all the schemes. If not, the first is not proved best.
 
     >>> ranked = jc.design(jc.Weibull(), 10, 3, "A")
@@ -103,7 +103,7 @@ class _Scorer:
     values: Array | None = None
     durations: Array | None = None
     table: Array | None = None
-    """The operators for 1, 2, ... units at risk, where whole schemes share them."""
+    """The operators for 1, 2, ... units at risk, computed once when the schemes are enumerated; otherwise None."""
 
     def score(self, removals: Array) -> Array:
         found = dict(zip("AB", outlier_criteria(removals, self.ratio)))
@@ -194,7 +194,11 @@ def _enumerate(scorer: _Scorer, n: int, m: int) -> tuple[np.ndarray, np.ndarray]
 
 
 def _search(scorer: _Scorer, n: int, m: int) -> tuple[np.ndarray, np.ndarray]:
-    """Relax and round, then polish; for each criterion, and for mixtures of them to fill the front."""
+    """Search for good schemes, and return every scheme that was tried with its criteria.
+
+    It minimises over real-valued removals, rounds them, and then moves to better neighbours. It does so for each
+    criterion, and for weighted sums of them to fill the Pareto front.
+    """
     seen: dict[tuple[int, ...], np.ndarray] = {}
 
     def best_of(schemes: Iterable[Iterable[int]], mix: np.ndarray) -> tuple[int, ...]:
@@ -239,7 +243,7 @@ def _relax(scorer: _Scorer, mix: Array, start: Array, removed: int, steps: int) 
 
 
 def _neighbours(scheme: tuple[int, ...]) -> Iterator[list[int]]:
-    """Move some removals from one stage to another, nearest stages first."""
+    """The schemes that result from moving some removals from one stage to another, nearest stages first."""
     stages = len(scheme)
     pairs = [(i, j) for i in range(stages) if scheme[i] for j in range(stages) if j != i]
     for i, j in sorted(pairs, key=lambda pair: min(abs(pair[0] - pair[1]), 1 + pair[1], stages - pair[1])):

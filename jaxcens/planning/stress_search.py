@@ -18,16 +18,16 @@ from ..simulation.plans.base import Plan
 from ..simulation.population import Contamination, Population
 
 MIDDLE_SHARE = 0.2
-"""Of a compromise plan."""
-_FLAT, _FLAT_ENOUGH = 1e-9, 1e-5
-"""Slopes of the log error: one that ends the search, and one that does if rounding allows no better."""
+"""The share of the units that a compromise plan puts at its middle level."""
+_FLAT, _LOOSE_GRADIENT_TOLERANCE = 1e-9, 1e-5
+"""Tolerances on the gradient of the log error: the first ends the search, and the second counts as converged."""
 _MOST_ROUNDS, _MOST_HALVINGS = 200, 25
 _LONGEST_STEP = 0.3
-"""In radians."""
+"""The most that one step may change any angle of the search, in radians."""
 _NOISE = 1e-13
-"""Of the log error."""
+"""The rise in the log error that the line search accepts as rounding noise."""
 _STARTS = np.array([0.1, 0.3, 0.5, 0.7, 0.85, 0.95])
-"""Places of the lowest level, on the way from the mildest stress to the harshest."""
+"""The starting places of the lowest level, as shares of the way from the mildest stress to the harshest."""
 
 
 class Trial(NamedTuple):
@@ -40,9 +40,10 @@ class Trial(NamedTuple):
 
 @pytree
 class StressSearch:
-    """A point is some angles. Their squared sines break the range of stress, and then the units, into pieces.
+    """The search for the stress levels and shares that minimise the log of the mean squared error.
 
-    So every point is a plan, and an optimum on a bound is a smooth minimum like any other.
+    A point of the search is a vector of angles, whose squared sines split the range of stress, and then the units, by
+    stick-breaking. So every point is a valid plan, and an optimum on a bound is a smooth minimum like any other.
     """
 
     law: Law
@@ -54,10 +55,10 @@ class StressSearch:
     contamination: Contamination | None
     n: Scalar
     free_levels: int = static()
-    """Those besides the highest, and any middle one."""
+    """The number of levels to choose, not counting the highest or a compromise plan's middle one."""
     compromise: bool = static()
     size: int | None = static()
-    """n again, where the asymptotics need it. Otherwise all sizes share one program."""
+    """A static copy of n, if the asymptotics need it. Otherwise None, so that all sizes share a compiled program."""
 
     def population(self, x: Array, shares: Array) -> Population:
         return Population(self.law, x, shares, self.censoring, self.contamination)
@@ -94,13 +95,13 @@ class StressSearch:
         return jax.tree.map(np.asarray, run(StressSearch._with_gradient, self, point))
 
     def start_at(self, place: float) -> np.ndarray:
-        """Levels that are evenly spaced from there on, with equal shares."""
+        """A starting point with equal shares, and levels evenly spaced from `place` (0 to 1) to the harshest."""
         left = np.arange(self.free_levels, 0, -1)
         places = np.where(left == self.free_levels, 1 - place, left / (left + 1))
         return np.arccos(np.sqrt(np.append(places, left / (left + 1))))
 
     def best(self) -> tuple[Trial, bool]:
-        """The best plan, and whether the search converged. It starts from every dip along the lowest stress."""
+        """The best plan, and whether the search converged. It descends from each local minimum among the starts."""
         starts = [self.start_at(place) for place in _STARTS]
         errors = np.nan_to_num([self.evaluate(start)[1].log_error for start in starts], nan=np.inf, posinf=np.inf)
         dips = (errors < np.append(np.inf, errors[:-1])) & (errors <= np.append(errors[1:], np.inf))
@@ -112,7 +113,7 @@ class StressSearch:
         return min((self.descend(starts[k]) for k in np.flatnonzero(dips)), key=lambda found: found[0].log_error)
 
     def descend(self, point: np.ndarray, hold_lowest: bool = False) -> tuple[Trial, bool]:
-        """L-BFGS, with steps that are halved until the error falls."""
+        """Minimise by L-BFGS with step halving. It returns the plan reached, and whether the search converged."""
         free = np.arange(len(point)) >= hold_lowest
         (gradient, trial), state = self.evaluate(point), run(_first_state, point)
         for _ in range(_MOST_ROUNDS):
@@ -130,7 +131,7 @@ class StressSearch:
                     break
             else:
                 break
-        return trial, bool(np.abs(gradient * free).max(initial=0) < _FLAT_ENOUGH)
+        return trial, bool(np.abs(gradient * free).max(initial=0) < _LOOSE_GRADIENT_TOLERANCE)
 
 
 def _first_state(point: Array) -> PyTree:
