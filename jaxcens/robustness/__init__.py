@@ -1,9 +1,9 @@
-"""About an estimator.
+"""Measures of an estimator's robustness and efficiency.
 
 - `asymptotics`: its limit, influence function and covariance, from the equations of `system`. `traced` solves those
   under jit, vmap and grad.
 - `tuning`: its efficiency, and the constant that meets a goal.
-- `influence`: the pull of single units on a given sample. `breakdown`: how many it bears.
+- `influence`: the effect of single units on its fit to a sample. `breakdown`: how many outliers it withstands.
 - `agreement`: whether robust fits agree with the MLE.
 - `basak_tables`: the convention behind two published tables.
 """

@@ -9,14 +9,14 @@ from ..fitting.result import Fit
 from ..inference.intervals.wald import FAILURES_FOR_WALD
 from .influence import in_standard_errors
 
-_WIDEST = 2.0
-"""Times the MLE's standard error. A fit that is less precise would miss a shift that matters."""
-_BY_CHANCE = 1.0
-"""In the robust fit's standard errors, for each root of the number of parameters. Clean samples seldom go further."""
+_MAX_SE_RATIO = 2.0
+"""The largest ratio of a robust fit's standard error to the MLE's. A less precise fit would miss a real shift."""
+_MAX_CHANCE_SHIFT = 1.0
+"""The shift that clean samples seldom exceed, in the robust fit's standard errors, per sqrt(parameters)."""
 
 
 def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: float) -> str:
-    """A sentence on the robust fits that succeeded, given the names of those that did not.
+    """A sentence that says whether the robust fits agree with the MLE. `failed` names the estimators that gave none.
 
     `pull` is the most that one unit moves the MLE, in its standard errors.
     """
@@ -37,9 +37,9 @@ def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: flo
         elif shifts[-1] > 1 and any(note.kind == "not_consistent" for note in fit.notes):
             apart |= pull > 1  # the shift alone shows nothing
             doubts.append(f"{fit.method} is biased even on clean data")
-        elif shifts[-1] > 1 and in_standard_errors(change, fit.cov) > _BY_CHANCE * np.sqrt(len(change)):
+        elif shifts[-1] > 1 and in_standard_errors(change, fit.cov) > _MAX_CHANCE_SHIFT * np.sqrt(len(change)):
             apart = True
-        elif np.any(np.asarray(fit.se) > _WIDEST * np.asarray(mle.se)):
+        elif np.any(np.asarray(fit.se) > _MAX_SE_RATIO * np.asarray(mle.se)):
             doubts.append(f"{fit.method}'s intervals are too wide")
     lead = f"The robust fits lie up to {max(shifts):.2f} standard errors from the MLE"
     if apart:

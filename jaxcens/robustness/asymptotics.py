@@ -26,13 +26,13 @@ from .system import OnGrid, Place, System, setting_of, solve
 from .traced import solve_traced
 
 _DIVERGENT = 1e-6
-"""The outermost panels hold a mass of 1e-25. If they carry this share of an integral, it diverges."""
+"""An integral is taken to diverge if the outermost panels, whose mass is 1e-25, carry more than this share of it."""
 _FAR = np.array([50, 200])
-"""In sigmas: where the influence is compared, to see whether it still grows."""
+"""Two distances from the middle of the law, in sigmas. The influence is compared at them to see if it still grows."""
 _FURTHEST = 600
-"""On the scale of g(T), short of an overflow."""
-_BESIDE = 1e-9
-"""In sigmas. The influence is taken this far to each side of a jump."""
+"""The cap on those distances, on the scale of g(T), which keeps the times from overflowing."""
+_JUMP_OFFSET = 1e-9
+"""The distance, in sigmas, to each side of a jump at which the influence is evaluated."""
 _MOST_EDGES = 400
 
 _suprema: "weakref.WeakKeyDictionary[Asymptotics, np.ndarray]" = weakref.WeakKeyDictionary()
@@ -163,7 +163,12 @@ class Asymptotics:
             edges = np.append(breakpoints[level], rows.y[level, ~rows.event[level]][:_MOST_EDGES])
             far = middle + np.outer(_FAR, [-spread, spread]).clip(-_FURTHEST, _FURTHEST)
             y = np.concatenate(
-                [rows.y[level, rows.event[level]][::2], edges - _BESIDE * spread, edges + _BESIDE * spread, far[0]]
+                [
+                    rows.y[level, rows.event[level]][::2],
+                    edges - _JUMP_OFFSET * spread,
+                    edges + _JUMP_OFFSET * spread,
+                    far[0],
+                ]
             )
             y = np.sort(y.clip(*far[0]))
             values, outer = sizes(y), sizes(far[1]).max(0)
@@ -193,8 +198,8 @@ def asymptotics(
     smooth robust estimators. There a result that cannot be found is NaN, and not an error.
 
     Args:
-        model: what is fitted.
-        estimator: how; None is the MLE.
+        model: the model that is fitted.
+        estimator: the estimator that fits it; None is the MLE.
         population: the truth, with its stress levels, censoring and contamination.
         n: the sample size, needed only to turn numbers of failures, outliers or trimmed units into shares.
 
@@ -239,7 +244,7 @@ def _traced_theory(functional: Functional, setting: Setting, population: Populat
 def _theory(
     system: System, inverse: Array, place: Place, on_grid: OnGrid, population: Population, n: int | None
 ) -> Asymptotics:
-    """Everything is NaN if the mean of the influence diverges."""
+    """Build the `Asymptotics` of a solved system. Its limit and covariances are NaN if the mean influence diverges."""
     xp, (rows, terms, grid, *_) = namespace(inverse), on_grid
     response = -place.slope @ inverse[: len(place.theta)]
     weight = system.quadrature.share[:, None] * rows.chance

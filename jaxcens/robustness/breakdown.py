@@ -18,9 +18,9 @@ from ..numerics.pytree import replace
 from ..simulation.plans.progressive import Progressive
 
 _RANGES = 20
-"""How far failures are moved, in ranges of the sample or, if that is more, in five sigmas."""
-_FOLLOWS = 0.05
-"""An estimate has followed if it moves by this share of what the mean would for one unit."""
+"""How far failures are moved, as a multiple of the sample's range on the scale of g(T), or of 5 sigmas if larger."""
+_BREAKDOWN_SHARE = 0.05
+"""An estimate has broken down if it moves by this share of the shift that one moved unit would give the mean."""
 _TRIED_AT_ONCE = 32
 
 
@@ -124,7 +124,7 @@ def finite_sample_breakdown(model: Model, sample: Sample, estimator: Estimator |
         places = [np.asarray(f.law.quantile([[0.25], [0.75]], sample.x)).reshape(len(numbers), -1) for f in fits]
         with np.errstate(all="ignore"):
             change = np.log(places[1] / places[0]) if model.log_time else places[1] - places[0]
-        return ~(np.abs(change).max(1) < _FOLLOWS * distance / sample.n)
+        return ~(np.abs(change).max(1) < _BREAKDOWN_SHARE * distance / sample.n)
 
     def most(shift: float) -> int:
         safe, broken = 0, failures + 1

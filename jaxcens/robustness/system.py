@@ -27,18 +27,20 @@ from ..simulation.quadrature import PopulationQuadrature, Rows
 
 MOST_ROUNDS, MOST_HALVINGS = 100, 30
 CONVERGED, NEAR_ENOUGH = 1e-11, 1e-8
-"""Relative lengths of a Newton step: one that ends the search, and one that does if rounding allows no better."""
-_HARDLY_ANY = 1e-9
-"""A share of failures that would explain why there is no root."""
+"""Tolerances on the relative length of a Newton step. The second, looser one serves if no step makes progress."""
+_MIN_FAILED_SHARE = 1e-9
+"""If no root is found and the share of units that fail is below this, the error names that as the cause."""
 _MOST_REFINEMENTS = 3
-"""Of breakpoints that had to be sought. Each round about squares their error."""
+"""The most rounds of refining breakpoints that are found numerically. Each round about squares their error."""
 
 
 class Place(NamedTuple):
+    """The model's parameters at a system's working parameters, and which of the latter are not held at a bound."""
+
     theta: Array
     """The model's own parameters."""
     slope: Array
-    """Their derivatives by the working ones."""
+    """The Jacobian of the model's parameters with respect to the working ones."""
     free: Array
 
 
@@ -53,6 +55,8 @@ class OnGrid(NamedTuple):
 
 @pytree
 class System:
+    """An estimator's equations at a population, at given working parameters `theta` and nuisance parameters."""
+
     functional: Functional
     problem: Problem
     quadrature: PopulationQuadrature
@@ -69,7 +73,7 @@ class System:
         return self.functional.breakpoints(self.theta, self.nuisance, self.problem.with_units(units), self.quadrature)
 
     def terms(self, rows: Rows, quadrature: PopulationQuadrature) -> Array:
-        """Of shape (cells, rows, equations), for the rows of this or another population."""
+        """Each row's terms in the equations, of shape (cells, rows, equations), for this or another population."""
         problem, stage = self.problem.with_units(units_of(quadrature, rows)), rows.stage.ravel()
         own = self.functional.terms(self.theta, self.nuisance, problem, stage, self.quadrature)
         level = jnp.repeat(quadrature.level, rows.y.shape[1])
@@ -133,7 +137,7 @@ def _unless_traced(value: Array) -> Array:
 
 
 def _inspected(design: Sample) -> Sample:
-    """The same units, found failed at an inspection."""
+    """A copy of the design in which every unit was found failed at an inspection, and so is left censored."""
     ones = np.ones(design.rows)
     return replace(design, time=-np.inf * ones, event=ones < 0, end=ones)
 
@@ -193,6 +197,6 @@ def _newton(system: System, setting: Setting) -> tuple[System, np.ndarray]:
                 return system, inverse
             break
     units = setting.problem.units
-    if (share := np.asarray(units.count) @ np.asarray(units.ended)) < _HARDLY_ANY:
+    if (share := np.asarray(units.count) @ np.asarray(units.ended)) < _MIN_FAILED_SHARE:
         raise ValueError(f"almost nothing fails under this plan (a share of {share:.2g}): let the test run for longer")
     raise ValueError("the estimator has no isolated finite limit at this population that Newton's method can reach")

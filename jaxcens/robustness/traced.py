@@ -18,8 +18,8 @@ from ..numerics.roots import value_and_jacobian
 from ..numerics.types import Array
 from .system import CONVERGED, MOST_HALVINGS, MOST_ROUNDS, NEAR_ENOUGH, System
 
-_SAME_INTEGRAL = 1e-6
-"""Relative. Two rules that differ by more have met a kink."""
+_QUADRATURE_TOLERANCE = 1e-6
+"""The relative tolerance between two quadrature rules. If they differ by more, the integrand has a kink."""
 
 
 class _Search(NamedTuple):
@@ -31,7 +31,7 @@ class _Search(NamedTuple):
 
 
 def solve_traced(functional: Functional, setting: Setting) -> tuple[System, Array]:
-    """The system at its root, and the inverse of its Jacobian. That is NaN if no root was found."""
+    """The system at its root, and the inverse of its Jacobian. Theta and the inverse are NaN if no root was found."""
     fixed = lax.stop_gradient((functional, setting))
     theta = fixed[0].start(fixed[1])
     start = System(fixed[0], fixed[1].problem, fixed[1].quadrature, theta, np.zeros(0))
@@ -46,8 +46,8 @@ def solve_traced(functional: Functional, setting: Setting) -> tuple[System, Arra
     if (other := functional.on_other_panels(setting.quadrature)) is not None:
         check = lax.stop_gradient(replace(system, functional=other))
         misfit = lax.stop_gradient(inverse) @ jnp.column_stack([check.jacobian() - jacobian, check.mean()])
-        found &= jnp.max(jnp.abs(misfit)) < _SAME_INTEGRAL
-    spoilt = jnp.where(found, 1, jnp.nan)  # as a factor, it reaches the derivatives too
+        found &= jnp.max(jnp.abs(misfit)) < _QUADRATURE_TOLERANCE
+    spoilt = jnp.where(found, 1, jnp.nan)  # multiplying by NaN makes the derivatives NaN too
     return replace(system, theta=system.theta * spoilt), inverse * spoilt
 
 
@@ -56,7 +56,7 @@ def _at(system: System, point: Array) -> System:
 
 
 def _own_mean(system: System, point: Array) -> Array:
-    """The estimator's own equations. A parameter that is held at a bound has one that keeps it there."""
+    """The means of the estimator's own equations. A parameter at a bound gets an equation that holds it there."""
     moved = _at(system, point)
     return jnp.where(_free(moved, len(point)), moved.mean()[: len(point)], point - lax.stop_gradient(point))
 

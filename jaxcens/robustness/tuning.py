@@ -15,8 +15,8 @@ from ..numerics.types import Array
 from ..simulation.population import Population
 from .asymptotics import Asymptotics, asymptotics
 
-_DIGITS = 1e-10
-"""About the accuracy of the asymptotics themselves."""
+_TUNING_TOLERANCE = 1e-10
+"""The tolerance on the tuning constant, which is about the accuracy of the asymptotics themselves."""
 
 
 def efficiency(model: Model, estimator: Estimator, population: Population, *, n: int | None = None) -> float:
@@ -60,7 +60,7 @@ def tune(
         estimator: makes an estimator from its constant, such as the bound b or the power alpha.
         population: where the goal must hold, with its censoring.
         efficiency: the value that `efficiency` must have.
-        sensitivity: or the most that the gross-error sensitivity may be, as near the MLE as it can.
+        sensitivity: the other goal, a bound on the gross-error sensitivity. It is met as near the MLE as possible.
         n: as in `asymptotics`.
 
     Returns:
@@ -112,7 +112,7 @@ def tune(
         values += [measure(0.3)] * (len(values) == 1)
         reach = f"at least {min(values):.4g}" if sensitivity else f"between {min(values):.4g} and {max(values):.4g}"
         raise ValueError(f"{name} {goal:g} cannot be reached here: it is {reach}")
-    return estimator(brentq(lambda b: measure(b) - goal, *grid[len(values) - 2 : len(values)], xtol=_DIGITS))
+    return estimator(brentq(lambda b: measure(b) - goal, *grid[len(values) - 2 : len(values)], xtol=_TUNING_TOLERANCE))
 
 
 def _tune_traced(estimator: Callable[[float], Estimator], surplus: Callable[[Estimator], float]) -> Estimator:
