@@ -1,6 +1,6 @@
 """Figures, with matplotlib. Each function takes axes as `ax`, or makes new ones, and returns them.
 
-`paper`, `curves`, `stress` and `regions` draw fits beside their sample, which `series` splits into what is drawn apart.
+`paper`, `curves`, `stress` and `regions` draw fits beside their sample, which `series` splits by group, level or cause.
 `robustness` draws the response to single units, `studies` the results of studies and of searches for a scheme, and
 `planning` the plans of tests. `style` is what they all share.
 """

@@ -1,4 +1,4 @@
-"""Survival, hazard and return levels, beside what the data alone say."""
+"""Plots of fitted survival, hazard and return levels, beside their nonparametric estimates."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def survival(
     """Each fit's survival function against Kaplan and Meier's or Turnbull's estimate. Ticks mark censored units.
 
     Args:
-        sample: the one that was fitted, or groups, as for `probability`.
+        sample: the sample that was fitted, or groups, as for `probability`.
         fits: one fit, a list of them, or a mapping by name.
         ax: matplotlib axes to draw on; None makes new ones.
         xlabel: the label of the time axis.
@@ -68,7 +68,7 @@ def _draw_kaplan_meier(ax: Axes, sample: Sample, span: tuple[float, float], colo
 
 
 def _draw_turnbull(ax: Axes, sample: Sample, span: tuple[float, float], colour: str, label: str) -> Steps:
-    """The data do not say how it falls inside an interval, so a box is drawn there."""
+    """Draw Turnbull's estimate, with a box over each interval, inside which the data do not say how it falls."""
     curve = turnbull(sample)
     ends, heights = np.clip(np.column_stack(curve[:2]), *span), 1 - np.column_stack([curve.cdf - curve.mass, curve.cdf])
     heights[curve.upper == np.inf, 1] = np.nan
@@ -86,7 +86,7 @@ def hazard(
     For one sample of exact and right-censored times, steps show the failures per unit of running time.
 
     Args:
-        sample: the one that was fitted, or groups, as for `probability`.
+        sample: the sample that was fitted, or groups, as for `probability`.
         fits: one fit, a list of them, or a mapping by name.
         ax: matplotlib axes to draw on; None makes new ones.
         level: the confidence of the band; None draws none.
@@ -126,7 +126,7 @@ def hazard(
 
 
 def _seen_rates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """Failures over running time, in spans that hold about equally many failures."""
+    """The observed failures per unit of running time, in bins with about equally many failures; and the bins' edges."""
     sample = sample.take(np.flatnonzero(sample.count))
     count = sample.count if sample.sampling_weight is None else sample.count * sample.sampling_weight
     failed, entry = count * sample.event, min(sample.time.min(), 0) if sample.entry is None else sample.entry
@@ -151,7 +151,7 @@ def return_levels(
     """Maxima or peaks against their return periods, with each fit and the first one's band, as in `probability`.
 
     Args:
-        sample: the one that was fitted, or groups, as for `probability`.
+        sample: the sample that was fitted, or groups, as for `probability`.
         fits: one fit, a list of them, or a mapping by name.
         ax: matplotlib axes to draw on; None makes new ones.
         level: the confidence of the Wald band; None draws no band.

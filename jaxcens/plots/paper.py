@@ -46,7 +46,7 @@ def probability(
     residuals are drawn. Marks along the bottom show the suspensions, and a box gives the first fit's parameters.
 
     Args:
-        sample: the one that was fitted. A `Reading` also gives the names in its file. For groups, give a mapping from
+        sample: the sample that was fitted. A `Reading` also gives the names in its file. For groups, give a mapping from
             their names to their samples, or what `read` gives with `by`.
         fits: one fit, a list of them, or a mapping by name. For groups, one for each, or their batch.
         ax: matplotlib axes to draw on; None makes new ones.
@@ -77,7 +77,7 @@ def probability(
     height = _heights(paper, np.concatenate([points.probability for points in positions]), p)
     shares, reach, lives = np.asarray(run(type(paper).cdf, paper, height)), [], []
     for k, (series, points) in enumerate(zip(scene.series, positions)):
-        y, chosen = _on(paper, points.probability), series.aside[points.row]
+        y, chosen = _paper_heights(paper, points.probability), series.aside[points.row]
         style: Style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
         ax.plot(points.time, y, "o", ms=4.5, zorder=3, **style)
         if not residuals:
@@ -99,9 +99,9 @@ def probability(
         ax.plot(height, height, label=next(iter(scene.wholes[0].fits)), color="0.4")
     else:
         _span(ax, model.log_time, np.concatenate([*reach, lives]))
-    _rule(ax, paper, height)
+    _set_percent_axis(ax, paper, height)
     if p is not None:
-        _mark_lives(ax, _on(paper, p).item(), lives, f"B{100 * p:g}")
+        _mark_lives(ax, _paper_heights(paper, p).item(), lives, f"B{100 * p:g}")
     _box(ax, _facts(scene, maxima, [f"B{100 * p:g} {justified(life)}" for life in lives if p]), len(scene.series) > 1)
     return with_legend(ax, "upper left")
 
@@ -127,33 +127,33 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
     paper, points, p = SmallestExtreme(), plotting_positions(sample), checked_probability(p, "p")
     height = _heights(paper, np.r_[points.probability, 0.02, 0.8], p)
     line, life = bound.scale_lower * np.exp(height / bound.shape), float(bound.law.quantile(p))
-    ax.plot(points.time, _on(paper, points.probability), "o", ms=4.5, color="0.15", zorder=3)
+    ax.plot(points.time, _paper_heights(paper, points.probability), "o", ms=4.5, color="0.15", zorder=3)
     ax.plot(line, height, label=f"{100 * bound.confidence:g}% lower bound on life")
     _mark_suspensions(ax, sample, "0.15", "suspended")
     _span(ax, True, np.r_[points.time, suspensions(sample), life, bound.scale_lower])
-    _rule(ax, paper, height)
-    _mark_lives(ax, _on(paper, p).item(), [life], f"B{100 * p:g}")
+    _set_percent_axis(ax, paper, height)
+    _mark_lives(ax, _paper_heights(paper, p).item(), [life], f"B{100 * p:g}")
     facts = [f"shape {bound.shape:g}, assumed", f"scale ≥ {justified(bound.scale_lower)}"]
     _box(ax, [*facts, f"B{100 * p:g} ≥ {justified(life)}", _counts(sample, False)], False)
     return with_legend(ax, "upper left")
 
 
 def _paper(model: Model) -> ErrorLaw:
-    """The law whose quantiles are evenly spaced on the plot. A family without one of its own gets the nearest."""
+    """The law whose quantile function is the plot's vertical scale. A family without its own uses a related one."""
     if model.location_scale is not None:
         return model.location_scale.error
     inner = [*parts_of(model), getattr(model, "base", None)][0]
     return _paper(inner) if inner is not None else getattr(model, "pilot", SmallestExtreme())
 
 
-def _on(paper: ErrorLaw, shares: ArrayLike) -> np.ndarray:
-    """The heights of these shares. They are padded, so that one compiled program serves most lengths."""
+def _paper_heights(paper: ErrorLaw, shares: ArrayLike) -> np.ndarray:
+    """The vertical positions of these shares on the paper. They are padded, so that most lengths compile only once."""
     padded = np.resize(np.append(shares, 0.5), padded_size(max(np.size(shares), 128)))
     return np.asarray(run(type(paper).quantile, paper, padded))[: np.size(shares)]
 
 
 def _standardised(whole: Series, paper: ErrorLaw) -> Series:
-    """Each time is replaced by the paper's quantile that has the same chance under the fit."""
+    """The series as standardised residuals: each time becomes the paper's quantile at its fitted probability."""
     sample, fit = whole.sample, whole.first
 
     def standard(time: Array) -> np.ndarray:
@@ -165,29 +165,29 @@ def _standardised(whole: Series, paper: ErrorLaw) -> Series:
 
 
 def _heights(paper: ErrorLaw, seen: np.ndarray, p: float | None) -> np.ndarray:
-    """From below the lowest point to above the highest, with room for the B life."""
+    """A grid of vertical positions, from below the lowest point to above the highest, with room for the B life."""
     seen = np.append(seen, p or [])
     span = min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 1 / 3 else 2 * seen.max(), 0.2)
-    bottom, top = _on(paper, span)
+    bottom, top = _paper_heights(paper, span)
     return np.linspace(bottom - 0.05 * (top - bottom), top, 100)
 
 
 def _span(ax: Axes, logarithmic: bool, times: np.ndarray) -> None:
-    """The data set the time axis, since a curve or a band may run off."""
+    """Set the limits of the time axis from the data, since a curve or a band may reach far beyond them."""
     values = np.log(times[times > 0]) if logarithmic else times
     values = values[np.isfinite(values)]
     ends = np.array([values.min(), values.max()]) + np.array([-0.2, 0.2]) * (np.ptp(values) or 1)
     ax.set_xlim(*(np.exp(ends) if logarithmic else ends))
 
 
-def _rule(ax: Axes, paper: ErrorLaw, height: np.ndarray) -> None:
-    ticks, kept = _on(paper, _PERCENTS / 100), [int(np.argmax(_PERCENTS == 10))]
+def _set_percent_axis(ax: Axes, paper: ErrorLaw, height: np.ndarray) -> None:
+    ticks, kept = _paper_heights(paper, _PERCENTS / 100), [int(np.argmax(_PERCENTS == 10))]
     for k in sorted(range(len(ticks)), key=lambda k: not f"{_PERCENTS[k]:e}".startswith(("1", "5", "9"))):
         if np.min(np.abs(ticks[kept] - ticks[k])) > 0.045 * np.ptp(height):  # labels must not touch
             kept.append(k)
     kept.sort()
     ax.set_yticks(ticks[kept], [np.format_float_positional(percent, trim="-") for percent in _PERCENTS[kept]])
-    ax.set_yticks(_on(paper, _MINOR_PERCENTS / 100), minor=True)
+    ax.set_yticks(_paper_heights(paper, _MINOR_PERCENTS / 100), minor=True)
     ax.set_ylim(height[0], height[-1])
     ax.grid(True, which="minor", color="0.95", lw=0.6)
 
@@ -206,7 +206,7 @@ def _mark_lives(ax: Axes, height: float, lives: list[float], name: str) -> None:
 
 
 def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
-    """The lines of the box: what the series share, and then a paragraph for each."""
+    """The lines of the plot's text box: first the parameters that the series share, and then a paragraph for each."""
 
     def parameters(series: Series) -> list[str]:
         fit, ending = series.first, "" if series.part is None else f"_{series.part + 1}"
@@ -235,7 +235,7 @@ def _counts(sample: Sample, maxima: bool) -> str:
 
 
 def _box(ax: Axes, lines: list[str], outside: bool) -> None:
-    """The lower right corner of the paper is empty, unless there are several series."""
+    """Draw the text box in the empty lower right corner, or `outside` the axes when several series may fill it."""
     text, frame = "\n".join(lines).strip(), {"facecolor": "white", "edgecolor": "0.8", "boxstyle": "round,pad=0.5"}
     x, y, across, up = (1.03, 0.985, "left", "top") if outside else (0.975, 0.075, "right", "bottom")
     if outside:  # a layout leaves room for text, but not for its frame

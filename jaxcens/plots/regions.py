@@ -15,7 +15,7 @@ from .series import Data, Fits, Scene
 from .style import Axes, axes, with_legend
 
 _RAYS, _HALVINGS, _FURTHEST = 120, 14, 50.0
-"""A ray goes no further than so many standard errors."""
+"""The rays along which a contour is sought, the bisections on each, and a ray's length in standard errors."""
 
 
 def contours(sample: Data, fits: Fits, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
@@ -24,7 +24,7 @@ def contours(sample: Data, fits: Fits, ax: Axes | None = None, *, level: float =
     Groups whose regions do not meet differ. Regions that overlap a little may differ too: `jc.compare_groups` tests it.
 
     Args:
-        sample: the one that was fitted, or groups, as for `probability`.
+        sample: the sample that was fitted, or groups, as for `probability`.
         fits: the MLE fit of each, of a model with two parameters and no covariates.
         ax: matplotlib axes to draw on; None makes new ones.
         level: the confidence of each region.
@@ -64,7 +64,7 @@ def _loglik(shared: tuple[Model, Sample], theta: Array) -> Array:
 
 
 def _boundary(sample: Sample, fit: Fit, fall: float) -> tuple[np.ndarray, bool]:
-    """Where the log-likelihood has fallen so far, along rays from the estimate; and whether it never does on one."""
+    """The contour at which the log-likelihood is `fall` below its maximum, and whether it is open on some ray."""
     angle, centre = np.linspace(0, 2 * np.pi, _RAYS + 1), np.asarray(fit.theta)
     rays = np.column_stack([np.cos(angle), np.sin(angle)]) @ np.linalg.cholesky(np.asarray(fit.cov)).T
     inside, outside = np.full(len(rays), 0.05), np.full(len(rays), _FURTHEST)

@@ -1,4 +1,4 @@
-"""What a figure draws in one colour: a group, a stress level, a cause of failure, or the whole sample."""
+"""Split a plot's data into series, each drawn in one colour: groups, stress levels, or causes of failure."""
 
 import dataclasses
 import itertools
@@ -24,13 +24,18 @@ from .style import Axes, literal
 Data = Sample | Reading | Mapping[str, Sample | Reading]
 Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 Intervals = Callable[[Quantity], Interval] | None
-"""Gives the band, as `lambda of: jc.interval(model, sample, method="profile", of=of)` does. None is Wald's."""
+"""A function that gives a band, such as `lambda of: jc.interval(model, sample, method="profile", of=of)`.
+
+None stands for Wald's band.
+"""
 MOST_LEVELS, MOST_GROUPS = 6, 10
-"""There are ten colours."""
+"""The most stress levels, and the most groups, that are drawn apart. matplotlib's default cycle has ten colours."""
 
 
 @dataclass(frozen=True)
 class Series:
+    """The data and the fits of one group, stress level (`x`) or cause of failure (`part`)."""
+
     label: str
     sample: Sample
     fits: dict[str, Fit]
@@ -47,7 +52,7 @@ class Series:
         return fit.law if self.part is None else fit.law.parts[self.part]
 
     def quantile(self, fit: Fit, p: ArrayLike) -> np.ndarray:
-        """By the compiled program that the band needs too."""
+        """The fit's quantiles for this series, computed by the same compiled program that the band uses."""
         quantity = Quantile(p, self.x, part=self.part)
         with np.errstate(over="ignore"):
             return quantity.back(linearise(quantity, fit.model, fit.theta)[0], fit.model)
@@ -63,10 +68,12 @@ class Series:
 
 @dataclass(frozen=True)
 class Scene:
+    """Everything that one figure draws: the samples with their fits, whole and split into series."""
+
     wholes: list[Series]
-    """One for each group, or one for a single sample."""
+    """One unsplit series for each group, or just one for a single sample."""
     series: list[Series]
-    """The same, split by stress level or by cause; none if there are too many levels."""
+    """The groups, split by stress level or by cause. It is empty if that would give too many series."""
     time_name: str | None
 
     @staticmethod
@@ -94,7 +101,7 @@ class Scene:
         return self.series
 
     def colour(self, k: int) -> str:
-        """Of the data of a series."""
+        """The colour of the data points of series k."""
         return f"C{k}" if len(self.series) > 1 else "0.15"
 
     def line(self, k: int, number: int) -> dict[str, Any]:
@@ -167,7 +174,7 @@ def _split(whole: Series, reading: Reading | None) -> list[Series]:
 
 
 def _with_one_cause(sample: Sample, cause: int) -> Sample:
-    """A unit that failed from another cause survived this one."""
+    """The sample for one cause of failure, in which units that failed from other causes are censored."""
     own = np.asarray(sample.cause) == cause
     end = None if sample.end is None else np.where(own, sample.end, np.inf)
     return replace(sample, event=sample.event & own, end=end, cause=None)

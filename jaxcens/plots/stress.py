@@ -30,7 +30,7 @@ def life_stress(
     The stress axis is the link's own, so that its lines are straight. A number above a level counts its suspensions.
 
     Args:
-        sample: the one that was fitted, or its `Reading`.
+        sample: the sample that was fitted, or its `Reading`.
         fits: one fit, a list of them, or a mapping by name.
         ax: matplotlib axes to draw on; None makes new ones.
         p: the share that has failed on each line; 0.5 draws the median life. The first gets the band.
@@ -99,7 +99,7 @@ def _link_axis(ax: Axes, link: Link | None, grid: np.ndarray, ticks: np.ndarray 
 
 
 def _draw_units(ax: Axes, sample: Sample, stress: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Gives the time at which each row is drawn."""
+    """Draw the units at their stresses, and return the time at which each row is drawn."""
     time, upper, live = np.asarray(sample.time), np.asarray(sample.upper), sample.count > 0
     shown, running = np.where(upper < np.inf, upper, time), live & (upper == np.inf)
     for rows, marker, fill, label in (

@@ -28,7 +28,7 @@ def mse(table: Table, ax: Axes | None = None, *, x: str | None = None, parameter
         ax: matplotlib axes to draw on; None makes new ones.
         x: the column for the horizontal axis. The default is the numeric label with the most values, or else the
             estimator.
-        parameter: whose errors to show; the first by default.
+        parameter: the parameter whose errors are shown; the first by default.
 
     Returns:
         The axes.

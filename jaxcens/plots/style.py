@@ -17,7 +17,7 @@ Style = dict[str, Any]
 """Keywords for matplotlib."""
 _SHARED = re.compile(r"band \(|^(suspended|censored|trimmed or flagged)$")
 MANY_POINTS = 2000
-"""More are stored as pixels, which keeps an SVG or a PDF small."""
+"""A series with more points than this is rasterised, which keeps an SVG or a PDF small."""
 
 
 def axes(
@@ -45,7 +45,7 @@ def _label(value: float) -> str:
 
 
 def _minor_label(axis: Axis, value: float, _: int) -> str:
-    """A log axis that spans little more than a decade needs labels between the powers of ten."""
+    """The label of a minor tick on a log axis. It is empty unless the axis spans little more than a decade."""
     low, high = sorted(axis.get_view_interval())
     return _label(value) if high < 3 * low or (high < 30 * low and f"{value:e}"[0] in "25") else ""
 
@@ -57,7 +57,7 @@ def literal(text: object) -> str:
 
 
 def with_legend(ax: Axes, where: str = "best") -> Axes:
-    """What belongs to every series comes last."""
+    """Add the legend, with the entries that all series share, such as bands, last. It returns the axes."""
     entries = sorted(zip(*ax.get_legend_handles_labels()), key=lambda entry: bool(_SHARED.search(entry[1])))
     if entries:
         below: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
