@@ -1,4 +1,4 @@
-"""What follows from the order of a right-censored sample: its risk sets and its scheme."""
+"""The risk sets of a right-censored sample, the estimates built on them, and the sample's progressive scheme."""
 
 from collections.abc import Callable
 
@@ -13,9 +13,9 @@ from . import kinds
 from .sample import Sample
 
 _MOST_FAILURES = 10**6
-"""A scheme lists every failure, so a larger sample is not searched for one."""
+"""The most failures for which a sample's scheme is sought, since a scheme has an entry for each."""
 _MOST_TRIAL_DRAWS = 300
-"""So a scheme that 2% of the samples depart from is all but sure to be found out."""
+"""The most draws that `typical_draw` compares. If 2% of samples depart from a scheme, one almost surely shows it."""
 
 
 def risk_sets(time: Array, event: Array, count: Array, entry: Array | None = None) -> tuple[Array, Array]:
@@ -50,7 +50,10 @@ def median_rank(rank: Array, n: Scalar) -> Array:
 
 
 def greenwood(failures: Array, at_risk: Array) -> Array:
-    """The variance of its logarithm, sum(d / (n (n - d))). A row that empties the risk set adds Aalen's d / n²."""
+    """Greenwood's variance of the log of the Kaplan-Meier survival after each ordered row: sum(d / (n (n - d))).
+
+    A row that empties the risk set adds Aalen's d / n² instead.
+    """
     xp = namespace(failures, at_risk)
     at_risk = xp.where(failures > 0, at_risk, 1)
     return xp.cumsum(failures / (at_risk * xp.where(at_risk > failures, at_risk - failures, at_risk)))
@@ -77,7 +80,7 @@ def scheme_of(sample: Sample) -> tuple[int, ...] | None:
 
 
 def assumed_scheme(sample: Sample) -> str | None:
-    """In words, the plan that `scheme_of` can only guess at: a test stopped by the clock may look the same."""
+    """A note that `scheme_of` inferred the plan from the times, or None. A Type-I test may give the same data."""
     scheme = None if sample.removals is not None else scheme_of(sample)
     if scheme is None or not any(scheme):
         return None

@@ -30,6 +30,8 @@ def at_risk(removals: Array) -> Array:
 
 
 class _Walk(NamedTuple):
+    """The state of `run_scheme`'s scan, which has one cursor in order of lifetime and one in order of listing."""
+
     aged: Array
     """How many units have been passed in the order of their lifetimes."""
     listed: Array
@@ -53,7 +55,7 @@ def run_scheme(lifetimes: Array, removals: ArrayLike, until: Scalar | None = Non
     places = jnp.append(by_age, jnp.zeros_like(by_age).at[by_age].set(np.arange(n, dtype=np.int32)))
     in_time = n if until is None else jnp.sum(lifetimes <= until)
 
-    # Two walks take turns, so the work grows only as n: one by age finds failures, and one by list withdraws survivors.
+    # Two cursors take turns, so the work is linear in n: one by age finds failures, and one by list withdraws units.
     def step(walk: _Walk, _: None) -> tuple[_Walk, tuple[Array, Array]]:
         aged, listed, owed, stage = walk
         withdrawing = owed > 0
