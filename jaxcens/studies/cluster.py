@@ -24,7 +24,10 @@ _POLL_SECONDS = 2.0
 def on_cluster(
     client: "Client", cells: Sequence[Cell], tasks: list[Task], wait: float
 ) -> Iterator[tuple[Task, list[Sums]]]:
-    """Only sums come back, and only this process writes, so the workers need no shared disk."""
+    """Compute the chunks on Dask workers, and yield each task with its sums as it finishes.
+
+    Only the sums come back, and only this process writes files, so the workers need no shared disk.
+    """
     distributed = import_extra("distributed", "cluster", "A study on a cluster")
     import cloudpickle
 
@@ -105,7 +108,7 @@ def _cell(packed: bytes, number: int) -> Cell:
 
 @functools.lru_cache(maxsize=2)
 def _unpacked(study: bytes) -> tuple[Study, dict[int, list]]:
-    """Once for each worker, so that the study's functions stay the same objects and compile once."""
+    """Unpickle the study and its probes once per worker, so that its functions keep their identity and compile once."""
     import cloudpickle
 
     return cloudpickle.loads(study)

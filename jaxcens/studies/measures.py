@@ -10,17 +10,17 @@ from ..numerics.types import Scalar
 
 
 class Sums(TypedDict):
-    """Of one estimator over one chunk, as it is stored. The lists have an entry for each parameter."""
+    """The stored summary of one estimator's fits in one chunk. Its lists, but for `statuses`, run over parameters."""
 
     statuses: list[int]
-    """A count for each code."""
+    """The number of fits with each status code."""
     covered: list[int]
     mean: list[float]
-    """Of the errors."""
+    """The mean error of the fits that succeeded."""
     central: list[list[float]]
-    """The sums of their 2nd to 4th powers about that mean."""
+    """The sums of the 2nd, 3rd and 4th powers of the errors about that mean."""
     no_interval: NotRequired[list[bool]]
-    """Whether no fit of the chunk has one. It is left out if every parameter has some."""
+    """For each parameter, whether no fit of the chunk has an interval. It is left out if all are false."""
 
 
 def measures(chunks: Sequence[Sums]) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Whether the chunks in a folder may be joined by those that this jaxcens would compute."""
+"""Check that a folder's chunks may be combined with the chunks that this release of jaxcens would compute."""
 
 import json
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ def check_identity(path: Path, stored: Manifest, study: Study) -> None:
 
 
 def check_results(path: Path, stored: Manifest, cells: Sequence[Cell], finished: bool) -> tuple[str, ...]:
-    """Refuse to mix old numbers with new ones. A finished study mixes nothing, so it gets a note instead."""
+    """Raise if stored chunks would not match new ones. For a finished study, a correction only gives a note."""
     corrected: set[str] = set()
     own_code = "user code" in json.dumps(describe(cells[0].study))
     for cell, scenario, probes in zip(cells, stored["scenarios"], stored["probe"]):
@@ -36,7 +36,7 @@ def check_results(path: Path, stored: Manifest, cells: Sequence[Cell], finished:
         revised = [estimator.revision != revision for estimator, revision in zip(estimators, then)]
         if finished and not own_code and not any(revised):
             continue
-        # A description cannot see inside a function, nor a change of release. A few replicates can.
+        # The fingerprint misses a change inside a function or between releases, so compare a few replicates.
         for estimator, is_revised, old, new in zip(estimators, revised, probes, cell.probe()):
             if same_probe(old, new):
                 continue

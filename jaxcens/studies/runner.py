@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 MOST_CHUNKS = 10**6
 MOST_IN_A_CHUNK = 10**7
 _UNITS_IN_A_CHUNK = 5_000_000
-"""By default. That is seconds of work, so little is lost when a run is stopped."""
+"""The default number of simulated units in a chunk. That is seconds of work, so a stopped run loses little."""
 _COMPILED_AHEAD = 16
-"""Scenarios whose programs are compiled side by side. They must all fit among the programs that are kept."""
+"""The number of scenarios that are compiled in parallel at the start. Their programs must all fit in the cache."""
 _RESUMABLE = "The finished chunks are kept in {}: run the study again to resume"
 
 

@@ -36,7 +36,7 @@ class StoredScenario(TypedDict):
 
 class Manifest(TypedDict):
     study: str
-    """Its fingerprint."""
+    """The study's fingerprint."""
     name: str
     replicates: int
     chunk: int
@@ -50,9 +50,9 @@ class Folder:
         self.path = Path(path)
 
     def manifest(self) -> Manifest | None:
-        """None if the folder holds no study yet."""
+        """The folder's manifest, or None if it holds no study yet. A damaged or foreign folder raises an error."""
         file = self.path / "study.json"
-        # In this order, because another process writes its manifest before anything else.
+        # Look for other files before the manifest: a concurrent process writes its manifest first, and then those.
         occupied = self.path.is_file() or (self.path / "chunks").exists() or (self.path / "results.csv").exists()
         if not file.exists():
             if occupied:
@@ -65,13 +65,13 @@ class Folder:
             known = False
         if known and manifest["version"] > VERSION:
             raise ValueError(f"{self.path} has format version {manifest['version']}: upgrade jaxcens to open it")
-        if not known or not _intact(manifest):
+        if not known or not _checksum_matches(manifest):
             raise ValueError(f"{file} is damaged or is not a jaxcens study, and is left alone: choose another folder")
         return manifest
 
     def claim(self, manifest: Manifest) -> Manifest:
-        """Write the manifest, unless another process got there first. Gives the one that the folder now has."""
-        text = _sealed({"format": "jaxcens-study", "version": VERSION, **manifest})
+        """Write the manifest, unless another process got there first, and return the one that the folder now has."""
+        text = _with_checksum({"format": "jaxcens-study", "version": VERSION, **manifest})
         self._write(self.path / "study.json", text, overwrite=False)
         return self.manifest() or manifest
 
@@ -79,15 +79,21 @@ class Folder:
         """The sums of a finished chunk; None if it is missing or damaged."""
         try:
             chunk = json.loads(self._chunk_file(task).read_bytes())
-            return chunk["sums"] if _intact(chunk) and (chunk["study"], *chunk["task"]) == (study, *task) else None
+            return (
+                chunk["sums"]
+                if _checksum_matches(chunk) and (chunk["study"], *chunk["task"]) == (study, *task)
+                else None
+            )
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
     def write_chunk(self, study: str, task: Task, sums: list[Sums]) -> None:
-        self._write(self._chunk_file(task), _sealed({"version": VERSION, "study": study, "task": task, "sums": sums}))
+        self._write(
+            self._chunk_file(task), _with_checksum({"version": VERSION, "study": study, "task": task, "sums": sums})
+        )
 
     def write_results(self, text: str) -> Path:
-        """results.csv; or a numbered name, if that file has been changed since it was written."""
+        """Write results.csv, or a numbered file if that one holds something else, and return the path."""
         for number in itertools.count(1):
             file = self.path / ("results.csv" if number == 1 else f"results-{number}.csv")
             if not file.exists():
@@ -108,11 +114,11 @@ class Folder:
             raise OSError(error.errno, f"cannot write {file}: {error.strerror}. {advice}") from None
 
 
-def _sealed(content: Mapping[str, object]) -> str:
+def _with_checksum(content: Mapping[str, object]) -> str:
     return json.dumps({**content, "sha256": digest(content)})
 
 
-def _intact(content: object) -> bool:
+def _checksum_matches(content: object) -> bool:
     if not isinstance(content, dict):
         return False
     return content.get("sha256") == digest({key: value for key, value in content.items() if key != "sha256"})
