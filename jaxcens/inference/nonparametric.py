@@ -14,7 +14,7 @@ from .turnbull import turnbull
 
 
 class KaplanMeier(NamedTuple):
-    """One entry for each distinct failure time."""
+    """The Kaplan-Meier estimate and its limits, with one entry for each distinct failure time."""
 
     time: Array
     survival: Array
@@ -25,7 +25,7 @@ class KaplanMeier(NamedTuple):
 
 
 class Positions(NamedTuple):
-    """One entry for each row of failures, in order of time."""
+    """Plotting positions, with one entry for each row of failures, in order of time."""
 
     time: Array
     probability: Array

@@ -21,13 +21,15 @@ from .resampling import Resampler
 RULES = {"nearest": 0.5, "up": 1.0, "down": 0.0}
 """The share of a step that a recorded time may lie above the true one."""
 _MOST_STEPS = 10_000
-"""A finer grid moves no time enough to matter."""
+"""The most steps that an even grid may have over the data. A finer one moves no time enough to matter."""
 _WIDEST_RATIO = 3
-"""Of the steps on the two sides of a tied time. More is a gap in the data, and not a step of the clock."""
+"""The largest ratio of the steps on the two sides of a tied time. A larger one is a gap in the data, not rounding."""
 _OFF_GRID = 0.02
 """The share of a step by which a time may miss the grid, having been printed with few digits."""
-_CROWDED, _INSPECTED = 0.75, 0.8
-"""The share of the tied failures that have a neighbour on a true grid, and of all that are tied at inspections."""
+_MIN_NEIGHBOUR_SHARE = 0.75
+"""The times lie on an even grid only if more than this share of the tied failures have a neighbour one step away."""
+_MIN_TIED_SHARE = 0.8
+"""Uneven times are taken to be those of inspections if more than this share of the failures are tied."""
 _EVIDENCE = 1.0
 """The log-likelihood by which another rule must beat rounding to the nearest, which is the most usual."""
 
@@ -45,7 +47,7 @@ class Rounding(NamedTuple):
     shift: np.ndarray
     """What allowing for the rounding adds to the estimate of theta."""
     unrounded: Sample
-    """The sample to take the censoring from."""
+    """The sample from which the censoring is estimated, with its failures unrounded where that is possible."""
     note: Note
 
 
@@ -82,13 +84,13 @@ def _steps(
     step = np.ptp(values) / np.round(np.ptp(values) / gaps.min())
     places = (values - values[0]) / step
     # On an even grid, times that are crowded enough to tie mostly have a neighbour one step away.
-    crowded = np.average(np.minimum(before, after)[tied] < 1.5 * step, weights=counts[tied]) > _CROWDED
+    crowded = np.average(np.minimum(before, after)[tied] < 1.5 * step, weights=counts[tied]) > _MIN_NEIGHBOUR_SHARE
     if crowded and places[-1] < _MOST_STEPS and np.allclose(places, np.round(places), 0, _OFF_GRID):
         grid = values[0] + step * np.arange(-round(places[-1]) - 5, 3 * round(places[-1]) + 5)
         grid[np.searchsorted(grid, values - step / 2)] = values
         grid = grid[grid > _OFF_GRID * step] if positive else grid
         return grid, np.full(len(grid), step), np.full(len(grid), step), step
-    if counts[tied].sum() > _INSPECTED * counts.sum():  # the times are those of inspections, at uneven steps
+    if counts[tied].sum() > _MIN_TIED_SHARE * counts.sum():  # the times are those of inspections, at uneven steps
         return values, before, after, None
     before, after = np.minimum(before, _WIDEST_RATIO * after), np.minimum(after, _WIDEST_RATIO * before)
     return values[tied], before[tied], after[tied], None
@@ -102,7 +104,7 @@ def _cells(value: np.ndarray, before: np.ndarray, after: np.ndarray, above: floa
 
 
 def _as_intervals(sample: Sample, cells: Cells) -> Sample:
-    """Each failure in its cell, and each survivor in the middle of its own."""
+    """The sample with each failure interval-censored in its rounding cell, and each survivor at its cell's middle."""
     cell = np.minimum(np.searchsorted(cells.value, sample.time), len(cells.value) - 1)
     rounded = cells.value[cell] == sample.time
     lower, upper = (np.where(rounded, end[cell], sample.time) for end in cells[:2])
@@ -117,7 +119,7 @@ def _as_intervals(sample: Sample, cells: Cells) -> Sample:
 
 
 def _failures_unrounded(sample: Sample, cells: Cells) -> Sample:
-    """With each failure in the middle of its cell, if the survivors' times are exact and can be told from theirs."""
+    """The sample with each failure moved to the middle of its cell, if the survivors' times are not rounded too."""
     censored = ~sample.event & (sample.count > 0)
     if len(np.unique(sample.time[censored])) < 2 or np.isin(sample.time[censored], cells.value).mean() > 0.5:
         return sample
@@ -128,14 +130,14 @@ def _failures_unrounded(sample: Sample, cells: Cells) -> Sample:
 
 
 def _censoring_loglik(sample: Sample) -> float:
-    """Of the times at which the survivors left, up to a constant. It depends on when the failures left."""
+    """The log-likelihood of the censoring times, up to a constant. Failure times enter through the risk sets."""
     order, at_risk = risk_sets(sample.time, sample.event, sample.count, sample.entry)
     leaving = (sample.count * ~sample.event)[order]
     return -float(leaving @ np.log(np.maximum(at_risk, 1)))
 
 
 def in_last_step(sample: Sample) -> Array:
-    """The rows at the time at which the last survivors left. How much of that step was watched is not known."""
+    """A mask of the rows at the sample's last time, if survivors left then. That step may be only partly observed."""
     xp, live = namespace(sample), sample.count > 0
     last = live & (sample.time == xp.max(xp.where(live, sample.time, -np.inf)))
     return last & xp.any(last & ~sample.event)

@@ -8,14 +8,14 @@ from ..data import kinds
 from ..data.sample import Sample
 
 TURNBULL_KINDS = (kinds.ANY_CENSORING - {kinds.TRUNCATED}) | kinds.OF_MODEL | kinds.WITH_WEIGHTS
-_OPTIMAL = 1e-11
+_KKT_TOLERANCE = 1e-11
 """How nearly the Kuhn-Tucker conditions must hold."""
 _MOST_ROUNDS, _MOST_HALVINGS = 20_000, 40
 _NO_MASS = 1e-13
 
 
 class Turnbull(NamedTuple):
-    """One entry for each interval (lower, upper] that has any mass. Equal ends are one time."""
+    """Turnbull's estimate, with one entry for each interval (lower, upper] that has mass. Equal ends are one time."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -59,7 +59,7 @@ def turnbull(sample: Sample) -> Turnbull:
 
 
 def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The ends of the innermost intervals; and for each unit the first that it covers, and the one after its last."""
+    """The ends of the innermost intervals, and for each unit the range [first, stop) of the ones that it covers."""
     # At one time, an exact failure opens before any interval closes, and the other intervals open after.
     ends, turn = np.append(lower, upper), np.append(np.where(lower == upper, 0, 2), np.ones(len(upper)))
     order = np.lexsort((turn, ends))
@@ -77,14 +77,17 @@ def _maximum(first: np.ndarray, stop: np.ndarray, share: np.ndarray, size: int) 
         return np.bincount(stop, values, size + 1) + sign * np.bincount(first, values, size + 1)
 
     def gain(cdf: np.ndarray) -> np.ndarray:
-        """The derivative by each mass. At the maximum it is 1 where there is mass, and no more elsewhere."""
+        """The derivative of the mean log-likelihood by each mass. At the maximum it is 1 where there is mass.
+
+        Elsewhere it is at most 1.
+        """
         return -np.cumsum(at_ends(share / (cdf[stop] - cdf[first]), -1))[:-1]
 
     cdf = np.linspace(0, 1, size + 1)
     for _ in range(_MOST_ROUNDS):
         slopes, mass = gain(cdf), np.diff(cdf)
         # A small mass is a difference of two values of F, and has only so many digits.
-        allowed = _OPTIMAL + 8 * np.finfo(float).eps / np.min(cdf[stop] - cdf[first])
+        allowed = _KKT_TOLERANCE + 8 * np.finfo(float).eps / np.min(cdf[stop] - cdf[first])
         if np.max(np.where(mass > _NO_MASS, np.abs(slopes - 1), slopes - 1)) < allowed:
             return cdf
         cdf = np.append(0, np.cumsum(mass * slopes))

@@ -13,24 +13,25 @@ from ...numerics.types import Array
 from ...simulation.draw import fates_of
 from ..resampling import Resampler, canonical, strata
 
-_FEW = 0.2
-"""Of the units. Where more have failed, it matters too much which cohort each is returned to."""
+_MAX_FAILED_SHARE = 0.2
+"""The largest share of failed units that is allowed. With more, their assignment to cohorts matters too much."""
 
 
 @pytree
 class Cohorts(Resampler):
-    """The units are laid end to end, each as long as the hazard that it meets while it is watched.
+    """A resampler that draws a fleet's failures from one Poisson process, on the scale of cumulative hazard.
 
-    The first point of a Poisson process to fall on a unit is its failure, and the place of that point gives the age.
+    Each unit has a segment of the line, as long as the hazard that it accumulates under observation. The first point in
+    a segment is that unit's failure, and its position in the segment gives the age.
     """
 
     law: Law
     cohorts: Sample
-    """All as survivors, at the ages to which they are watched."""
+    """The fleet with every unit as a survivor, at the age up to which it is observed."""
     begun: Array
-    """The cumulative hazard at which each comes under observation."""
+    """The cumulative hazard at which each cohort comes under observation."""
     exposure: Array
-    """The hazard that each of its units then meets."""
+    """The hazard that one unit of each cohort accumulates under observation."""
     points: int = static()
 
     description = "the fleet's own cohorts"
@@ -51,8 +52,11 @@ class Cohorts(Resampler):
 
 
 def as_cohorts(law: Law, sample: Sample) -> Cohorts | None:
-    """Each failed unit is returned to the first cohort at least as old. None unless the sample is such a fleet."""
-    if not kinds.covers(kinds.SIMULABLE, sample) or sample.n_failed > _FEW * sample.n:
+    """The sample as a `Cohorts` resampler, or None unless it is a fleet with few failures.
+
+    Each failed unit is assigned to the youngest cohort of survivors that is at least as old as it was.
+    """
+    if not kinds.covers(kinds.SIMULABLE, sample) or sample.n_failed > _MAX_FAILED_SHARE * sample.n:
         return None
     sample = canonical(sample)
     if np.any(sample.count % 1):

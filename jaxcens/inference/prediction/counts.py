@@ -6,15 +6,18 @@ import numpy as np
 from ...numerics.types import Array
 
 _FREQUENCIES = 65
-"""A window of up to 128 counts needs them all. In a wider one, the further ones are below 1e-19."""
+"""The number of Fourier coefficients that are kept.
+
+A window of 128 counts has just this many. In a wider one, the coefficients that are dropped are below 1e-19.
+"""
 _REACH, _MARGIN = 8, 12
-"""A window reaches so many standard deviations from the mean, and so many counts more."""
+"""A window of counts extends `_REACH` standard deviations plus `_MARGIN` counts to each side of the mean."""
 _BLOCK = 1 << 22
-"""Values that are transformed at once."""
+"""About the most values that one call of the inverse FFT produces."""
 
 
 def spectrum(units: Array, chance: Array) -> tuple[Array, Array, Array]:
-    """A window of counts, as its start and length; and the Fourier transform of the sum's law over that window."""
+    """The start and length of a window that holds a sum of binomial counts, and the DFT of its law in that window."""
     reach = _REACH * jnp.sqrt(units @ (chance * (1 - chance))) + _MARGIN
     start = jnp.maximum(jnp.floor(units @ chance - reach), 0)
     length = jnp.round(2 ** jnp.maximum(jnp.ceil(jnp.log2(2 * reach)), 7))
@@ -26,7 +29,10 @@ def spectrum(units: Array, chance: Array) -> tuple[Array, Array, Array]:
 
 
 def mean_cdf(most: int, starts: np.ndarray, lengths: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """The average of the distribution functions of many such sums, at the counts from 0 up to `most` at most."""
+    """The average of the distribution functions of many sums, each given by its `spectrum`, at the counts from 0.
+
+    It ends at the count `most`, or sooner if it has reached 1.
+    """
     starts, lengths = starts.astype(int), lengths.astype(int)
     mass = np.zeros((starts + lengths).max())
     for length in np.unique(lengths):
