@@ -19,7 +19,7 @@ from ..simulation.population import Contamination, Population
 
 MIDDLE_SHARE = 0.2
 """The share of the units that a compromise plan puts at its middle level."""
-_FLAT, _LOOSE_GRADIENT_TOLERANCE = 1e-9, 1e-5
+_GRADIENT_TOLERANCE, _LOOSE_GRADIENT_TOLERANCE = 1e-9, 1e-5
 """Tolerances on the gradient of the log error: the first ends the search, and the second counts as converged."""
 _MOST_ROUNDS, _MOST_HALVINGS = 200, 25
 _LONGEST_STEP = 0.3
@@ -117,7 +117,7 @@ class StressSearch:
         free = np.arange(len(point)) >= hold_lowest
         (gradient, trial), state = self.evaluate(point), run(_first_state, point)
         for _ in range(_MOST_ROUNDS):
-            if not np.abs(gradient * free).max(initial=0) > _FLAT:
+            if not np.abs(gradient * free).max(initial=0) > _GRADIENT_TOLERANCE:
                 break
             uphill, state = run(_direction, gradient * free, state, point)
             step = -np.asarray(uphill)

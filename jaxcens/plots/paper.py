@@ -46,7 +46,7 @@ def probability(
     residuals are drawn. Marks along the bottom show the suspensions, and a box gives the first fit's parameters.
 
     Args:
-        sample: the sample that was fitted. A `Reading` also gives the names in its file. For groups, give a mapping from
+        sample: the fitted sample. A `Reading` also gives the names in its file. For groups, give a mapping from
             their names to their samples, or what `read` gives with `by`.
         fits: one fit, a list of them, or a mapping by name. For groups, one for each, or their batch.
         ax: matplotlib axes to draw on; None makes new ones.
@@ -98,7 +98,7 @@ def probability(
     if residuals:
         ax.plot(height, height, label=next(iter(scene.wholes[0].fits)), color="0.4")
     else:
-        _span(ax, model.log_time, np.concatenate([*reach, lives]))
+        _set_time_limits(ax, model.log_time, np.concatenate([*reach, lives]))
     _set_percent_axis(ax, paper, height)
     if p is not None:
         _mark_lives(ax, _paper_heights(paper, p).item(), lives, f"B{100 * p:g}")
@@ -130,7 +130,7 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
     ax.plot(points.time, _paper_heights(paper, points.probability), "o", ms=4.5, color="0.15", zorder=3)
     ax.plot(line, height, label=f"{100 * bound.confidence:g}% lower bound on life")
     _mark_suspensions(ax, sample, "0.15", "suspended")
-    _span(ax, True, np.r_[points.time, suspensions(sample), life, bound.scale_lower])
+    _set_time_limits(ax, True, np.r_[points.time, suspensions(sample), life, bound.scale_lower])
     _set_percent_axis(ax, paper, height)
     _mark_lives(ax, _paper_heights(paper, p).item(), [life], f"B{100 * p:g}")
     facts = [f"shape {bound.shape:g}, assumed", f"scale ≥ {justified(bound.scale_lower)}"]
@@ -172,7 +172,7 @@ def _heights(paper: ErrorLaw, seen: np.ndarray, p: float | None) -> np.ndarray:
     return np.linspace(bottom - 0.05 * (top - bottom), top, 100)
 
 
-def _span(ax: Axes, logarithmic: bool, times: np.ndarray) -> None:
+def _set_time_limits(ax: Axes, logarithmic: bool, times: np.ndarray) -> None:
     """Set the limits of the time axis from the data, since a curve or a band may reach far beyond them."""
     values = np.log(times[times > 0]) if logarithmic else times
     values = values[np.isfinite(values)]

@@ -27,7 +27,7 @@ from .traced import solve_traced
 
 _DIVERGENT = 1e-6
 """An integral is taken to diverge if the outermost panels, whose mass is 1e-25, carry more than this share of it."""
-_FAR = np.array([50, 200])
+_TAIL_SIGMAS = np.array([50, 200])
 """Two distances from the middle of the law, in sigmas. The influence is compared at them to see if it still grows."""
 _FURTHEST = 600
 """The cap on those distances, on the scale of g(T), which keeps the times from overflowing."""
@@ -161,7 +161,7 @@ class Asymptotics:
 
             middle, spread = middles[level], spreads[level]
             edges = np.append(breakpoints[level], rows.y[level, ~rows.event[level]][:_MOST_EDGES])
-            far = middle + np.outer(_FAR, [-spread, spread]).clip(-_FURTHEST, _FURTHEST)
+            far = middle + np.outer(_TAIL_SIGMAS, [-spread, spread]).clip(-_FURTHEST, _FURTHEST)
             y = np.concatenate(
                 [
                     rows.y[level, rows.event[level]][::2],
