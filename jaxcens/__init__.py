@@ -20,6 +20,9 @@ def __getattr__(name: str) -> Any:
         api = importlib.import_module(f"{__name__}.api")
         if name == "__all__" or name in api.__all__:
             return globals().setdefault(name, getattr(api, name))
+        registry = importlib.import_module(f"{__name__}.models.registry")
+        for family in (family for family, place in registry.PLACES.items() if place.endswith(f".{name}")):
+            return registry.family_class(family)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,5 +1,6 @@
 """The public interface: `import jaxcens as jc` offers each of these names."""
 
+from .analysis.fit import Fit, bootstrap, fit, load
 from .config import configure
 from .data.datasets import DATASETS, dataset
 from .data.maxima import rule_zero
@@ -21,13 +22,11 @@ from .estimators.trimmed.means import HybridTrimmed, TrimmedMean
 from .estimators.trimmed.reweighted import ReweightedMLE
 from .fitting.cautions import Caution
 from .fitting.estimator import Estimator
-from .fitting.fit import fit
 from .fitting.loglik import loglik
 from .fitting.mle import MLE
 from .fitting.problems.general import Problem, Solution
-from .fitting.result import Fit
 from .fitting.status import Status
-from .inference.bootstrap import Replicates, bootstrap
+from .inference.bootstrap import Replicates
 from .inference.diagnostics import compare_families, likelihood_ratio_test, residuals
 from .inference.goodness import goodness_of_fit
 from .inference.groups import compare_groups
@@ -43,7 +42,7 @@ from .inference.turnbull import turnbull
 from .inference.weibayes import Weibayes, weibayes
 from .io.reader import from_frame, read
 from .io.reading import Reading
-from .io.saved import load, save
+from .io.saved import save
 from .models.custom import Family
 from .models.distribution import Distribution
 from .models.error_laws import ErrorLaw, LargestExtreme, SmallestExtreme, StandardLogistic, StandardNormal
@@ -59,22 +58,31 @@ from .models.families import (
     SmallestEV,
     Weibull,
 )
-from .models.law import Law
 from .models.layout import Block
 from .models.likelihood import Unit
 from .models.linked import ShapeFamily
-from .models.links import Arrhenius, CustomLink, Eyring, Fatigue, InversePower, Linear, Link, ProportionalRate
-from .models.model import Model
+from .models.model import Law, Model
+from .models.predictors.links import (
+    Arrhenius,
+    CustomLink,
+    Eyring,
+    Fatigue,
+    InversePower,
+    Linear,
+    Link,
+    ProportionalRate,
+)
 from .models.shapes.burr import Burr
 from .models.shapes.extremes import GEV, GeneralizedPareto
 from .models.shapes.first_passage import BirnbaumSaunders, InverseGaussian
 from .models.shapes.gamma import Gamma, GeneralizedGamma
 from .models.shapes.gompertz import Gompertz
-from .models.shapes.thresholds import Exponential2, Weibull3
+from .models.shapes.pearson import LogPearson3
 from .models.structures.competing import CompetingRisks
 from .models.structures.limited import LimitedFailure
 from .models.structures.mixture import FiniteMixture
 from .models.structures.step_stress import StepStress
+from .models.structures.threshold import Exponential2, Threshold, Weibull3
 from .models.structures.varying_sigma import VaryingSigma
 from .notes import Note
 from .numerics.gamma import log_gammainc, log_gammaincc
@@ -164,6 +172,7 @@ __all__ = [
     "LocationScale",
     "LogLogistic",
     "LogNormal",
+    "LogPearson3",
     "Logistic",
     "MEstimator",
     "MaximumSpacing",
@@ -211,6 +220,7 @@ __all__ = [
     "StepStress",
     "Study",
     "Table",
+    "Threshold",
     "TrimmedLikelihood",
     "TrimmedMean",
     "Tukey",

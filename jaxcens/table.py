@@ -2,12 +2,17 @@
 
 import csv
 import io
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+_NARROWEST_TEXT = 22
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +65,7 @@ class Table:
         return narwhals.from_dict(columns, backend=backend).to_native()  # type: ignore[arg-type]
 
     def to_csv(self) -> str:
-        """With every digit. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+        """CSV with every digit. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
         def cell(value: object) -> object:
             formula = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
@@ -80,18 +85,77 @@ class Table:
         cells = [row.get(name) for row in self.rows]
         return all(isinstance(cell, str | None) and not isinstance(cell, Numeral) for cell in cells)
 
-    def __repr__(self) -> str:
+    def drawn(self, width: int = sys.maxsize, clean: Callable[[str], str] = str, gap: int = 2, rule: str = "") -> str:
+        """The header and the rows as text. If that is too wide, text is wrapped, and then columns are set in blocks.
+
+        Args:
+            width: the most characters in a line.
+            clean: applied to the text of each cell.
+            gap: the number of spaces between columns.
+            rule: the character of a line under the header; none if it is empty.
+        """
         columns = []
         for name in self.columns:
-            cells = [name, *(show(row.get(name)) for row in self.rows)]
-            pad = str.ljust if self.is_text(name) else str.rjust
-            columns.append([pad(cell, max(map(len, cells))) for cell in cells])
-        lines = ["  ".join(line).rstrip() for line in zip(*columns)]
-        return "\n".join(filter(None, [self.title, *lines, *(f"note: {note}" for note in self.notes)]))
+            cells = [clean(cell) for cell in (name, *(show(row.get(name)) for row in self.rows))]
+            columns.append(_Column(cells, self.is_text(name), max(map(len, cells))))
+        for k in sorted(range(len(columns)), key=lambda k: -columns[k].width):
+            if columns[k].is_text and (excess := _span(columns, gap) - width) > 0:
+                columns[k] = columns[k].narrowed(max(columns[k].width - excess, min(_NARROWEST_TEXT, width // 2)))
+        return "\n\n".join(_drawn(block, gap, rule) for block in _split(columns, width, gap)) if columns else ""
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [self.title, self.drawn(), *(f"note: {note}" for note in self.notes)]))
+
+
+def wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """The text in lines of at most this width. A word or a number is never broken."""
+    if len(text) <= width:
+        return [text]
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False) or [""]
+
+
+class _Column(NamedTuple):
+    cells: list[str]
+    is_text: bool
+    width: int
+
+    def lines(self, row: int) -> list[str]:
+        return wrapped(self.cells[row], self.width)
+
+    def narrowed(self, width: int) -> "_Column":
+        return self._replace(width=max(len(line) for cell in self.cells for line in wrapped(cell, width)))
+
+
+def _span(columns: list[_Column], gap: int) -> int:
+    return sum(column.width + gap for column in columns) - gap
+
+
+def _split(columns: list[_Column], width: int, gap: int) -> list[list[_Column]]:
+    """Each block repeats the leading columns, which name the rows."""
+    keys = columns[: 1 + len(list(itertools.takewhile(lambda column: column.is_text, columns[1:])))]
+    while len(keys) > 1 and _span(keys, gap) > 0.7 * width:
+        keys.pop()
+    blocks = [list(keys)]
+    for column in columns[len(keys) :]:
+        if len(blocks[-1]) > len(keys) and _span([*blocks[-1], column], gap) > width:
+            blocks.append(list(keys))
+        blocks[-1].append(column)
+    return blocks
+
+
+def _drawn(columns: list[_Column], gap: int, rule: str) -> str:
+    lines = []
+    for row in range(len(columns[0].cells)):
+        for cells in itertools.zip_longest(*(column.lines(row) for column in columns), fillvalue=""):
+            padded = ((str.ljust if one.is_text else str.rjust)(cell, one.width) for one, cell in zip(columns, cells))
+            lines.append((" " * gap).join(padded).rstrip())
+        if rule and not row:
+            lines.append(rule * _span(columns, gap))
+    return "\n".join(lines)
 
 
 def _of_one_type(cells: list[Any]) -> list[Any]:
-    """For libraries whose columns have one type. Whole numbers among floats become floats, and other mixtures text."""
+    """Cells of one type, as some libraries need. Whole numbers among floats become floats, and other mixtures text."""
     cells = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
     kinds = {type(cell) for cell in cells if cell is not None}
     if len(kinds) < 2 and not any(issubclass(kind, str) for kind in kinds):

@@ -10,6 +10,7 @@ from mkdocs.structure.files import File, Files
 import jaxcens as jc
 
 ROOT = Path(__file__).resolve().parent.parent
+WITH_INHERITED = "\n    options:\n      inherited_members: true"
 
 
 @functools.cache
@@ -19,7 +20,11 @@ def reference() -> dict[str, str]:
     pages = {}
     for group, names in re.findall(r"^\| (.*?) \| (.*) \|$", table, re.MULTILINE):
         things = [functools.reduce(getattr, name.split("."), jc) for name in re.findall(r"`(.*?)`", names)]
-        entries = [f"::: {thing.__module__}.{thing.__name__}" for thing in things if callable(thing)]
+        entries = [
+            f"::: {thing.__module__}.{thing.__name__}" + WITH_INHERITED * (thing in (jc.Fit, jc.Law))
+            for thing in things
+            if callable(thing)
+        ]
         lead = "The examples assume `import jaxcens as jc`, `jc.configure()`, and the usual `np`, `jax` and `jnp`."
         pages[f"reference/{group.lower().replace(' ', '-')}.md"] = "\n\n".join([f"# {group}", lead, *entries])
     return pages

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import inspect
 import re
@@ -19,7 +20,7 @@ import jaxcens as jc
 PACKAGE = ROOT / "jaxcens"
 LAYERS = [
     "errors notes cache config files table", "numerics", "models", "data", "simulation", "orderstats", "fitting",
-    "estimators", "inference", "robustness", "studies planning", "io", "plots", "cli",
+    "estimators", "inference", "robustness", "studies planning", "io", "plots", "analysis", "cli",
 ]  # fmt: skip
 MODULES = [file for file in sorted(PACKAGE.rglob("*.py")) if file.parent != PACKAGE]
 WITH_EXAMPLES = [file for file in sorted(PACKAGE.rglob("*.py")) if ">>>" in file.read_text("utf-8")]
@@ -48,6 +49,21 @@ def test_imports_point_only_downwards():
         own = file.relative_to(PACKAGE).parts[0]
         for target in imported_packages(file):
             assert target == own or rank[target] < rank[own], f"{file} imports {target}"
+
+
+def imported_modules(file):
+    """The files of jaxcens that a file imports anywhere, even for its types alone."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            paths = (source, *(source / alias.name for alias in node.names))
+            yield from (found for path in paths if (found := path.with_suffix(".py")).exists())
+
+
+def test_no_imports_go_in_a_circle():
+    graph = {file: set(imported_modules(file)) for file in MODULES}
+    assert PACKAGE / "models" / "law.py" in graph[PACKAGE / "models" / "model.py"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_every_folder_is_small_and_says_what_its_files_are_for():

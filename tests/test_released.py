@@ -1,4 +1,4 @@
-"""What commit 02b120e released keeps working: its names, a program written against it, and its stored studies."""
+"""What was released keeps working: its names, a program written against it, and its stored studies."""
 
 import inspect
 import json
@@ -11,7 +11,7 @@ from support import ROOT
 
 import jaxcens as jc
 from jaxcens.cli import main
-from jaxcens.studies.fingerprint import fingerprint
+from jaxcens.studies.fingerprint import describe, digest, fingerprint
 
 RELEASED = ROOT / "tests" / "released"
 INTERFACE = json.loads((RELEASED / "interface.json").read_text())
@@ -41,11 +41,11 @@ def test_every_name_takes_the_arguments_that_it_took():
             check_arguments(name, found, released)
 
 
-@pytest.mark.parametrize("command", ["fit", "compare", "study", "design"])
+@pytest.mark.parametrize("command", ["fit", "compare", "study", "design", "plan accelerated", "plan demonstration"])
 def test_every_flag_is_still_there(command, capsys):
     with pytest.raises(SystemExit):
-        main([command, "--help"])
-    released = {name.split()[2] for name in INTERFACE if name.startswith(f"jaxcens {command} ")}
+        main([*command.split(), "--help"])
+    released = {name.split()[-1] for name in INTERFACE if name.startswith(f"jaxcens {command} ")}
     assert released and released <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
 
 
@@ -69,6 +69,24 @@ def test_a_program_that_extends_the_base_classes_and_resumes_a_study(capsys):
 def test_every_class_keeps_its_fingerprint():
     pinned = json.loads((RELEASED / "fingerprints.json").read_text())
     assert {name: fingerprint(study) for name, study in specimens.studies().items()} == pinned
-    bases = (jc.Model, jc.ErrorLaw, jc.Link, jc.Estimator, jc.TypeI.__base__, jc.Mixture.__base__)
-    classes = [getattr(jc, name) for name in jc.__all__ if name in INTERFACE and inspect.isclass(getattr(jc, name))]
-    assert {kind.__name__ for kind in classes if issubclass(kind, bases) and kind not in bases} <= pinned.keys()
+
+
+def test_every_released_spelling_of_a_model_keeps_its_description():
+    def logsf(time, scale):
+        return -time / scale
+
+    class Own(jc.ShapeFamily):
+        shapes = (jc.Block("k", positive=True),)
+
+        def logsf(self, y, location, sigma, k):
+            return -k * (y - location) / sigma
+
+    logsf.__qualname__ = "logsf"
+    for spelling, pinned in json.loads((RELEASED / "descriptions.json").read_text()).items():
+        found = describe(eval(spelling, {"jc": jc, "logsf": logsf, "Own": Own}))
+        assert (found, digest(found)) == (pinned["description"], pinned["hash"]), spelling
+
+
+def test_every_public_name_is_pinned():
+    added = {"LogPearson3", "Note", "Threshold"}
+    assert set(jc.__all__) == {name for name in INTERFACE if name.isidentifier() and name != "plots"} | added

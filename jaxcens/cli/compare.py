@@ -1,45 +1,18 @@
 """jaxcens compare."""
 
 from argparse import Namespace
-from collections.abc import Sequence
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..data import kinds
-from ..estimators.divergence.completed import PowerDivergence
-from ..estimators.m.james import JamesType
-from ..estimators.trimmed.likelihood import TrimmedLikelihood
-from ..estimators.trimmed.reweighted import ReweightedMLE
-from ..fitting.estimator import Estimator
-from ..fitting.mle import MLE
-from ..fitting.result import Fit
-from ..inference.intervals.wald import wald_interval
-from ..inference.summary import summary
-from ..io.labels import parameter_label
-from ..notes import Note, about, message_of
-from ..robustness.agreement import verdict_on
-from ..robustness.influence import empirical_influence, in_standard_errors
-from ..table import Numeral, Table, justified
-from .analysis import Analysis
-from .figures import panels_of, save_plot, titled
-from .output import Block, complain, print_blocks, print_json, say, some
-
-_MOST_LISTED, _MOST_SUSPECTS = 5, 20
-
-
-class Comparison(NamedTuple):
-    report: dict[str, Any]
-    """As --json prints it."""
-    fits: dict[str, Fit]
-    """Those that succeeded; none if the MLE failed."""
-    blocks: Sequence[Block] = ()
+from ..analysis.comparison import comparison
+from ..analysis.panels import panels_of, titled
+from .figures import save_plot
+from .flags import analysis_of, request_of
+from .output import complain, print_blocks, print_json, say
 
 
 def run(arguments: Namespace) -> int:
     if arguments.family.lower() == "all" or "," in arguments.family:
         raise ValueError("compare takes one family; to rank several, use jaxcens fit --family all")
-    analysis, reports, panels = Analysis(arguments), [], []
+    analysis, reports, panels = analysis_of(arguments, request_of(arguments)), [], []
     for name, part in analysis.parts().items():
         if name and not arguments.json:
             say(f"\n{arguments.by}: {name}")
@@ -56,76 +29,3 @@ def run(arguments: Namespace) -> int:
         print_json({**analysis.metadata(), "groups": reports} if analysis.reading.groups else reports[0])
     save_plot(arguments, *panels)
     return int(any("fits" not in report for report in reports))
-
-
-def comparison(analysis: Analysis) -> Comparison:
-    """The MLE beside the robust fits that suit the model and the sample."""
-    sample, mle = analysis.sample, analysis.fit(MLE())
-    if not mle.ok:
-        return Comparison({**analysis.metadata(), "message": mle.message}, {})
-    robust, failed, of_fits = _robust_fits(analysis)
-    fits, notes = {"MLE": mle, **robust}, [*analysis.doubts(), *of_fits]
-    rows, printed = zip(*(_estimates(analysis, name, fitted, mle) for name, fitted in fits.items()))
-    pull = in_standard_errors(empirical_influence(analysis.model, sample), mle.cov) * (sample.count > 0)
-    flags = {name: np.asarray(f.kept)[: sample.rows] < sample.count for name, f in fits.items() if f.kept is not None}
-    units, weights = [], next((f.weights for f in fits.values() if f.weights is not None), None)
-    for row in np.argsort(-pull)[: min(_MOST_LISTED, np.count_nonzero(pull))]:
-        unit = analysis.unit(row) | {"units": float(sample.count[row]), "pull": round(float(pull[row]), 2)}
-        unit["flagged by"] = ", ".join(name for name, flagged in flags.items() if flagged[row])
-        units.append(unit | ({} if weights is None else {"weight": round(float(weights[row]), 3)}))
-    verdict = verdict_on(mle, list(robust.values()), failed, float(pull.max()))
-    suspects = np.unique([line for flagged in flags.values() for line in analysis.reading.lines[flagged]]).tolist()
-
-    shift = "shift: the distance from the MLE, in its standard errors"
-    legend = ["pull: how far one such unit moves the MLE, in its standard errors"]
-    legend += ["weight: how much it counts in PowerDivergence, where the average is 1"] * (weights is not None)
-    listed = [unit | {"pull": Numeral(f"{unit['pull']:.2f}")} for unit in units]
-    check = f"\nCheck {analysis.reading.place}{'s' * (len(suspects) > 1)} {some(suspects, _MOST_SUSPECTS)}, which a "
-    blocks: list[Block] = [
-        _filled(printed, f"{analysis.title}, by maximum likelihood (MLE) and by robust fits", (*notes, shift)),
-        _filled(listed, "Most influential rows", tuple(legend)),
-        verdict + f"{check}robust fit flagged." * bool(suspects),
-    ]
-    found = {"fits": rows, "influential": units, "suspect": suspects, "verdict": verdict, "notes": notes}
-    return Comparison(analysis.metadata() | found, fits, blocks)
-
-
-def _filled(rows: Sequence[dict[str, Any]], title: str, notes: tuple[str, ...]) -> Table:
-    """The table, less any column that is empty."""
-    table = Table(rows, title, notes)
-    return table.select(name for name in table.columns if any(row[name] not in (None, "") for row in rows))
-
-
-def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[Note]]:
-    """Those that succeeded, the names of the others, and the notes of both."""
-    model, fits, notes = analysis.model, {}, []
-    estimators: list[Estimator] = [TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence()]
-    if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, analysis.sample):
-        estimators = [ReweightedMLE(), JamesType()]
-    for estimator in estimators:
-        try:
-            fitted = analysis.fit(estimator)
-        except ValueError as error:
-            notes.append(about(estimator.name, message_of(error)))
-            continue
-        notes += [about(estimator.name, note) for note in (fitted.notes if fitted.ok else [fitted.message])]
-        if fitted.ok:
-            fits[estimator.name] = fitted
-    return fits, [estimator.name for estimator in estimators if estimator.name not in fits], notes
-
-
-def _estimates(analysis: Analysis, name: str, fitted: Fit, mle: Fit) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fit's row for JSON, and for print."""
-    row, printed = dict[str, Any](estimator=name), dict[str, Any](estimator=name)
-    for one in summary(fitted).rows:
-        row[one["parameter"]] = one["estimate"]
-        label = parameter_label(fitted.model, one["parameter"], analysis.reading.causes)
-        printed[label] = justified(one["estimate"], one["se"])
-    for key, quantity in analysis.quantities.items():
-        found = wald_interval(fitted, quantity)
-        row[key] = found.estimate.item()
-        error = np.min(np.abs(found.bounds - row[key])) / 2 if np.isfinite(row[key]) else np.inf
-        printed[analysis.labels[key]] = justified(row[key], error)
-    row["flagged"] = None if fitted.kept is None else float(analysis.sample.n - np.sum(fitted.kept))
-    row["shift"] = round(float(in_standard_errors(fitted.theta - mle.theta, mle.cov)), 2)
-    return row, printed | {"flagged": row["flagged"], "shift": Numeral(f"{row['shift']:.2f}")}

@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from ..models.families import require_location_scale
-from ..models.registry import model_named
+from ..models.structures.named import model_named
 from ..numerics.checks import whole
 from ..planning.scheme_search import MOST_SCHEMES, design
 from .figures import check_plot, save_plot

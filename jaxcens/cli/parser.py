@@ -4,13 +4,10 @@ import argparse
 from typing import Any
 
 from .. import __version__
+from ..models import registry
 from .spelling import Parser
 
-LOCATION_SCALE = "exponential, weibull, lognormal, loglogistic, frechet, normal, logistic, smallest-ev, largest-ev"
-FAMILIES = (
-    f"{LOCATION_SCALE}, gamma, generalized-gamma, gompertz, birnbaum-saunders, inverse-gaussian, burr, gev, "
-    "generalized-pareto, weibull3, exponential2"
-)
+LOCATION_SCALE, FAMILIES = ", ".join(registry.LOCATION_SCALE), ", ".join(registry.PLACES)
 LINKS = (
     "linear, arrhenius-celsius, arrhenius-kelvin, eyring-celsius, eyring-kelvin, inverse-power, "
     "proportional-rate, fatigue"
@@ -177,7 +174,15 @@ def _model(parser: argparse.ArgumentParser, ranking: str = "") -> argparse._Argu
     spread = group.add_mutually_exclusive_group()
     spread.add_argument("--shape", type=float, help="take the Weibull shape as known; this needs no failure")
     spread.add_argument("--sigma", type=float, help="take sigma as known; a Weibull's is 1 / shape")
-    group.add_argument("--threshold", type=float, help="of generalized-pareto (default 0)")
+    group.add_argument("--fix", action="append", metavar="NAME=VALUE", help="a known parameter; may be repeated")
+    group.add_argument(
+        "--given",
+        action="append",
+        metavar="NAME=FORMULA",
+        help="covariates of one parameter, as in shape=supplier; may be repeated",
+    )
+    group.add_argument("--with-threshold", action="store_true", help="estimate a time before which no unit fails")
+    group.add_argument("--threshold", type=float, help="the known one of generalized-pareto (default 0)")
     group.add_argument("--mixture", type=int, metavar="N", help="N components, alike or as in --family gamma+weibull")
     group.add_argument("--limited-failure", action="store_true", help="only a fraction of the units can fail")
     group.add_argument(

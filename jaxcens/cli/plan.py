@@ -2,15 +2,16 @@
 
 from argparse import Namespace
 
-from ..models.law import Law
-from ..models.registry import model_named
+from ..analysis.request import known_sigma
+from ..analysis.words import temperature_doubts
+from ..models.model import Law
+from ..models.structures.named import model_named
 from ..numerics.checks import number
 from ..planning.accelerated import plan_test, planning_law
 from ..planning.demonstration import plan_demonstration
-from .analysis import chosen_estimator, known_sigma
 from .figures import check_plot, save_plot
+from .flags import chosen_estimator
 from .output import complain, print_json, print_table, say
-from .words import temperature_doubts
 
 _REPORTED = (
     "x", "shares", "units", "fail_probability", "life", "se", "bias", "simulated_se", "simulated_bias", "too_few",
@@ -53,7 +54,7 @@ def _accelerated(arguments: Namespace) -> None:
 
 def _expected_law(arguments: Namespace) -> Law:
     model, chances = model_named(arguments.family, arguments.link), [arguments.p_use, arguments.p_high]
-    sigma = known_sigma(arguments)
+    sigma = known_sigma(arguments.family, arguments.shape, arguments.sigma)
     if sigma is None and model.free_sigma:
         raise ValueError("give the spread of life that you expect: --sigma, or for a Weibull --shape")
     if arguments.coef is not None and chances == [None, None]:

@@ -7,11 +7,12 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from ..analysis.panels import Panel
 from ..errors import import_extra
 from ..studies.runner import run_study
 from ..studies.study_file import load_study
 from ..table import Table
-from .figures import Panel, check_plot, save_plot
+from .figures import check_plot, save_plot
 from .output import print_json, print_table, say
 
 _MEASURES = ("bias", "variance", "mse", "coverage", "failure_rate")

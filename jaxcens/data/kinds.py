@@ -1,15 +1,13 @@
 """The kinds of data that a sample can hold. Whatever takes a sample says which it accepts, and refuses the others."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from ..numerics.checks import one_of
 from ..numerics.pytree import is_traced
-
-if TYPE_CHECKING:
-    from .sample import Sample
+from ..numerics.types import Array
 
 EXACT, RIGHT, LEFT, INTERVAL = "exact", "right", "left", "interval"
 TRUNCATED, WEIGHTED = "left-truncated", "sampling-weights"
@@ -31,19 +29,35 @@ _IN_WORDS = {
 
 RIGHT_CENSORING = frozenset({EXACT, RIGHT})
 ANY_CENSORING = frozenset({EXACT, RIGHT, LEFT, INTERVAL, TRUNCATED})
-"""With left truncation. It is what an estimator accepts if it declares nothing, so a later kind must not join it."""
+"""Any censoring, and left truncation. An estimator that declares nothing accepts these, so no later kind may join."""
 WITH_WEIGHTS = frozenset({WEIGHTED})
 OF_MODEL = frozenset({CAUSE, OFFSET, X_SIGMA, PROFILE})
-"""Those that a model takes care of, for whatever sees a unit only through its law."""
+"""The kinds that a model takes care of, for whatever sees a unit only through its law."""
 BY_LIKELIHOOD = ANY_CENSORING | OF_MODEL | {RIGHT_TRUNCATED}
 """All that a unit's log-likelihood allows for."""
 NO_INTERVALS = frozenset({EXACT, RIGHT, TRUNCATED, WEIGHTED}) | OF_MODEL
 SIMULABLE = NO_INTERVALS - WITH_WEIGHTS
-"""Those whose censoring can be read from the sample, so that samples like it can be drawn from a law."""
+"""The kinds whose censoring can be read from the sample, so that samples like it can be drawn from a law."""
 
 _PLAIN_FIELDS = ("time", "event", "weights", "x", "end")
 _KIND_OF_FIELD = {"entry": TRUNCATED, "sampling_weight": WEIGHTED, "right_limit": RIGHT_TRUNCATED}
 """A further field of `Sample` is a kind under its own name, so nothing accepts it until it says so."""
+
+
+class _Rows(Protocol):
+    """A `Sample`, as far as its kinds go."""
+
+    @property
+    def time(self) -> Array: ...
+    @property
+    def event(self) -> Array: ...
+    @property
+    def end(self) -> Array | None: ...
+    @property
+    def weights(self) -> Array | None: ...
+    @property
+    def count(self) -> Array: ...
+    def fields(self) -> dict[str, Array]: ...
 
 
 def checked(accepts: Collection[str]) -> frozenset[str]:
@@ -53,7 +67,7 @@ def checked(accepts: Collection[str]) -> frozenset[str]:
     )
 
 
-def unaccepted(sample: "Sample", accepts: Collection[str]) -> list[str]:
+def unaccepted(sample: _Rows, accepts: Collection[str]) -> list[str]:
     """The sample's kinds that are not accepted. Whether traced times are exact or right censored cannot be told."""
     accepts = checked(accepts)
     found = [_KIND_OF_FIELD.get(name, name) for name in sample.fields() if name not in _PLAIN_FIELDS]
@@ -64,7 +78,7 @@ def unaccepted(sample: "Sample", accepts: Collection[str]) -> list[str]:
     return [kind for kind in reversed(found) if kind not in accepts]
 
 
-def _censoring(sample: "Sample") -> list[str]:
+def _censoring(sample: _Rows) -> list[str]:
     event, counted = np.asarray(sample.event), np.asarray(sample.count) != 0
     if sample.end is None:
         return [kind for kind, rows in ((EXACT, event), (RIGHT, ~event)) if np.any(rows & counted)]
@@ -76,7 +90,7 @@ def _censoring(sample: "Sample") -> list[str]:
     return found if np.any(within & counted) else [*found, INTERVAL]
 
 
-def covers(accepts: Collection[str], sample: "Sample") -> bool:
+def covers(accepts: Collection[str], sample: _Rows) -> bool:
     return not unaccepted(sample, accepts)
 
 
@@ -84,7 +98,7 @@ def refusal(kind: str, user: str, instead: str) -> ValueError:
     return ValueError(f"{user} does not cover {_IN_WORDS.get(kind, kind)}: " + instead)
 
 
-def require(accepts: Collection[str], sample: "Sample", user: str, instead: str) -> None:
+def require(accepts: Collection[str], sample: _Rows, user: str, instead: str) -> None:
     """Raise unless the sample holds only these kinds. `instead` says what to do."""
     for kind in unaccepted(sample, accepts):
         raise refusal(kind, user, instead)

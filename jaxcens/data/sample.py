@@ -287,6 +287,8 @@ class Sample:
 
     def covariates(self, model: Model) -> Array | None:
         """Each unit's whole row of covariates, as the model's laws take it: x, and then any offset and the like."""
+        if self.names and model.column_names not in (None, self.names):
+            raise ValueError(f"the model has the columns {model.column_names}, but the sample has {self.names}")
         given = {"offset": self.offset, "x_sigma": self.x_sigma, "profile": self.profile}
         columns = {name: v if name == "x_sigma" else v[..., None] for name, v in given.items() if v is not None}
         return model.join_covariates(self.x, columns)

@@ -35,24 +35,10 @@ T = TypeVar("T")
 
 
 def fit(model: Model, sample: Sample, estimator: Estimator | None = None) -> Fit:
-    """Fit a model to a sample, or to each sample of a batch.
-
-    It works inside jit, vmap and grad, and is differentiable to any order in the times, counts and covariates.
-
-    Args:
-        model: such as `Weibull()`.
-        sample: one sample, or a batch.
-        estimator: None is `MLE()`.
-
-    Returns:
-        A `Fit`. One that failed has NaN estimates and a status, and outside a trace it issues a `FitWarning`.
-
-    >>> fit = jc.fit(jc.Weibull(), jc.dataset("insulating-fluid"))
-    >>> round(float(fit.coef[0]), 6), round(float(fit.sigma), 6)
-    (2.221963, 1.026353)
-    """
+    """Fit a model to a sample, or to each sample of a batch. `jc.fit` adds the methods of an analysis."""
     model = checked_model(model, sample)
-    return fit_prepared(model, sample, prepared(model, sample, estimator))
+    fitted = fit_prepared(model, sample, prepared(model, sample, estimator))
+    return replace(fitted, estimator=MLE() if estimator is None else estimator)
 
 
 def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
@@ -77,12 +63,15 @@ def checked_model(model: Model, sample: Sample) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model such as jc.Weibull(), with its parentheses; got {model!r}")
     check_sample(sample)
+    model = suited(model, sample)
     model.coef_names(sample.names)
-    return suited(model, sample).for_columns(sample.names)
+    return model.for_columns(sample.names)
 
 
 def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estimator:
     model = checked_model(model, sample)
+    if not model.parameter_names(sample.names):
+        raise ValueError(f"every parameter of {model!r} is fixed, so there is nothing to estimate; of() gives its law")
     estimator = MLE() if estimator is None else estimator
     if not isinstance(estimator, Estimator):
         raise TypeError(f"estimator must be one such as jc.MLE(), with its parentheses; got {estimator!r}")

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Generic
+from typing import ClassVar, Generic, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +15,16 @@ from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.types import Array, PyTree
 from ..simulation.quadrature import PopulationQuadrature, Rows
 from .observations import Units
-from .problems.general import P, Problem
+from .problems.general import P, Problem, Solution
 from .problems.residual import ResidualProblem
-
-if TYPE_CHECKING:
-    from .estimator import Estimator
 
 ENDLESS = 1e13
 """The size of a sample that stands for a population. A penalty that does not grow with it is lost in rounding."""
 _THINNEST = 1e-8
-"""Of the heaviest node. Thinner tails would dominate a likelihood that they do not belong to."""
+"""The least weight of a node, beside the heaviest. Thinner tails would dominate the likelihood of another family."""
 
 MeanTerms = Callable[[Array], Array]
-"""E terms, for any choice of the nuisance parameters."""
+"""The mean of the terms, as a function of the nuisance parameters."""
 
 
 @pytree
@@ -48,7 +45,7 @@ class Setting:
         return self.quadrature.model
 
     def mle(self, weight: Array) -> Array:
-        """Roughly, as a start."""
+        """A rough MLE for these weights, to start from."""
         theta = run(_mle, self.problem, weight)
         return theta if is_traced(theta) else np.asarray(theta)
 
@@ -71,7 +68,7 @@ class Functional(Generic[P]):
 
     @abstractmethod
     def terms(self, theta: Array, nuisance: Array, problem: P, stage: Array, quadrature: PopulationQuadrature) -> Array:
-        """Of shape (rows, parameters + nuisance parameters). `stage` counts the withdrawals before each row."""
+        """Each row's terms, for the parameters and then any nuisance ones. `stage` counts the withdrawals before it."""
 
     def start(self, setting: Setting) -> Array:
         return setting.mle(setting.clean)
@@ -108,13 +105,28 @@ def at_residuals(cells: ResidualProblem, theta: Array, residuals: Array) -> Arra
     return cells.location(theta)[:, None] + cells.sigma(theta) * residuals
 
 
-def users_own(estimator: "Estimator", *methods: str) -> bool:
+class _Equations(Protocol):
+    """An `Estimator`, as far as its population form needs it."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def penalised(self) -> bool: ...
+    @property
+    def smooth_in_counts(self) -> bool: ...
+    def solve(self, problem: PyTree, /) -> Solution: ...
+    def terms(self, theta: Array, state: PyTree, problem: PyTree, /) -> Array: ...
+    def equation(self, theta: Array, state: PyTree, problem: PyTree, /) -> Array: ...
+    def breakpoints(self, theta: Array, cells: PyTree, /) -> Array: ...
+
+
+def users_own(estimator: object, *methods: str) -> bool:
     """Whether a class from outside the package defines any of these methods of the estimator."""
     own = (kind for kind in type(estimator).__mro__[:-1] if not kind.__module__.startswith("jaxcens."))
     return any(method in vars(kind) for kind in own for method in methods)
 
 
-def population_form(estimator: "Estimator", setting: Setting) -> Functional:
+def population_form(estimator: _Equations, setting: Setting) -> Functional:
     """The functional of a prepared estimator, from its `terms`, and its `equation` and state if it has its own."""
     if estimator.penalised and not estimator.smooth_in_counts:
         raise ValueError(f"{estimator.name}'s equation has no derivative by the counts, so it needs a `functional`")
@@ -123,7 +135,7 @@ def population_form(estimator: "Estimator", setting: Setting) -> Functional:
     return _FromEquation(estimator, state, setting.problem if estimator.penalised else None, size)
 
 
-def _population_state(estimator: "Estimator", problem: Problem, size: float) -> PyTree:
+def _population_state(estimator: _Equations, problem: Problem, size: float) -> PyTree:
     """What `solve` holds fixed when the sample is the population. It cannot have an entry for each row."""
     sample = _scaled(problem, size)
     found = jax.eval_shape(type(estimator).solve, estimator, sample)
@@ -146,7 +158,7 @@ def _scaled(problem: Problem, size: float) -> Problem:
 
 @pytree
 class _FromEquation(Functional[Problem]):
-    estimator: "Estimator"
+    estimator: _Equations
     state: PyTree
     grid: Problem | None
     """The population as a sample, if the equation may be more than the sum of the terms."""

@@ -15,13 +15,13 @@ from .estimator import Estimator
 from .observations import Units, faults
 from .problems.choice import make_problem
 from .problems.general import Problem, Solution
-from .problems.guided import limit_reached
+from .problems.search import limit_reached
 from .status import Status, first_fault
 
 _SAME_LOGLIK = 1e-3
 """The height of a limit is known to about this."""
 _GAIN_OF_A_SLOPE = 2.0
-"""That height is taken at the fit's own slopes. This is a generous guess of what refitting each of them would add."""
+"""A limit's height is taken at the fit's own slopes. This is a generous guess of what refitting each would add."""
 
 
 class Estimates(NamedTuple):
@@ -49,10 +49,10 @@ def is_invalid(model: Model, sample: Sample) -> Array:
     return jnp.sum(jnp.where(bad, 1.0, 0.0)) > 0  # a sum of floats vectorises on a CPU, where `any` does not
 
 
-def fit_one(model: Model, estimator: Estimator, sample: Sample) -> Estimates:
-    """Run a prepared estimator."""
+def fit_one(model: Model, estimator: Estimator, sample: Sample, known: Array | None = None) -> Estimates:
+    """Run a prepared estimator. If it has no state, a `known` estimate of theta spares the search."""
     problem = make_problem(model, Units.of(model, sample), estimator.robust_scaling)
-    units, (theta, (state, status), (cov, loglik)) = problem.units, _solved(_Task(estimator, problem))
+    units, (theta, (state, status), (cov, loglik)) = problem.units, _solved(_Task(estimator, problem, known))
     # The host could not see the kinds of a traced or simulated sample.
     refused = [rows for kind, rows in units.rows_by_kind().items() if kind not in estimator.accepts]
     status = first_fault(
@@ -112,9 +112,9 @@ def _beside_limits(
 
 
 def _cautions(estimator: Estimator, theta: Array, state: PyTree, problem: Problem) -> Array | None:
-    """The estimator's and the model's."""
-    own = estimator.cautions(theta, state, problem)
-    if (doubts := problem.model.doubts(problem.law(theta), problem.units, problem.units.count)) is None:
+    """The bits of `Caution` that the estimator and the model raise."""
+    own, units = estimator.cautions(theta, state, problem), problem.units
+    if (doubts := problem.model.cautions(problem.law(theta), units, units.x, units.count)) is None:
         return own
     bits = raised(Caution.BOUNDARY, doubts.boundary) | raised(Caution.IRREGULAR, doubts.irregular)
     return (
@@ -127,10 +127,11 @@ def _cautions(estimator: Estimator, theta: Array, state: PyTree, problem: Proble
 class _Task(NamedTuple):
     estimator: Estimator
     problem: Problem
+    known: Array | None
 
 
 class _Fixed(NamedTuple):
-    """What has no derivative."""
+    """The results of solving that have no derivative."""
 
     state: PyTree
     status: Array
@@ -142,7 +143,9 @@ class _Derived(NamedTuple):
 
 
 def _solve(task: _Task) -> tuple[Array, _Fixed, _Derived]:
-    found = Solution(*task.estimator.solve(task.problem))
+    found = (
+        Solution(*task.estimator.solve(task.problem)) if task.known is None else task.problem.solution_at(task.known)
+    )
     cov = task.estimator.covariance(found.theta, found.state, task.problem) if found.cov is None else found.cov
     loglik = task.problem.loglik(found.theta) if found.loglik is None else found.loglik
     return found.theta, _Fixed(found.state, found.status), _Derived(cov, loglik)

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..data.sample import Sample
-from ..models.law import Law, Parts
-from ..models.model import Model
+from ..models.model import Law, Model, Parts
 from ..numerics.checks import as_floats
 from ..numerics.compiled.batching import Kernel, run, run_batch
 from ..numerics.pytree import is_traced, replace
@@ -82,7 +81,7 @@ def law_and_sample(
         law, x = law.per_unit(_for_each_row(location, "location", sample), own_sigma, shapes)
         if sample.offset is not None:
             raise ValueError("give a location for each row or an offset, not both: add the offset to the locations")
-        sample = replace(sample, x=x, names=("location", "sigma"))
+        sample = replace(sample, x=x, names=("location", "sigma", *shapes)[: x.shape[-1]])
     if sample.x_sigma is not None and "x_sigma" not in law.model.further_columns:
         raise ValueError("the sample has x_sigma, so the law must be one of a VaryingSigma model")
     return replace(law, model=checked_model(law.model, sample)), sample

@@ -23,7 +23,12 @@ T = TypeVar("T")
 
 
 def suited(model: Model, sample: Sample) -> Model:
-    """The model with a place for the sample's offset and covariates of sigma; an error if it does not suit."""
+    """The model as it meets a sample; an error if it does not suit.
+
+    Here the names in `given` become the numbers of columns, and any offset and covariates of sigma get a place.
+    """
+    if sample.names or sample.x is None:  # a sample that has lost its labels was met before
+        model = model.bound_to(sample.names)
     if sample.offset is not None and "offset" not in model.further_columns:
         model = model.with_offset()
     if sample.x_sigma is not None and "x_sigma" not in model.further_columns:
@@ -61,8 +66,9 @@ def faults(model: Model, sample: Sample) -> list[Fault]:
         if sample.entry is not None:
             negative = (sample.entry < 0) & (sample.entry > -jnp.inf)
             found.append(Fault(negative, "entry", f"must not be negative, {why}", sample.entry))
-    if (floor := model.stress_floor()) is not None and sample.x is not None:
-        stress = sample.x[..., 0]
+    for column, floor in model.floors().items() if sample.x is not None else ():
+        assert sample.x is not None
+        stress = sample.x[..., column]
         found.append(Fault(stress <= floor, "x", f"must be above {floor:g} for the link", stress))
     if (least := model.least_time()) is not None:
         early = (sample.upper < least) | (~sample.event & (sample.upper == least))
@@ -113,8 +119,9 @@ class Units(Observed):
         if sample.entry is not None:
             entry = jnp.where(finite_transform(model, sample.entry)[1], sample.entry, -jnp.inf)
         if x is not None:
-            floor = model.stress_floor()
-            known = jnp.isfinite(x).all(-1) & (True if floor is None else x[:, 0] > floor)
+            known = jnp.isfinite(x).all(-1)
+            for column, floor in model.floors().items():
+                known &= x[:, column] > floor
             x, usable = jnp.where(known[:, None], x, 1.0), usable & known
             seen = replace(seen, usable=usable, event=seen.event & known)
         count = jnp.where(usable, sample.count, 0.0)

@@ -1,16 +1,16 @@
 """The result of a fit."""
 
-from typing import ClassVar, cast
+from typing import ClassVar, Self, cast
 
 import jax
 import numpy as np
 
 from ..data.sample import Sample
-from ..models.law import Law
-from ..models.model import Model
+from ..models.model import Law, Model
+from ..models.predictors.new_rows import Variables
 from ..notes import Note, as_note, joined
 from ..numerics.checks import namespace
-from ..numerics.pytree import is_traced, pytree, replace, static
+from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from ..numerics.types import Array, Index, PyTree, Scalar
 from . import diagnosis
 from .cautions import describe_cautions
@@ -31,33 +31,7 @@ _RESULTS = (
 
 @pytree
 class Fit:
-    """The estimates for a sample, as `fit` gives them. For a batch, every array has the batch axes in front.
-
-    Attributes:
-        model: what was fitted.
-        coef: the coefficients, of shape (coefficients,).
-        sigma: the scale of g(T); None for a model without one, such as `Gamma`.
-        cov: the covariance matrix of `theta`.
-        loglik: the log-likelihood of the whole sample at the estimate, whatever the estimator.
-        status: a code of `Status`.
-        kept: how many units of each row were used; None for estimators that set none aside.
-        objective: the trimmed log-likelihood at its maximum, or a user's objective at its minimum; otherwise None.
-        names: of the coefficients.
-        method: the name of the estimator.
-        notes: a `Note` on each weak spot of the estimator on this kind of sample, and then on each of the `cautions`.
-        failures: the number of failures that the estimate rests on. With left censoring, the number of units bounded
-            below, if those are fewer.
-        cautions: the bits of `Caution` that are raised; None for estimators that raise none.
-        extras: whatever else the estimator's `extras` gave, by name.
-        shapes: the shape parameters by name; None if the model has none.
-        by_likelihood: whether `loglik` is the maximum of a true likelihood, as a likelihood-ratio test needs.
-        limit: where no estimate exists, the number of the law that the fit runs off to, which `message` names; or 0.
-        sample: what `fit` was given. It is None for a part of a batch, and after `jit`, `vmap` or `load`.
-
-    >>> fit = jc.fit(jc.Exponential(), jc.Sample([1, 2, 3, 6]))
-    >>> round(float(fit.params["scale"]), 6), round(float(fit.se[0]), 6)  # the mean, and 1 / sqrt(4) for its log
-    (3.0, 0.5)
-    """
+    """The estimates for a sample or a batch. The subclass `jc.Fit` describes the fields, and adds methods."""
 
     model: Model
     coef: Array
@@ -78,11 +52,14 @@ class Fit:
     by_likelihood: bool = static(default=False)
     limit: Array | None = None
 
-    forgets: ClassVar = ("sample",)
-    sample = cast(Sample | None, None)
+    columns: tuple[str, ...] = static(default=())
 
-    @staticmethod
-    def of(model: Model, estimator: Estimator, sample: Sample, results: Estimates) -> "Fit":
+    forgets: ClassVar[tuple[str, ...]] = ("sample", "estimator")
+    sample = cast(Sample | None, None)
+    estimator = cast(Estimator | None, None)
+
+    @classmethod
+    def of(cls, model: Model, estimator: Estimator, sample: Sample, results: Estimates) -> Self:
         """What `fit` makes of the kernel's results."""
         arrays: dict[str, PyTree] = {name: getattr(results, name) for name in _RESULTS}
         arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), arrays)
@@ -92,7 +69,21 @@ class Fit:
             doubt = f"{estimator.name} overrides `equation` but not `solve`, so the estimate may not be its root"
             notes += (Note("equation_not_solved", doubt),)
         labels: dict[str, PyTree] = {"names": model.coef_names(sample.names), "method": estimator.name, "notes": notes}
-        return Fit(model, **(arrays | labels), by_likelihood=estimator.maximises_likelihood and not weighted)
+        labels |= {"columns": sample.names, "by_likelihood": estimator.maximises_likelihood and not weighted}
+        return cls(model, **(arrays | labels))
+
+    def fitted_to(self, instead: str = "the function that takes a model and a sample") -> tuple[Sample, Estimator]:
+        """Its sample and its estimator; or an error that says what to call `instead`, if it has lost them."""
+        if self.sample is None or self.estimator is None:
+            lost = "this fit does not hold its sample, as after jit, vmap or load, or as a bootstrap's replicate"
+            raise ValueError(f"{lost}: call {instead}")
+        return self.sample, self.estimator
+
+    def exact_maximum(self) -> Array | None:
+        """theta, if further work can start from it as the maximum of one sample's likelihood without solving again."""
+        is_exact = self.estimator is not None and self.estimator.maximises_likelihood and not self.model.reaches_bounds
+        is_exact = is_exact and getattr(self.estimator, "dtype", "float64") == "float64"
+        return np.asarray(self.theta) if is_exact and not self.status.ndim and not is_traced(self) else None
 
     @property
     def fixed_notes(self) -> tuple[Note, ...]:
@@ -121,7 +112,11 @@ class Fit:
     @property
     def law(self) -> Law:
         """The fitted law."""
-        return Law(self.model, self.coef, self.sigma, self.shapes)
+        return assign(Law(self.model, self.coef, self.sigma, self.shapes), variables=self._variables())
+
+    def _variables(self) -> Variables | None:
+        """What reads new rows by name, if the names are known."""
+        return Variables(self.columns, self.model.sigma_names) if self.columns else None
 
     @property
     def theta(self) -> Array:
@@ -139,13 +134,14 @@ class Fit:
         """The estimates under the family's usual names."""
         return jax.tree.map(namespace(self).asarray, self.law).params(self.names)
 
-    def __getitem__(self, index: Index) -> "Fit":
-        """Fits of a batch."""
+    def __getitem__(self, index: Index) -> Self:
+        """Fits of a batch, with their samples."""
         if not self.status.ndim:
             raise TypeError("this is one fit, not a batch")
         notes = tuple(note for note in self.fixed_notes if note.kind not in diagnosis.KINDS)  # that names one sample
         arrays = {name: getattr(self, name) for name in _RESULTS}
-        return replace(self, notes=notes, sample=None, **jax.tree.map(lambda a: a[index], arrays))
+        sample = self.sample[index] if self.sample is not None and not is_traced(index) else None
+        return replace(self, notes=notes, sample=sample, **jax.tree.map(lambda a: a[index], arrays))
 
     def __repr__(self) -> str:
         head = f"{self.model!r} by {self.method}"

@@ -24,7 +24,10 @@ from ..numerics.random import fold_in, key_data
 from ..numerics.types import Array, Key, PyTree
 from .resampling import Censoring, Resampler, by_cases, example, from_model, stated_scheme
 
+REPLICATES = 10_000
+"""The default for any limits that are simulated."""
 MOST_REPLICATES = 10**7
+_ONE_SAMPLE = "resampling takes one sample, not a batch"
 
 Statistic = Callable[[Model, PyTree, Sample, Array], Array]
 """A function of (model, some argument, a replicate sample, its estimate of theta)."""
@@ -58,66 +61,40 @@ class Replicates:
         return int(np.sum(~self.fits.ok))
 
 
-def bootstrap(
-    model: Model,
-    sample: Sample,
-    estimator: Estimator | None = None,
-    replicates: int = 2000,
-    key: Key | None = None,
-    *,
-    resample: str = "parametric",
-    censoring: Censoring = None,
-) -> Replicates:
-    """Fit a sample, then many replicates of it. Failed replicates are kept, with their status, and warned of.
-
-    Args:
-        model: what is fitted.
-        sample: one sample.
-        estimator: it is run in full on each replicate, so a trimmed one trims again.
-        replicates: how many.
-        key: a JAX key or a seed; None is seed 0.
-        resample: "parametric" simulates from the fit under the sample's own censoring, which is taken to be
-            Type-II or progressive if all withdrawals are at failures. "cases" draws units with replacement.
-        censoring: the plan to simulate under, where the sample alone does not show it. It may be just a name,
-            "type-1", "type-2", "progressive" or "random", and the times or removals are then the sample's. Interval
-            data always need it: "inspection" if the units shared their inspections, "one-shot", or a plan.
-
-    Returns:
-        `Replicates`, with the sample's own `fit` and the batch of `fits`.
-
-    >>> jc.bootstrap(jc.Exponential(), jc.Sample([1, 2, 3, 6]), replicates=20).fits.theta.shape
-    (20, 1)
-    """
-    return resampled(model, sample, estimator, replicates, key, resample, censoring)
-
-
 def resampled(
-    model: Model,
-    sample: Sample,
-    estimator: Estimator | None,
+    base: Fit,
     replicates: int,
     key: Key | None,
     resample: str = "parametric",
     censoring: Censoring = None,
     statistic: Statistic | None = None,
 ) -> Replicates:
-    """`bootstrap`, with a statistic of each replicate, whose argument is the sample's own theta."""
+    """The replicates of `jc.bootstrap`, and perhaps a statistic of each, whose argument is the fit's own theta."""
     one_of(resample, "resample", ("parametric", "cases"))
-    base = successful_fit(model, sample, estimator)
+    sample, estimator = resampled_from(base)
     resampler = by_cases(sample) if resample == "cases" else from_model(base.law, sample, censoring)
     fits, values = refit(base.model, sample, estimator, resampler, replicates, key, statistic, base.theta)
     return Replicates(base, fits, resampler.description, values, resampler.notes)
 
 
 def successful_fit(model: Model, sample: Sample, estimator: Estimator | None) -> Fit:
+    """The fit of one sample, or an error that says why there is none."""
     if isinstance(sample, Sample) and sample.batch_shape:
-        raise ValueError("resampling takes one sample, not a batch")
+        raise ValueError(_ONE_SAMPLE)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         base = fit(model, sample, estimator)
-    if not base.ok:
-        raise ValueError(f"the fit of the sample itself failed: {base.message}")
+    resampled_from(base)
     return base
+
+
+def resampled_from(base: Fit) -> tuple[Sample, Estimator]:
+    """The sample and the estimator of a fit, or an error if it is not one that replicates can be drawn from."""
+    if base.status.ndim:
+        raise ValueError(_ONE_SAMPLE)
+    if not base.ok:
+        raise ValueError("the fit of the sample itself failed: " + base.message)
+    return base.fitted_to('jc.interval(model, sample, method="bootstrap")')
 
 
 def exponential_failures(base: Fit, sample: Sample, censoring: Censoring) -> int:

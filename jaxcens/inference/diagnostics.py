@@ -13,9 +13,12 @@ from ..errors import CautionWarning, FitWarning
 from ..fitting.cautions import Caution
 from ..fitting.fit import fit
 from ..fitting.result import WEIGHTED_NOTE, Fit
-from ..models.families import FAMILIES, require_location_scale
+from ..models.families import require_location_scale
 from ..models.linked import LinkLike
 from ..models.model import Model
+from ..models.predictors.kinds import Fixed
+from ..models.predictors.parametric import Parametric
+from ..models.registry import LOCATION_SCALE, family_class
 from ..notes import Note, about
 from ..numerics.checks import one_of
 from ..numerics.limits import LARGEST_LOG, TINY
@@ -102,7 +105,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
         raise ValueError("the second model must contain the first: more parameters, and no lower a log-likelihood")
     added = [block for block in larger.model.shapes if block.name not in (smaller.shapes or ())]
     doubted = larger.cautions is not None and np.any(larger.cautions & (Caution.BOUNDARY | Caution.IRREGULAR))
-    if doubted or any(block.upper == 1 for block in added):
+    if doubted or (any(block.upper == 1 for block in added) and not _fixes_a_share(smaller.model)):
         message = (
             "the chi-squared law does not hold for a threshold at an irregular shape, a fraction of 1 or a component "
             "of weight 0: simulate the statistic under the smaller fit instead"
@@ -110,6 +113,12 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
         warnings.warn(message, CautionWarning, stacklevel=2)
     statistic = np.maximum(statistic, 0)
     return LikelihoodRatio(statistic, df, chdtrc(df, statistic))
+
+
+def _fixes_a_share(model: Model) -> bool:
+    """Whether it fixes a fraction or a weight below 1, which is no boundary of a model that estimates it."""
+    fixed = (p for one in model.nested() if isinstance(one, Parametric) for p in one.predictors if isinstance(p, Fixed))
+    return any(one.value < one.parameter.upper == 1 for one in fixed)
 
 
 def aic(fitted: Fit) -> np.ndarray:
@@ -139,7 +148,7 @@ def compare_families(sample: Sample, models: Iterable[Model] | None = None, link
     if models is None:
         time, upper = np.asarray(sample.time), np.asarray(sample.upper)
         positive = not np.any((np.asarray(sample.count) > 0) & ((upper <= 0) | ((time < 0) & np.isfinite(time))))
-        models = [model for family in FAMILIES.values() if not (model := family(link)).log_time or positive]
+        models = [model for name in LOCATION_SCALE if not (model := family_class(name)(link)).log_time or positive]
         models = [model for model in models if model.free_sigma or sample.x_sigma is None]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)

@@ -10,20 +10,22 @@ from ..data.risk_sets import product_limit, risk_sets, tied_runs
 from ..data.sample import Sample
 from ..fitting.estimator import Estimator
 from ..fitting.observations import Units
-from ..models.law import Law
-from ..models.model import Model
+from ..fitting.result import Fit
+from ..models.model import Law, Model
 from ..notes import Note
 from ..numerics.compiled.batching import padded_size, run
 from ..numerics.pytree import assign, replace
 from ..numerics.types import Array, Flag, Key
-from .bootstrap import refit, successful_fit
+from .bootstrap import refit, resampled_from, successful_fit
 from .resampling import Censoring, from_model
 from .rounding import Rounded, find_rounding, in_last_step
 
+_REPLICATES = 1999
+"""With the sample itself they make 2,000, so that the usual levels are exact."""
 _POINTS = 48
-"""At which the distance of interval data is measured."""
+"""The number of points at which the distance of interval data is measured."""
 _SAME_DISTANCE = 1e-9
-"""Relative. Rounded samples can give the very same distance, but for the last bits."""
+"""A relative tolerance. Rounded samples can give the very same distance, but for the last bits."""
 
 
 class _Test(NamedTuple):
@@ -47,7 +49,7 @@ def goodness_of_fit(
     model: Model,
     sample: Sample,
     estimator: Estimator | None = None,
-    replicates: int = 1999,
+    replicates: int = _REPLICATES,
     key: Key | None = None,
     *,
     censoring: Censoring = None,
@@ -80,7 +82,18 @@ def goodness_of_fit(
     >>> jc.goodness_of_fit(jc.Exponential(), sample, replicates=19).p_value  # the least possible, 1 / (19 + 1)
     0.05
     """
-    base = successful_fit(model, sample, estimator)
+    return goodness_of(successful_fit(model, sample, estimator), replicates, key, censoring, rounding)
+
+
+def goodness_of(
+    base: Fit,
+    replicates: int = _REPLICATES,
+    key: Key | None = None,
+    censoring: Censoring = None,
+    rounding: str | None = None,
+) -> GoodnessOfFit:
+    """`goodness_of_fit` for a fit that has been made."""
+    sample, estimator = resampled_from(base)
     kinds.require(
         kinds.SIMULABLE | kinds.ANY_CENSORING, sample, "the test of fit", "compare the fits of several families"
     )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from ..data import kinds
 from ..data.sample import Sample
 from ..errors import FitWarning
 from ..fitting.fit import fit
+from ..fitting.result import Fit
 from ..models.linked import LinkedModel
 from ..models.model import Model
+from ..models.predictors.kinds import Covariates, Fixed
+from ..models.predictors.parameters import LOCATION
 from ..notes import Note, message_of
 from ..numerics.pytree import replace
 from ..table import Table
@@ -37,15 +41,23 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
     >>> table["statistic"].round(4).tolist()  # 8 log 2.5 - 4 log 4
     [1.7851]
     """
-    from scipy.special import chdtrc
-
     batch = groups if isinstance(groups, Sample) else Sample.stack(groups)
     if len(batch.batch_shape) != 1 or batch.batch_shape[0] < 2:
         raise ValueError("compare_groups needs two groups or more, as a list or a batch of samples")
-    kinds.require(kinds.BY_LIKELIHOOD, batch, "a likelihood-ratio test", "compare the groups' intervals")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        apart = fit(model, batch)
+        return tests_of_groups(fit(model, batch))
+
+
+def tests_of_groups(apart: Fit) -> Table:
+    """`compare_groups`, for the batch of the groups' own MLE fits."""
+    from scipy.special import chdtrc
+
+    model, (batch, _) = apart.model.unfitted(), apart.fitted_to()
+    kinds.require(kinds.BY_LIKELIHOOD, batch, "a likelihood-ratio test", "compare the groups' intervals")
+    has_intercept = isinstance(model, LinkedModel) and not isinstance(model.predictor(LOCATION), Fixed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
         used, size, notes = np.flatnonzero(apart.ok), apart.cov.shape[-1], []
         if len(used) < len(apart.ok):
             lost = f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out"
@@ -54,13 +66,13 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
             return Table([], notes=tuple(notes))
         pooled, group = _pooled(batch, used)
         fits = {"pooled": fit(model, pooled)}
-        if size > 1 and len(used) <= _MOST_INTERCEPTS and isinstance(model, LinkedModel):
+        if size > 1 and len(used) <= _MOST_INTERCEPTS and has_intercept:
             try:
-                fits["shared"] = fit(model, _with_intercepts(pooled, group))
+                fits["shared"] = fit(*_with_intercepts(cast(LinkedModel, model), pooled, group))
             except ValueError as error:
                 notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
         elif size > 1:
-            why = f"in over {_MOST_INTERCEPTS} groups" if isinstance(model, LinkedModel) else "for this kind of model"
+            why = f"in over {_MOST_INTERCEPTS} groups" if has_intercept else "for this kind of model"
             notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
     notes += [
         Note("no_fit", f"the {name} model has no fit: " + one.message) for name, one in fits.items() if not one.ok
@@ -95,7 +107,11 @@ def _pooled(batch: Sample, used: np.ndarray) -> tuple[Sample, np.ndarray]:
     return replace(parts[0], **fields, removals=None, in_order=False), group
 
 
-def _with_intercepts(pooled: Sample, group: np.ndarray) -> Sample:
+def _with_intercepts(model: LinkedModel, pooled: Sample, group: np.ndarray) -> tuple[Model, Sample]:
+    """The model and the sample in which each group has an intercept of its own."""
     marks = np.eye(group.max() + 1)[group, 1:]
     names = (*pooled.names, *(f"group {k + 2}" for k in range(marks.shape[1])))
-    return replace(pooled, x=marks if pooled.x is None else np.hstack([pooled.x, marks]), names=names)
+    sample = replace(pooled, x=marks if pooled.x is None else np.hstack([pooled.x, marks]), names=names)
+    if isinstance(own := model.predictor(LOCATION), Covariates):
+        return model.given(**{own.parameter.name: [*own.names, *names[len(pooled.names) :]]}), sample
+    return model, sample

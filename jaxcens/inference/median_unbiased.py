@@ -9,7 +9,7 @@ from ..fitting.estimator import Estimator
 from ..models.model import Model
 from ..notes import Note
 from ..numerics.types import Key
-from .bootstrap import exponential_failures, resampled, successful_fit
+from .bootstrap import REPLICATES, exponential_failures, resampled, successful_fit
 from .intervals.resampled import Bootstrap
 from .quantities import Of, as_quantity, linearise
 from .resampling import Censoring, scheme_caution
@@ -45,7 +45,7 @@ def median_unbiased(
     estimator: Estimator | None = None,
     *,
     of: Of = None,
-    replicates: int = 10_000,
+    replicates: int = REPLICATES,
     key: Key | None = None,
     censoring: Censoring = None,
 ) -> MedianUnbiased:
@@ -73,13 +73,14 @@ def median_unbiased(
     """
     from scipy.special import gammaincinv
 
-    quantity, base = as_quantity(of), successful_fit(model, sample, estimator)
+    base = successful_fit(model, sample, estimator)
+    quantity = as_quantity(of, base).for_law(base.law)
     value, slopes = linearise(quantity, base.model, base.theta)
     if failures := exponential_failures(base, sample, censoring):
         theta = np.asarray(base.theta) + np.log(failures / gammaincinv(failures, 0.5))
         both = quantity.back(np.stack([linearise(quantity, base.model, theta)[0], value]), base.model)
         return MedianUnbiased(both[0], both[1], "exact, by chi-square", notes=scheme_caution(sample, censoring))
-    drawn = resampled(model, sample, estimator, replicates, key, censoring=censoring)
+    drawn = resampled(base, replicates, key, censoring=censoring)
     method = Bootstrap(drawn, "studentised", sample, estimator)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         middle, failed = method.limits(quantity, value, slopes, np.full(2, 0.5))

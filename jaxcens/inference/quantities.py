@@ -2,21 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import ClassVar
+from typing import ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..fitting.result import Fit
 from ..models.distribution import Distribution
-from ..models.law import ONE_PEAK_A_YEAR, Law
-from ..models.model import Model
+from ..models.families import as_location_scale
+from ..models.law import ONE_PEAK_A_YEAR
+from ..models.model import Law, Model
+from ..models.predictors.new_rows import Variables, by_name
+from ..models.predictors.parameters import Parameter
 from ..notes import Argument, Note
 from ..numerics.checks import as_floats, one_of, positive, reject_rows, whole
 from ..numerics.compiled.batching import run, run_batch
 from ..numerics.compiled.watching import call_users
 from ..numerics.limits import HUGE
-from ..numerics.pytree import assign, pytree, register, static
+from ..numerics.pytree import assign, pytree, register, replace, static
 from ..numerics.types import Array, ArrayLike
 
 
@@ -60,8 +64,12 @@ class Quantity(ABC):
         """Notes on why intervals for it may not hold under this one law."""
         return ()
 
+    def for_law(self, law: Law) -> Self:
+        """The quantity with any covariates that came by name as numbers, which compiled code can take."""
+        return self
 
-Of = Quantity | Callable[[Law], ArrayLike] | None
+
+Of = Quantity | str | Callable[[Law], ArrayLike] | None
 """What intervals are for. None is the parameters."""
 
 
@@ -90,9 +98,27 @@ class _AtCovariates(Quantity):
     given: dict[str, Array] | None
     part: int | None
 
+    forgets: ClassVar = ("named",)
+    named = cast(object, None)
+    """Covariates that came as a dict or a frame. Only the law of a fit can turn them into `x`."""
+
+    def for_law(self, law: Law) -> Self:
+        if self.named is None:
+            return self
+        own = self._law(law)
+        variables = own.variables or Variables(own.model.column_names or (), own.model.sigma_names)
+        fields = variables.read(self.named, list(own.model.further_columns)) | (self.given or {})
+        read = {name: as_floats(values, name) for name, values in fields.items()}
+        # One row of several covariates must not be taken for several rows of one.
+        read |= {name: np.atleast_2d(read[name]) for name in read.keys() & {"x", "x_sigma"}}
+        return replace(self, x=read.pop("x", None), given=read or None, named=None)
+
     def _fill(self, x: ArrayLike | None, part: int | None, given: Mapping[str, ArrayLike], **values: ArrayLike) -> None:
         for name in given:
             one_of(name, "keyword", ("offset", "x_sigma", "profile"))
+        if by_name(x) is not None:
+            assign(self, named=x)
+            x = None
         assign(self, x=None if x is None else as_floats(x, "x"), **{k: as_floats(v, k) for k, v in values.items()})
         assign(self, given={k: as_floats(v, k) for k, v in given.items()} or None)
         assign(self, part=None if part is None else whole(part, "part"))
@@ -103,7 +129,7 @@ class _AtCovariates(Quantity):
         return law if self.part is None else law.parts[self.part]
 
     def _rows(self, law: Law) -> Array | None:
-        return self._law(law).rows(self.x, **(self.given or {}))
+        return self._law(law).rows(self.x if self.named is None else cast(ArrayLike, self.named), **(self.given or {}))
 
     def _distribution(self, law: Law) -> Distribution:
         return self._law(law).distribution(self._rows(law))
@@ -115,7 +141,7 @@ class Quantile(_AtCovariates):
 
     Args:
         p: one or more shares, strictly between 0 and 1.
-        x: one or more rows of covariates, if the model has any.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
         part: for a model that is made of others, the index of the one in `law.parts` to take it for.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
@@ -163,7 +189,7 @@ class ReturnLevel(Quantile):
         period: one or more return periods, each above 1 / per_year.
         per_year: for peaks over a threshold, how many there are in a year, which is taken as known. Leave it out for
             annual maxima.
-        x: one or more rows of covariates, if the model has any.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
         part: for a model that is made of others, the index of the one in `law.parts` to take it for.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
@@ -200,7 +226,7 @@ class Reliability(_AtCovariates):
 
     Args:
         time: one or more times.
-        x: one or more rows of covariates, if the model has any.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
         part: for a model that is made of others, the index of the one in `law.parts` to take it for.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
@@ -223,12 +249,12 @@ class Reliability(_AtCovariates):
 
     def working(self, law: Law) -> Array:
         y = law.model.transform(jnp.maximum(self.time, 0) if law.model.log_time else self.time)
-        if (standard := law.model.location_scale) is not None:
+        if (standard := as_location_scale(law.model)) is not None:
             return jnp.ravel(-standard.residuals(law, y, self._rows(law)))
         return jnp.ravel(-jnp.log(-self._distribution(law).logsf(y)))
 
     def back(self, value: np.ndarray, model: Model) -> np.ndarray:
-        if (standard := model.location_scale) is not None:
+        if (standard := as_location_scale(model)) is not None:
             return np.asarray(run(type(standard.error).sf, standard.error, -np.clip(value, -HUGE, HUGE)))
         return np.exp(-np.exp(-value))
 
@@ -238,7 +264,7 @@ class MeanLife(_AtCovariates):
     """The mean life E[T], at covariates x.
 
     Args:
-        x: one or more rows of covariates, if the model has any.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
         part: for a model that is made of others, the index of the one in `law.parts` to take it for.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
@@ -291,7 +317,37 @@ class Function(Quantity):
         return value
 
 
-def as_quantity(of: Of) -> Quantity:
+@pytree
+class Named(Quantity):
+    """One entry of `fit.params`. Its intervals are made on the scale on which the parameter has no bounds."""
+
+    name: str = static()
+    coef_names: tuple[str, ...] = static()
+    parameter: Parameter
+
+    exact = True
+
+    @staticmethod
+    def of(name: str, fitted: Fit) -> "Named":
+        parameter = fitted.model.parameter_named(one_of(name, "parameter", fitted.params))
+        has_rising_scale = parameter is not None and (
+            parameter.upper == np.inf or parameter.free_name.startswith("logit")
+        )
+        return Named(name, fitted.names, parameter if parameter and has_rising_scale else Parameter(name, name))
+
+    def working(self, law: Law) -> Array:
+        return jnp.ravel(self.parameter.to_free(law.params(self.coef_names)[self.name]))
+
+    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
+        return np.asarray(self.parameter.from_free(value))
+
+
+def as_quantity(of: Of, fitted: Fit | None = None) -> Quantity:
+    """What `of` stands for. The name of a parameter needs the fit that it belongs to."""
+    if isinstance(of, str):
+        if fitted is None:
+            raise ValueError(f"only an interval takes a parameter by its name: give a quantity in place of {of!r}")
+        return Named.of(of, fitted)
     if isinstance(of, type) or not (of is None or isinstance(of, Quantity) or callable(of)):
         raise ValueError(f"of must be a quantity such as jc.Quantile(0.1), or a function of a law; got {of!r}")
     return Parameters() if of is None else of if isinstance(of, Quantity) else Function(of)
@@ -309,6 +365,8 @@ def with_slopes(shared: tuple[Quantity, Model], theta: Array) -> tuple[Array, Ar
 def linearise(quantity: Quantity, model: Model, theta: Array) -> tuple[np.ndarray, np.ndarray]:
     """`with_slopes` on the host, for parameter vectors with any leading axes."""
     theta = np.asarray(theta)
+    if getattr(quantity, "named", None) is not None:
+        quantity = quantity.for_law(model.law(theta))
     if theta.ndim == 1:
         return jax.tree.map(np.asarray, run(with_slopes, (quantity, model), theta))
     results = run_batch(with_slopes, (quantity, model), theta.reshape(-1, theta.shape[-1]), 16)

@@ -10,7 +10,7 @@ import numpy as np
 from ..data import kinds
 from ..data.risk_sets import assumed_scheme, product_limit, risk_sets, scheme_of, typical_draw
 from ..data.sample import Sample
-from ..models.law import Law
+from ..models.model import Law
 from ..notes import Argument, Note
 from ..numerics.checks import one_of, reject_rows
 from ..numerics.compiled.batching import run

@@ -17,13 +17,13 @@ _STEP = 1e-30
 """A complex step takes no difference, so it can be far below rounding."""
 
 
-def usual(model: Model, names: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:
+def named_parameters(model: Model, names: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:
     """`Model.params`, for values of `Parameters`."""
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         return {k: np.asarray(v) for k, v in model.law_from_blocks(model.layout.by_name(values)).params(names).items()}
 
 
-def usual_slopes(model: Model, names: Sequence[str], theta: np.ndarray) -> dict[str, np.ndarray]:
+def named_slopes(model: Model, names: Sequence[str], theta: np.ndarray) -> dict[str, np.ndarray]:
     """The derivatives of each usual parameter by theta, by a complex step."""
     moved = model.law(theta + 1j * _STEP * np.eye(len(theta))).params(names)
     return {name: np.asarray(value).imag / _STEP for name, value in moved.items()}
@@ -51,8 +51,8 @@ def summary(fitted: Fit, intervals: Interval | None = None, level: float = 0.95)
     if not fitted.ok:
         return Table([], title, (fitted.message,))
     intervals = intervals or wald_interval(fitted, level=level)
-    slopes, cov = usual_slopes(model, names, np.asarray(fitted.theta)), np.asarray(fitted.cov)
-    ends, rows, joint = usual(model, names, np.stack([intervals.lower, intervals.upper])), [], []
+    slopes, cov = named_slopes(model, names, np.asarray(fitted.theta)), np.asarray(fitted.cov)
+    ends, rows, joint = named_parameters(model, names, np.stack([intervals.lower, intervals.upper])), [], []
     for name, estimate in fitted.params.items():
         used = np.flatnonzero(slopes[name])
         se = float(delta_error(slopes[name][used], cov[np.ix_(used, used)]))

@@ -7,7 +7,7 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample
 from ..models.families import Weibull
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics.checks import positive, probability, reject_rows
 
 

@@ -5,7 +5,7 @@ import contextlib
 import keyword
 import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,9 +51,14 @@ class Formula:
 
         return Formula(_TOKEN.sub(rename, text.strip().removeprefix("~")), variables)
 
+    @staticmethod
+    def of_columns(columns: Sequence[int], table: Table) -> "Formula":
+        """The formula in which each of these columns is a term."""
+        return Formula.of(" + ".join(f"`{table.names[k]}`" for k in columns), table)
+
 
 _FUNCTIONS = {"exp10": lambda values: np.power(10.0, values)}
-"""In place of those of formulaic, whose exp10(v) is v**10."""
+"""These take the place of those of formulaic, whose exp10(v) is v**10."""
 _BUILT_IN = {
     "np",
     "contr",
@@ -80,7 +85,7 @@ class Recipe:
     columns: dict[str, str]
     """The table's name for each variable."""
     levels: dict[str, list[str]]
-    """Of the variables that are not numbers."""
+    """The levels of each variable that is not a number."""
     repeatable: bool
     """False if a row's covariates depend on the other rows in a way that cannot be kept."""
     notes: tuple[Note, ...] = ()
@@ -95,12 +100,16 @@ class Recipe:
                 found |= dict.fromkeys([name, self.columns.get(name, name)], levels)
         return found
 
-    def row(self, values: Mapping[str, Any]) -> np.ndarray:
-        """`values` has the table's names."""
+    def rows(self, values: Mapping[str, Sequence[Any]]) -> np.ndarray:
+        """The covariates for new rows. `values` has a column for each variable, under the table's name for it."""
         if not self.repeatable:
             raise ValueError("the formula's value for a row depends on the other rows, so it has none for new values")
-        data = {name: [self._value(name, values[column])] for name, column in self.columns.items()}
+        data = {name: [self._value(name, value) for value in values[column]] for name, column in self.columns.items()}
         return _matrix(self.spec, data)[0]
+
+    def row(self, values: Mapping[str, Any]) -> np.ndarray:
+        """`rows`, for one value of each variable."""
+        return self.rows({name: [value] for name, value in values.items()})
 
     def _value(self, name: str, value: Any) -> Any:
         if name not in self.levels:
@@ -112,6 +121,41 @@ class Recipe:
         raise ValueError(
             f"cannot apply the formula: {self.columns[name]} has no level {value!r}, only {', '.join(levels[:20])}"
         )
+
+
+@dataclass(frozen=True)
+class Recipes(Recipe):
+    """The covariates of several formulas side by side. One that they share stands only once."""
+
+    parts: tuple[Recipe, ...] = ()
+    kept: tuple[int, ...] = ()
+    """The places of the covariates among those of all the parts."""
+
+    @property
+    def categories(self) -> dict[str, list[str]]:
+        return {name: levels for part in self.parts for name, levels in part.categories.items()}
+
+    def rows(self, values: Mapping[str, Sequence[Any]]) -> np.ndarray:
+        return np.hstack([part.rows(values) for part in self.parts])[:, list(self.kept)]
+
+
+def designs(
+    formulas: Mapping[str, Formula], table: Table
+) -> tuple[np.ndarray, list[str], Recipe, dict[str, tuple[str, ...]]]:
+    """`design` for several formulas together, and then the names of the covariates that each one made."""
+    matrices, names, recipes = zip(*(design(formula, table) for formula in formulas.values()))
+    every = [name for own in names for name in own]
+    kept = tuple(every.index(name) for name in dict.fromkeys(every))
+    columns = {name: column for recipe in recipes for name, column in recipe.columns.items()}
+    notes = tuple(note for recipe in recipes for note in recipe.notes)
+    with_columns = tuple(recipe for recipe, own in zip(recipes, names) if own)
+    recipe = Recipes(None, columns, {}, all(one.repeatable for one in recipes), notes, with_columns, kept)
+    return (
+        np.hstack(matrices)[:, list(kept)],
+        list(dict.fromkeys(every)),
+        recipe,
+        dict(zip(formulas, map(tuple, names))),
+    )
 
 
 def as_number(value: Any, name: str) -> float:

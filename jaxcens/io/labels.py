@@ -5,23 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..models.error_laws import LargestExtreme
 from ..models.model import Model
-from ..models.shapes.extremes import GEV
 
 _LEVEL = re.compile(r"(?P<factor>[^:\[]+)\[(?:T\.)?(?P<level>.*?)\](?=:|$)")
 _OF_PART = re.compile(r"(?P<name>.+)_(?P<part>\d+)", re.DOTALL)
 _SPELT_OUT = {"activation_energy": "activation energy", "rate_per_stress": "rate per stress"}
 
 
-def of_maxima(model: Model) -> bool:
-    """Whether it is a family for floods and other maxima, where nothing fails and large values matter."""
-    standard = model.location_scale
-    return isinstance(model, GEV) or (standard is not None and isinstance(standard.error, LargestExtreme))
-
-
 def factor_name(term: str) -> str:
-    """ "batch" for "C(batch, contr.treatment)"."""
+    """The column that a formula's factor comes from, such as "batch" for "C(batch, contr.treatment)"."""
     return re.sub(r"^C\(\s*(.*?)\s*(,.*)?\)$", r"\1", term)
 
 
@@ -32,7 +24,7 @@ def as_level(term: str) -> tuple[str, str] | None:
 
 
 def plain_term(term: str) -> str:
-    """ "supplier = Bolt" for "C(supplier)[T.Bolt]"."""
+    """A formula's term as a reader would write it, such as "supplier = Bolt" for "C(supplier)[T.Bolt]"."""
     return re.sub(r"\bnp\.", "", _LEVEL.sub(lambda one: f"{factor_name(one['factor'])} = {one['level']}", term))
 
 
@@ -53,28 +45,22 @@ def covariates_label(names: Sequence[str], values: Sequence[float], categories: 
 
 def parts_of(model: Model) -> Sequence[Model]:
     """The model of each cause or component; none for a model that is not made of several."""
-    return parts_of(base) if (base := getattr(model, "base", None)) is not None else getattr(model, "models", ())
-
-
-def family_name(model: Model) -> str:
-    """The name of the family, or of each that the model is made of."""
-    while (base := getattr(model, "base", None)) is not None:
-        model = base
-    return " and ".join(dict.fromkeys(map(family_name, parts_of(model)))) or model.name
+    return next((one.members for one in model.nested() if len(one.members) > 1), ())
 
 
 def split_part(model: Model, name: str) -> tuple[Model, str, int | None]:
     """The family that a parameter belongs to, its name there, and the number of its part if there are several."""
     if (parts := parts_of(model)) and (found := _OF_PART.fullmatch(name)) and 0 < int(found["part"]) <= len(parts):
         return split_part(parts[int(found["part"]) - 1], found["name"])[0], found["name"], int(found["part"]) - 1
-    return model if (base := getattr(model, "base", None)) is None else split_part(base, name)[0], name, None
+    return split_part(model.members[0], name)[0] if len(model.members) == 1 else model, name, None
 
 
 def own_name(family: Model, name: str) -> str:
-    """ "scale" always multiplies the time. What some texts call the scale of a family on plain time is sigma."""
+    """A parameter's printed name. There "scale" always multiplies the time, so a scale on plain time is "sigma"."""
     if name == "scale" and family.location_scale is not None and not family.log_time:
         return "sigma"
-    return _SPELT_OUT.get(name) or plain_term(name)
+    parameter, colon, term = name.rpartition(": ")
+    return _SPELT_OUT.get(name) or parameter + colon + plain_term(term)
 
 
 def parameter_label(model: Model, name: str, causes: Sequence[str] = ()) -> str:

@@ -12,15 +12,15 @@ from ..numerics.checks import RowError
 from ..numerics.pytree import replace
 from .charts.nevada import read_chart
 from .dates import durations
-from .formulas import Formula, design
+from .formulas import Formula, design, designs
 from .names import is_year, names_other_unit
-from .options import Ambiguous, Options
+from .options import Ambiguous, Options, named_pairs
 from .reading import Reading
 from .roles import Assignment, settle
 from .rows import without_missing, without_ragged_end
 from .status import SURVIVOR_WORDS, Kind, code, codes_in, may_be_mode, meanings, read_status
 from .tabular.cells import MOST_CELLS
-from .tabular.columns import Table
+from .tabular.columns import Column, Table
 
 _EXCLUSIVE = {"failures": {"event", "removals", "until"}, "removals": {"upper", "until"}}
 _TIMES = ("time", "lower", "upper", "entry", "right_limit")
@@ -47,6 +47,11 @@ def interpret(table: Table, options: Options) -> Reading:
         raise ValueError("give covariates with --x or with --formula, not both")
     formula = None if options.formula is None else Formula.of(options.formula, table)
     covariates = list(map(table.find, options.x)) if formula is None else sorted(set(formula.variables.values()))
+    given = named_pairs(options.given, "--given", "FORMULA, as in shape=supplier")
+    formulas = {name: Formula.of(text, table) for name, text in given.items()}
+    if formulas and covariates:  # those act on the location, which has no name until there is a model
+        formulas = {"": formula or Formula.of_columns(covariates, table), **formulas}
+    covariates = list(dict.fromkeys([*covariates, *(k for one in formulas.values() for k in one.variables.values())]))
     assignment = Assignment(table, options, covariates)
     if options.layout is None:
         settle(assignment)
@@ -71,7 +76,11 @@ def interpret(table: Table, options: Options) -> Reading:
     units = builder.chart(assignment.spare) if options.layout else builder.units()
     builder.notes += [*assignment.notes, *_merged_notes(table, roles, used), *_notes_on_unused(table, used)]
     dates = [column for column in table.columns if column.kind == "date" or is_year(column.name)]
-    return dataclasses.replace(builder.reading(units, formula, covariates), calendar=tuple(dates))
+    return dataclasses.replace(builder.reading(units, formulas or formula, covariates), calendar=tuple(dates))
+
+
+def _holds_categories(column: Column) -> bool:
+    return column.levels is not None or column.kind in ("text", "date")
 
 
 def _with_causes_as_status(assignment: Assignment) -> Options:
@@ -327,8 +336,10 @@ class _Builder:
         kind = np.where(chart.failed, Kind.INTERVAL if self.options.returns == "interval" else Kind.FAILED, Kind.RIGHT)
         return _Units(chart.rows, chart.age, kind, chart.counts, chart.start, chart.entry)
 
-    def reading(self, units: _Units, formula: Formula | None, covariates: list[int]) -> Reading:
-        table, roles, recipe = self.table, self.roles, None
+    def reading(self, units: _Units, formula: Formula | dict[str, Formula] | None, covariates: list[int]) -> Reading:
+        """`formula` makes the covariates. Several come by the name of the parameter that each is for."""
+        table, roles, recipe, sigma_recipe = self.table, self.roles, None, None
+        given: dict[str, tuple[str, ...]] = {}
         fields: dict[str, Any] = {"count": units.counts, "entry": units.entry}
         fields |= {
             field: table.numbers(roles[role])[units.rows]
@@ -338,15 +349,21 @@ class _Builder:
         if "right_limit" in roles:
             fields["right_limit"] = table.numbers(roles["right_limit"], np.inf)[units.rows]
         if of_sigma := list(map(table.find, self.options.x_sigma)):
-            fields["x_sigma"] = np.column_stack([table.numbers(k) for k in of_sigma])[units.rows]
-            fields["sigma_names"] = [table.names[k] for k in of_sigma]
+            if any(_holds_categories(table.columns[k]) for k in of_sigma):
+                x, names, sigma_recipe = design(Formula.of_columns(of_sigma, table), table)
+            else:
+                x, names = np.column_stack([table.numbers(k) for k in of_sigma]), [table.names[k] for k in of_sigma]
+            fields |= {"x_sigma": x[units.rows], "sigma_names": names}
             self.described["covariates of sigma"] = ", ".join(map(repr, fields["sigma_names"]))
         numbered: dict[str, tuple[str, ...]] = {}
         for role in ("cause", "profile"):
             if role in roles:
                 numbered[role], fields[role] = self._numbered(role, units)
         names = [table.names[k] for k in covariates]
-        if formula is not None:
+        if isinstance(formula, dict):
+            x, names, recipe, given = designs(formula, table)
+            self.notes += recipe.notes
+        elif formula is not None:
             x, names, recipe = design(formula, table)
             self.notes += recipe.notes
         elif covariates:
@@ -365,6 +382,7 @@ class _Builder:
             raise ValueError(f"{table.place} {lines[error.row]}: {error.cause}") from None
         reading = Reading(sample, lines, self.described, self.all_notes(), table.place, recipe, self.time_name)
         reading = dataclasses.replace(reading, causes=numbered.get("cause", ()), profiles=numbered.get("profile", ()))
+        reading = dataclasses.replace(reading, given=given, sigma_formula=sigma_recipe)
         return self._grouped(reading, units) if "by" in roles else reading
 
     def _numbered(self, role: str, units: _Units) -> tuple[tuple[str, ...], np.ndarray]:
@@ -389,7 +407,7 @@ class _Builder:
 
     def _covariate(self, k: int) -> np.ndarray:
         column = self.table.columns[k]
-        if column.levels is not None or column.kind in ("text", "date"):
+        if _holds_categories(column):
             name = column.name if column.name.isidentifier() else f"`{column.name}`"
             raise ValueError(
                 f"the column {column.name!r} holds categories, and --x takes numbers: for an effect of each "

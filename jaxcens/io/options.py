@@ -2,7 +2,7 @@
 
 import dataclasses
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from ..numerics.checks import one_of
 Name = str | int | None
 Choice = Mapping[str, Any]
 """Some options, by name."""
-_LISTS = ("failed", "censored", "left", "x", "x_sigma", "ignore")
+_LISTS = ("failed", "censored", "left", "x", "x_sigma", "ignore", "given")
 _CHOICES = {
     "side": ("right", "left"),
     "layout": ("nevada",),
@@ -60,11 +60,15 @@ class Options:
     profile: Name = None
     x_sigma: tuple[str | int, ...] = ()
     returns: str | None = None
+    given: tuple[str, ...] = ()
+    """Each is NAME=FORMULA."""
 
     def plus(self, choice: Choice) -> "Options":
-        """With more options. One that is a list may be given as a single value, and adds to what is there."""
+        """These options and some more. One that is a list may be given as a single value, and adds to what is there."""
         changes = {"from_" if name == "from" else name: value for name, value in choice.items() if value is not None}
         for name, value in changes.items():
+            if name == "given" and isinstance(value, Mapping):
+                value = [f"{parameter}={formula}" for parameter, formula in value.items()]
             if name in _LISTS:
                 several = hasattr(value, "__iter__") and not isinstance(value, str)
                 changes[name] = (*getattr(self, name), *(value if several else [value]))
@@ -76,6 +80,19 @@ class Options:
         """What `plus` must add to `base` to give these."""
         pairs = ((name, value, vars(base)[name]) for name, value in vars(self).items())
         return {name: list(new[len(old) :]) if name in _LISTS else new for name, new, old in pairs if new != old}
+
+
+def named_pairs(pairs: Iterable[str], option: str, what: str) -> dict[str, str]:
+    """The text after the = of each NAME=..., by its name."""
+    found: dict[str, str] = {}
+    for pair in pairs:
+        name, _, text = (part.strip() for part in str(pair).partition("="))
+        if not name or not text:
+            raise ValueError(f"write {option} as NAME={what}; got {pair!r}")
+        if name in found:
+            raise ValueError(f"{option} names {name} twice")
+        found[name] = text
+    return found
 
 
 def flag(name: str) -> str:
@@ -96,7 +113,7 @@ def command_line(words: Sequence[str], choice: Choice) -> str:
 
 class Suggestion(NamedTuple):
     options: Choice
-    """To add to those that were given."""
+    """What to add to the options that were given."""
     outcome: str
     """How the table is then read."""
 
@@ -110,7 +127,7 @@ class Ambiguous(ValueError):
         self.suggestions: list[Suggestion] = []
 
     def spelt_out(self, spell: Callable[[Choice], str]) -> "Ambiguous":
-        """With a message that lists the suggestions, each as `spell` writes it."""
+        """The error, with a message that lists the suggestions, each as `spell` writes it."""
         lines = [f"\n  {outcome}\n    {spell(options)}" for options, outcome in self.suggestions]
         self.args = (self.question + ("\nChoose the reading that is right:" if lines else "") + "".join(lines),)
         return self

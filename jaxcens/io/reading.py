@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..data.sample import Sample, show_count
+from ..models.model import Model
+from ..models.predictors.new_rows import NamedRows, Variables, by_name
 from ..notes import Note
 from ..numerics.checks import RowError
+from ..numerics.types import Array
 from .dates import years_spanned
 from .formulas import Recipe, as_number
 from .names import plain_name
@@ -34,6 +37,8 @@ class Reading:
         groups: the values of the `by` column, in the order in which they first come.
         causes: the values of the `cause` column, in the order of their numbers in the sample.
         profiles: the same for the `profile` column.
+        given: for each parameter that was given a formula, the covariates that it made. "" has those of x.
+        sigma_formula: as `formula`, for the covariates of sigma.
         calendar: the columns of dates or years, from which `per_year` is found.
 
     >>> import io
@@ -52,11 +57,13 @@ class Reading:
     causes: tuple[str, ...] = ()
     profiles: tuple[str, ...] = ()
     calendar: tuple[Column, ...] = ()
+    given: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    sigma_formula: Recipe | None = None
 
     @property
     def variables(self) -> Sequence[str]:
         """The columns that the covariates come from."""
-        return self.sample.names if self.formula is None else sorted(set(self.formula.columns.values()))
+        return _variables(self.sample.names, self.formula)
 
     @property
     def per_year(self) -> float | None:
@@ -66,17 +73,31 @@ class Reading:
             return None
         return float(self.sample.n) / years[0]
 
-    def covariates(self, values: Mapping[str, Any]) -> np.ndarray:
-        """One row of x, from a value for each covariate column."""
-        needed = self.variables
-        exact = values.keys() == set(needed)
-        values = values if exact else {plain_name(name): value for name, value in values.items()}
-        if not exact and set(values) != set(map(plain_name, needed)):
+    @property
+    def new_rows(self) -> Variables:
+        """What makes the covariates of new rows from the columns of the table, as a fitted law does."""
+        return _ByFormulas(self.sample.names, self.sample.sigma_names, self.formula, self.sigma_formula)
+
+    def covariates(self, values: Mapping[str, Any] | object) -> np.ndarray:
+        """Rows of x, from a value for each covariate column, or from a dict or a frame of new rows."""
+        rows, needed = by_name(values), self.variables
+        if rows is None:
+            raise TypeError(f"covariates takes a dict or a frame, got {type(values).__name__}")
+        if not rows.keys() >= set(needed):
+            plain = {plain_name(name): column for name, column in rows.items()}
+            rows = {name: plain[plain_name(name)] for name in needed if plain_name(name) in plain}
+        if not rows.keys() >= set(needed) or (isinstance(values, Mapping) and len(values) > len(needed)):
             raise ValueError(f"give one value for each covariate: {', '.join(needed) or 'there are none'}")
-        row = {name: values[name if exact else plain_name(name)] for name in needed}
-        if self.formula is None:
-            return np.array([[as_number(value, name) for name, value in row.items()]])
-        return self.formula.row(row)
+        return _covariates(self.sample.names, self.formula, rows)
+
+    def model_for(self, model: Model) -> Model:
+        """The model with the covariates that `given` named for its parameters; or the model itself, without any."""
+        columns = {name: names for name, names in self.given.items() if name}
+        if of_location := self.given.get(""):
+            for name in columns.keys() & set(model.location_names()):
+                raise ValueError(f"the covariates of {name} are given twice: leave out --x and --formula")
+            columns = dict.fromkeys(model.location_names(), of_location) | columns
+        return model.given(**columns) if columns else model
 
     def group(self, number: int) -> "Reading":
         """One of the groups alone, by its place among them."""
@@ -107,3 +128,42 @@ class Reading:
 
     def __repr__(self) -> str:
         return "\n".join(self.account)
+
+
+@dataclass(frozen=True)
+class _ByFormulas(Variables):
+    """The variables of a table, from which formulas may have made the covariates."""
+
+    formula: Recipe | None = None
+    sigma_formula: Recipe | None = None
+
+    @property
+    def _groups(self) -> dict[str, tuple[tuple[str, ...], Recipe | None]]:
+        return {"x": (self.names, self.formula), "x_sigma": (self.sigma_names, self.sigma_formula)}
+
+    @property
+    def needed(self) -> Sequence[str]:
+        return list(dict.fromkeys(name for group in self._groups.values() for name in _variables(*group)))
+
+    def fields(self, rows: NamedRows) -> dict[str, Array]:
+        """A dict of single values is one row, whose results have no axis of rows."""
+        found = {field: _covariates(*group, rows) for field, group in self._groups.items() if group[0]}
+        is_one_row = all(np.ndim(rows[name]) == 0 for name in self.needed)
+        return {field: x[0] if is_one_row else x for field, x in found.items()}
+
+
+def _variables(names: Sequence[str], formula: Recipe | None) -> Sequence[str]:
+    """The columns that some covariates come from."""
+    return names if formula is None else sorted(set(formula.columns.values()))
+
+
+def _covariates(names: Sequence[str], formula: Recipe | None, rows: NamedRows) -> np.ndarray:
+    """The covariates of new rows, of shape (rows, columns). A single value is repeated for each row."""
+    given = {name: np.ravel(np.asarray(rows[name], object)) for name in _variables(names, formula)}
+    length = max(map(len, given.values()), default=1)
+    if any(len(column) not in (1, length) for column in given.values()):
+        raise ValueError(f"the columns {', '.join(given)} must have one length, or a single value")
+    columns = {name: np.broadcast_to(column, length).tolist() for name, column in given.items()}
+    if formula is not None:
+        return formula.rows(columns)
+    return np.array([[as_number(value, name) for value in columns[name]] for name in names]).reshape(-1, length).T

@@ -15,13 +15,14 @@ import numpy as np
 from ..config import require_float64
 from ..files import write_whole
 from ..fitting.result import WEIGHTED_NOTE, Fit
-from ..models import error_laws, families, links, registry
+from ..models import error_laws, families
 from ..models.distribution import Distribution
 from ..models.error_laws import ErrorLaw
-from ..models.law import Law
-from ..models.links import CustomLink, Link
-from ..models.model import Model
-from ..models.structures import offsets, varying_sigma
+from ..models.model import Law, Model
+from ..models.predictors import links
+from ..models.predictors.links import CustomLink, Link
+from ..models.predictors.parametric import CHOICES, Parametric
+from ..models.structures import named
 from ..notes import Note
 from ..numerics.checks import one_of
 from ..numerics.compiled.batching import run
@@ -29,17 +30,18 @@ from ..numerics.pytree import is_traced, replace
 from ..numerics.types import Array, PyTree
 from .saved_checks import flaw_of
 
-FORMAT, VERSION = "jaxcens-fit", 1
+FORMAT, VERSION = "jaxcens-fit", 2
 
 _ARRAYS = ("coef", "cov", "loglik", "status")
-"""Those that every fit has."""
+"""The arrays that every fit has."""
 _OPTIONAL = ("sigma", "shapes", "kept", "objective", "failures", "cautions", "extras", "limit")
+_LISTS = ("names", "columns", "notes", "note_kinds")
 _KINDS = {"f": "float64", "i": "int32", "u": "int32", "b": "bool"}
 _IN_JSON: dict[str, set[type]] = {"float64": {float, int, str}, "int32": {int}, "bool": {bool}}
 _PROBED_LEVELS = np.array([0.1, 0.5, 0.9])
 _MOST_COLUMNS = 33
 _SAME_LAW = 1e-8
-"""Relative. Another machine's quantiles differ by far less, and another function's by more."""
+"""A relative tolerance. Another machine's quantiles differ by far less, and another function's by more."""
 
 Json = dict[str, Any]
 
@@ -69,7 +71,9 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> 
         "model": description or {"own": repr(fit.model), "quantiles": _encode(_probe(fit))},
         "names": fit.names,
         "method": fit.method,
+        "columns": fit.columns,
         "notes": fit.fixed_notes,
+        "note_kinds": [note.kind for note in fit.fixed_notes],
         "by_likelihood": fit.by_likelihood,
         **{name: _encode(getattr(fit, name)) for name in (*_ARRAYS, *_OPTIONAL)},
     }
@@ -81,34 +85,22 @@ def save(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = False) -> 
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
-    """Read what `save` wrote.
-
-    Args:
-        path: of the file.
-        model: needed if the model holds your own function or class, which a file cannot. It is checked against the
-            quantiles that were saved.
-
-    Returns:
-        The `Fit`, with every field as it was.
-
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     jc.save(jc.fit(jc.Exponential(), jc.Sample([[1, 3], [2, 6]])), f"{folder}/fits.json")
-    ...     jc.load(f"{folder}/fits.json").params["scale"].round(9).tolist()
-    [2.0, 4.0]
-    """
+    """Read what `save` wrote. `jc.load` describes it, and adds the methods of an analysis."""
     require_float64()
     content = _read(Path(path))
-    content.setdefault("limit", None)
     try:
+        if content["version"] == 1:
+            kinds = [WEIGHTED_NOTE.kind if text == WEIGHTED_NOTE else "saved" for text in content["notes"]]
+            content = {"limit": None} | content | {"columns": [], "note_kinds": kinds}
+            content["model"] = _from_version_1(content["model"])
         arrays = {name: _decode(content[name]) for name in (*_ARRAYS, *_OPTIONAL)}
-        words = [content["method"], *content["names"], *content["notes"]]
-        lists = isinstance(content["names"], list) and isinstance(content["notes"], list)
+        words = [content["method"], *(word for key in _LISTS for word in content[key])]
+        lists = all(isinstance(content[key], list) for key in _LISTS)
         if not (lists and all(isinstance(word, str) for word in words) and isinstance(content["by_likelihood"], bool)):
             raise ValueError("names, notes, method or by_likelihood has a value of the wrong kind")
-        notes = tuple(WEIGHTED_NOTE if text == WEIGHTED_NOTE else Note("saved", text) for text in content["notes"])
+        notes = tuple(Note(*pair) for pair in zip(content["note_kinds"], content["notes"], strict=True))
         labels = {"names": tuple(content["names"]), "method": content["method"], "notes": notes}
-        labels |= {"by_likelihood": content["by_likelihood"]}
+        labels |= {"by_likelihood": content["by_likelihood"], "columns": tuple(content["columns"])}
         stored = None if "own" in content["model"] else _build(content["model"])
         quantiles = _decode(content["model"].get("quantiles"))
         if not isinstance(stored, Model | None) or (stored is None) == (quantiles is None):
@@ -128,7 +120,9 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
         raise TypeError(f"model must be a model such as jc.Weibull(), with its parentheses; got {model!r}")
     if stored is not None and "offset" in stored.further_columns.keys() - model.further_columns.keys():
         model = model.with_offset()
-    fit = Fit(model, **(arrays | labels))
+    if stored is not None and stored.sigma_names and not model.sigma_names:
+        model = model.with_sigma_covariates(stored.sigma_names)
+    fit = Fit(model := model.bound_to(content["columns"]), **(arrays | labels))
     if stored is None and (flaw := flaw_of(fit)):
         raise ValueError(f"{path} is damaged, or the model given is another one than {content['model']['own']}: {flaw}")
     if not (_describe(model) == _describe(stored) if stored else _gives(fit, quantiles)):
@@ -153,17 +147,16 @@ def _read(file: Path) -> Json:
 
 def _classes() -> dict[str, type]:
     """The package's own models, links and error laws, which are all that a file may name."""
-    modules = (families, links, error_laws, offsets, registry, varying_sigma)
-    found = (kind for module in modules for kind in vars(module).values() if isinstance(kind, type))
+    found = [kind for module in (families, links, error_laws, named) for kind in vars(module).values()]
     return {
         kind.__name__: kind
-        for kind in found
-        if issubclass(kind, Model | Link | ErrorLaw) and not inspect.isabstract(kind)
+        for kind in (*found, *named.FAMILIES.values())
+        if isinstance(kind, type) and issubclass(kind, Model | Link | ErrorLaw) and not inspect.isabstract(kind)
     }
 
 
 def _describe(part: object) -> Json | None:
-    """The class and the arguments that make it again; None if any of them is a user's code."""
+    """The class, its arguments and any predictors, which make it again; None if any of them is a user's code."""
     if _classes().get(type(part).__name__) is not type(part) or type(part) is CustomLink:
         return None
     description: Json = {"class": type(part).__name__}
@@ -175,7 +168,7 @@ def _describe(part: object) -> Json | None:
         if any(_is_part(one) and found is None for one, found in zip(values, plain)):
             return None
         description[name] = plain if several else plain[0]
-    return description
+    return description | (part.choices() if isinstance(part, Parametric) else {})
 
 
 def _is_part(value: object) -> bool:
@@ -183,10 +176,25 @@ def _is_part(value: object) -> bool:
 
 
 def _build(description: Any) -> Any:
+    """The inverse of `_describe`."""
     if not isinstance(description, dict):
         return [*map(_build, description)] if isinstance(description, list) else description
-    arguments = {name: _build(value) for name, value in description.items()}
-    return _classes()[one_of(arguments.pop("class"), "class", _classes())](**arguments)
+    choices = {name: description[name] for name in CHOICES if name in description}
+    arguments = {name: _build(value) for name, value in description.items() if name not in CHOICES}
+    part = _classes()[one_of(arguments.pop("class"), "class", _classes())](**arguments)
+    return part.with_choices(choices) if choices else part
+
+
+def _from_version_1(description: Any) -> Any:
+    """A model's description as version 2 has it. Version 1 had classes for an offset and for covariates of sigma."""
+    if not isinstance(description, dict):
+        return [*map(_from_version_1, description)] if isinstance(description, list) else description
+    own = {name: _from_version_1(value) for name, value in description.items()}
+    if own.get("class") == "VaryingSigma":
+        return own["base"] | {"x_sigma": own["names"]}
+    if isinstance(link := own.get("link"), dict) and link["class"] in ("WithOffset", "LinearWithOffset"):
+        return own | {"link": link["link"], "offset": True}
+    return own
 
 
 def _probe(fit: Fit) -> np.ndarray:
@@ -198,7 +206,7 @@ def _probe(fit: Fit) -> np.ndarray:
     # A fit has no covariates, but any will do. If the model does not tell their number, take the least that works.
     for columns in [law.columns] if law.columns is not None else range(_MOST_COLUMNS):
         with contextlib.suppress(TypeError, ValueError, IndexError):
-            x = (law.model.stress_floor() or 0) + np.linspace(1.5, 2.5, columns)[None] if columns else None
+            x = max(law.model.floors().values(), default=0) + np.linspace(1.5, 2.5, columns)[None] if columns else None
             return np.asarray(run(_quantiles, law, x)).ravel()
     return np.zeros(0)
 

@@ -48,7 +48,7 @@ def _of_shapes(fit: Fit) -> str | None:
     ):
         return "its arrays do not have matching shapes"
     columns = model.columns(len(fit.names))
-    if not fit.names or (columns is not None and len(model.coef_names(["x"] * columns)) != len(fit.names)):
+    if not fit.cov.shape[-1] or (columns is not None and len(model.coef_names(["x"] * columns)) != len(fit.names)):
         return f"{model!r} cannot have {len(fit.names)} coefficient(s)"
     return None
 

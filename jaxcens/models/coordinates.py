@@ -4,21 +4,23 @@ They stand in the order of theta. Their scaling is taken from the sample but car
 since no estimate depends on it.
 """
 
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import Protocol, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..numerics.limits import HUGE
-from ..numerics.linalg import Columns, as_columns, gram, positive_inverse
+from ..numerics.linalg import Columns, are_many, gram, positive_inverse
 from ..numerics.pytree import pytree, static
 from ..numerics.types import Array, Flag, PyTree, Scalar
 from .distribution import Distribution
 from .likelihood import Observed
+from .model import Model
+from .predictors.links import Link
 
 _WIDEST_RESIDUAL = 5
-"""In sigmas, at a start. A wider one would dominate the likelihood of a thin-tailed law."""
+"""The widest residual at a start, in sigmas. A wider one would dominate the likelihood of a thin-tailed law."""
 _NUDGE = 0.05
 """A start may be a special point, as zeros are for a product, so collinearity is judged this far to one side."""
 COLLINEAR = 1e-13
@@ -29,11 +31,13 @@ COLLINEAR = 1e-13
 class Coordinates:
     """For any model: each parameter is mapped onto the whole line, with its start at zero."""
 
-    model: "Model"
+    model: Model
     n_coef: int = static()
 
-    guided: ClassVar[bool] = False
-    """Whether its starts are good enough for short Newton steps alone to find the maximum."""
+    @property
+    def guided(self) -> bool:
+        """Whether its starts are good enough for short Newton steps alone to find the maximum."""
+        return False
 
     @property
     def size(self) -> int:
@@ -68,6 +72,33 @@ class Coordinates:
         sigma = working[self.n_coef : self.n_coef + self.model.free_sigma]
         return jnp.concatenate([self.coef(working), sigma, *(entry[None] for entry in entries)])
 
+    def from_theta(self, theta: Array) -> Array:
+        """The inverse of `to_theta`, by which a search can start from a fit."""
+        values = self.model.layout.split(theta)
+        sigma = theta[self.n_coef : self.n_coef + self.model.free_sigma]
+        shapes = (block.to_working(values[block.name])[None] for block in self.model.shapes)
+        return jnp.concatenate([self.working_coef(values["coef"]), sigma, *shapes])
+
+    def working_coef(self, coef: Array) -> Array:
+        """The inverse of `coef`."""
+        return self.model.layout.coef.to_working(coef)
+
+    def watched(self, working: Array) -> dict[str, Array]:
+        """The values that show whether a search is running off to one of the model's `limits`."""
+        return self.model.layout.split(self.to_theta(working))
+
+    def with_covariates_on(self, slot: str) -> Self:
+        """The working parameters that suit when a parameter's value is only that at the centre of its covariates."""
+        return self
+
+    def time_shift(self) -> np.ndarray:
+        """The step that adds 1 to every g(T); zeros if there is none that is always the same."""
+        return np.zeros(self.size)
+
+    def widening(self) -> np.ndarray:
+        """The step that makes the law e times as wide; zeros if there is none."""
+        return 1.0 * self.model.free_sigma * (np.arange(self.size) == self.n_coef)
+
     def distribution(self, working: Array, x: Array | None) -> Distribution:
         return self.model.distribution(self.coef(working), self.split(working)[1], x, **self.shapes(working))
 
@@ -83,16 +114,16 @@ class Coordinates:
         return jnp.zeros((1, self.size))
 
     def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
-        """`starts`, for those that allow for censoring. They are NaN if it is plain that no estimate exists."""
+        """Starts that may allow for the censoring. They are NaN if it is plain that no estimate exists."""
         return self.starts(seen.y, x, weight)
 
     def scaled_to(self, seen: Observed, count: Array, robust: bool) -> Self:
-        """With whatever scaling it takes from the times."""
+        """The same coordinates, with any scaling that they take from the times."""
         return self
 
     def bounds_for(self, seen: Observed, weight: Array) -> tuple[Array, Array] | None:
         """`bounds`, with any that the weighted units set; None if there are none."""
-        return self.bounds() if self.model.layout.is_bounded else None
+        return self.bounds() if self.model.reaches_bounds else None
 
     def corner_near(self, working: Array) -> tuple[Array, Array] | None:
         """Bounds that hold the parameters on a nearby corner of the likelihood; None if it never has any."""
@@ -124,29 +155,44 @@ class Coordinates:
         return x
 
 
+class AtLocation(Protocol):
+    """A model with a link, as its working parameters see it."""
+
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Distribution: ...
+
+
 @pytree
 class LinkCoordinates(Coordinates):
     """For a model with a link, which rescales the coefficients by a `reference` that it takes from the covariates."""
 
-    model: "LinkedModel"
+    link: Link
     reference: PyTree
+    accelerates: bool = static()
+    """Whether the location only shifts the law of g(T)."""
 
     def coef(self, working: Array) -> Array:
-        return self.model.link.from_working(working[: self.n_coef], self.reference)
+        return self.link.from_working(working[: self.n_coef], self.reference)
+
+    def working_coef(self, coef: Array) -> Array:
+        return self.link.to_working(coef, self.reference)
+
+    def time_shift(self) -> np.ndarray:
+        return 1.0 * (self.accelerates and self.link.as_linear is not None) * (np.arange(self.size) == 0)
 
     def location(self, working: Array, x: Array | None) -> Array:
-        return self.model.link.at_working(working[: self.n_coef], self.reference, x)
+        return self.link.at_working(working[: self.n_coef], self.reference, x)
 
     def location_jacobian(self, working: Array, x: Array | None, rows: int) -> Columns:
         """The derivative of each row's location by each working coefficient."""
         jacobian = jax.jacfwd(lambda w: jnp.broadcast_to(self.location(w, x), (rows,)))(working)
-        return as_columns(list(jacobian.T[: self.n_coef]))
+        return jacobian.T[: self.n_coef] if are_many(self.n_coef) else tuple(jacobian.T[: self.n_coef])
 
     def distribution(self, working: Array, x: Array | None) -> Distribution:
-        return self.model.around(self.location(working, x), self.split(working)[1], **self.shapes(working))
+        model = cast(AtLocation, self.model)
+        return model.distribution_at(self.location(working, x), self.split(working)[1], **self.shapes(working))
 
     def bounds(self) -> tuple[Array, Array]:
-        lower, upper = self.model.link.bounds(self.reference)
+        lower, upper = self.link.bounds(self.reference)
         endless = jnp.full(self.size - self.n_coef, jnp.inf)
         return jnp.append(lower, -endless), jnp.append(upper, endless)
 
@@ -160,10 +206,10 @@ class LinkCoordinates(Coordinates):
             residual_sd = jnp.sqrt(jnp.average(error**2, weights=weight))
             return self.join(coef, jnp.maximum(residual_sd, jnp.max(jnp.abs(error)) / _WIDEST_RESIDUAL))
 
-        return jax.vmap(with_sigma)(self.model.link.starts(y, x, weight, self.reference))
+        return jax.vmap(with_sigma)(self.link.starts(y, x, weight, self.reference))
 
     def free(self, working: Array, x: Array | None) -> Array | None:
-        if self.model.link.as_linear is not None:
+        if self.link.as_linear is not None:
             return None
         lower, upper = self.bounds()
         # A coefficient on its bound can switch another one off, as a factor of zero does.
@@ -178,9 +224,9 @@ class LinkCoordinates(Coordinates):
         return jnp.all(jax.vmap(min_pivot_ratio)(starts + nudge) < COLLINEAR)
 
     def safe_covariates(self, y: Array, x: Array, count: Array) -> Array:
-        if self.model.link.as_linear is not None:
+        if self.link.as_linear is not None:
             return x
-        start = self.model.link.starts(y, x, count, self.reference)[0]
+        start = self.link.starts(y, x, count, self.reference)[0]
         real = (count > 0) | (jnp.abs(self.location(start, x)) < HUGE)
         return jnp.where(real[:, None], x, x[jnp.argmax(count)])
 
@@ -188,8 +234,3 @@ class LinkCoordinates(Coordinates):
         """The matrix that measures a step by the mean square of the change in the location, and in log sigma."""
         mean_square = gram(weight / jnp.sum(weight), self.location_jacobian(working, x, len(weight)))
         return jnp.eye(self.size).at[: self.n_coef, : self.n_coef].set(mean_square)
-
-
-if TYPE_CHECKING:
-    from .linked import LinkedModel
-    from .model import Model

@@ -24,11 +24,33 @@ EDGE_HAZARDS = 1.0137 * np.append(
 """The cumulative hazards at which panels end. They are not round, so that no quantile of interest is on an edge."""
 
 _NEARLY = 1 - 1e-14
-"""Of a cumulative hazard that has a limit. Nearer to that, rounding would give an infinite time."""
+"""The share of its limit that a bounded cumulative hazard may reach. Beyond it, rounding gives an infinite time."""
 _ROUNDING = 1e-9
 """A log-survival function that is further above 0 has been taken outside its support."""
 _TRIAL_POINTS = np.sinh(np.linspace(-24, 24, 193))
-"""A quarter apart near 0, and a factor of 1.3 apart out to 1e10."""
+"""Where to look for the support: a quarter apart near 0, and a factor of 1.3 apart out to 1e10."""
+
+
+class TimeScale:
+    """What a model says about the times themselves: their transform g, and where and how they can end."""
+
+    log_time: bool = True
+    """Whether the time transform g is the logarithm, as it is by default; otherwise it is the identity."""
+
+    causes: ClassVar[int] = 0
+    """The number of causes of failure that it tells apart."""
+
+    def transform(self, time: Array) -> Array:
+        """g(time)."""
+        return special.log(time) if self.log_time else time
+
+    def untransform(self, y: Array) -> Array:
+        """The time for a value of g(time)."""
+        return jnp.exp(y) if self.log_time else y
+
+    def least_time(self) -> Scalar | None:
+        """The time before which no unit can fail, if that is known and is not set by `log_time`."""
+        return None
 
 
 class Distribution(ABC):
@@ -60,7 +82,7 @@ class Distribution(ABC):
     def logpdf(self, z: Array) -> Array:
         """The log density."""
         logsf, gradient = value_and_derivative(self.logsf, jnp.asarray(z, float))
-        return jnp.where(logsf > _ROUNDING, -jnp.inf, logsf + special.log(-gradient))
+        return jnp.where(logsf > _ROUNDING, -jnp.inf, logsf + log_of_rate(-gradient))
 
     def logcdf(self, z: Array) -> Array:
         """log P(Z <= z)."""
@@ -152,7 +174,7 @@ class Distribution(ABC):
         return self.unbounded
 
     def edges(self) -> Array:
-        """Panels for quadrature, which leave out a mass of 1e-30 at each end."""
+        """The edges of the panels for quadrature, which leave out a mass of 1e-30 at each end."""
         return lax.stop_gradient(self.from_hazard(jnp.asarray(EDGE_HAZARDS)))
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
@@ -187,6 +209,21 @@ class _Susceptible(Distribution):
         failed = jnp.expm1(never) * jnp.expm1(-hazard)
         late = -jnp.logaddexp(never, special.log1mexp(never) - hazard)
         return self.whole.from_hazard(jnp.minimum(jnp.where(failed < 0.5, -jnp.log1p(-failed), late), -_NEARLY * never))
+
+
+def log_of_rate(rate: Array) -> Array:
+    """log(rate), with derivatives that stay finite where the rate underflows, as it may in a row that is not used."""
+    known = lax.stop_gradient(rate)
+    return special.log(known) + _log_at_one(jnp.where(known > 0, rate, 1.0) / jnp.where(known > 0, known, 1.0))
+
+
+@jax.custom_jvp
+def _log_at_one(one: Array) -> Array:
+    """The logarithm of a value that is known to be 1. Only its derivatives matter."""
+    return jnp.zeros_like(one)
+
+
+_log_at_one.defjvps(lambda tangent, _, one: tangent / one)
 
 
 def nearest_to_median(logsf: Callable[[Array], Array], trials: Array) -> Array:

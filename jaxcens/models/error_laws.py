@@ -50,6 +50,9 @@ class ErrorLaw(Distribution):
         """Whether the mass of (low, high] is better taken as a difference of S than of F."""
         return self.logsf(low) < math.log(0.5)
 
+    def interior(self) -> Array:
+        return jnp.zeros(()) if self.log_concave else super().interior()
+
     def mode(self) -> Scalar:
         """Where the density is highest."""
         return find_root(self.score, lax.stop_gradient(self.quantile(0.5)))

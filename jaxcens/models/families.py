@@ -1,12 +1,11 @@
 """Location-scale families: an error law, a time transform and a link."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 
 from ..notes import estimators
-from ..numerics.checks import namespace, positive
 from ..numerics.pytree import assign, is_traced, pytree, same_structure, static
 from ..numerics.types import Array, Scalar
 from .distribution import Distribution
@@ -19,10 +18,12 @@ from .error_laws import (
     StandardLogistic,
     StandardNormal,
 )
-from .law import Law
-from .linked import LinkedModel, LinkLike, as_link
-from .links import Link
-from .model import Model, named_coefficients
+from .linked import LinkedModel, LinkLike
+from .model import Law, Model
+from .predictors.parameters import SCALE, SPREAD, Parameter, exp_of_location, location, spread
+
+_SHAPE = spread("shape", "the larger it is, the less the values scatter", inverse=True)
+_WIDTH = spread("scale", SPREAD.meaning)
 
 
 @pytree
@@ -41,11 +42,9 @@ class LocationScale(LinkedModel):
     """
 
     error: ErrorLaw
-    link: Link
-    sigma: Scalar | None
     log_time: bool = static()
 
-    _usual_names: ClassVar[tuple[str, str]] = ("location", "sigma")
+    table: ClassVar[Sequence[Parameter]] = location("location", "the centre of the law"), SPREAD
 
     def __init__(
         self,
@@ -55,19 +54,23 @@ class LocationScale(LinkedModel):
         log_time: bool = True,
     ) -> None:
         error = error() if isinstance(error, type) else error
-        assign(self, error=error if isinstance(error, Distribution) else FromLogSurvival(error), link=as_link(link))
-        assign(self, sigma=None if sigma is None else positive(sigma, "sigma"), log_time=log_time)
+        assign(self, error=error if isinstance(error, Distribution) else FromLogSurvival(error), log_time=log_time)
+        super().__init__(link, sigma)
 
     def _settings(self) -> list[str]:
         return [*[repr(self.error)] * (type(self) is LocationScale), *super()._settings()]
 
     @property
-    def location_scale(self) -> "LocationScale":
-        return self
+    def location_scale(self) -> Self | None:
+        return None if self.beyond_link else self
 
     @property
     def is_linear(self) -> bool:
-        return self.link.as_linear is not None
+        return self.link.as_linear is not None and not self.beyond_link
+
+    @property
+    def of_maxima(self) -> bool:  # type: ignore[override]
+        return isinstance(self.error, LargestExtreme)
 
     @property
     def is_exponential(self) -> bool:
@@ -75,72 +78,54 @@ class LocationScale(LinkedModel):
         return weibull and not is_traced(self.sigma) and bool(self.sigma == 1)
 
     def _is_like(self, other: Model) -> bool:
-        standard = other.location_scale
-        return standard is not None and other.log_time == self.log_time and same_structure(self.error, standard.error)
+        alike = isinstance(other, LocationScale) and same_structure(self.error, other.error)
+        return alike and other.log_time == self.log_time
 
     def same_family(self, other: Model) -> bool:
-        if (standard := other.location_scale) is None or other.log_time != self.log_time:
+        if not isinstance(other, LocationScale) or not self._is_like(other):
             return False
-        return same_structure((self.error, self.link), (standard.error, standard.link))
+        return same_structure(*((model.location_link, model.beyond_link) for model in (self, other)))
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
         assert sigma is not None
         return self.error.shifted(location, sigma)
 
     def residuals(self, law: Law, y: Array, x: Array | None) -> Array:
         """(y - location) / sigma under a law of this model, for rows of covariates."""
-        return (y - self.link(law.coef, None if law.columns == 0 else x)) / jnp.asarray(law.sigma)
-
-    def params(self, coef: Array, sigma: Scalar | None, names: Sequence[str], **shapes: Array) -> dict[str, Scalar]:
-        assert sigma is not None
-        of_sigma = self._sigma_params(sigma)
-        if tuple(names) == ("intercept",):
-            return {**self._location_params(coef[..., 0]), **of_sigma}
-        return {**named_coefficients(coef, names, of_sigma), **of_sigma}
-
-    def _location_params(self, location: Array) -> dict[str, Array]:
-        return {self._usual_names[0]: location}
-
-    def _sigma_params(self, sigma: Scalar) -> dict[str, Scalar]:
-        return {self._usual_names[1]: sigma}
+        residuals = (y - self.location_link(law.coef, None if law.columns == 0 else x)) / jnp.asarray(law.sigma)
+        return residuals + jnp.zeros(x.shape[:-1]) if x is not None and self.predictors else residuals
 
 
 class _Named(LocationScale):
+    """A family with a name of its own, which says its error law and its time transform."""
+
     _error: ClassVar[ErrorLaw]
     _log_time: ClassVar[bool] = False
-    _usual_names = ("location", "scale")
 
     def __init__(self, link: LinkLike = None, sigma: Scalar | None = None) -> None:
         super().__init__(self._error, link, sigma, self._log_time)
 
 
-class _ShapeAndScale(_Named):
-    """A family on log time, usually stated with scale = exp(location) and shape = 1 / sigma."""
-
-    _log_time = True
-
-    def _location_params(self, location: Array) -> dict[str, Array]:
-        return {"scale": namespace(location).exp(location)}
-
-    def _sigma_params(self, sigma: Scalar) -> dict[str, Scalar]:
-        return {"shape": 1 / sigma}
-
-
-class Weibull(_ShapeAndScale):
+class Weibull(_Named):
     """The Weibull family: S(t) = exp(-(t / scale)^shape), with scale = exp(location) and shape = 1 / sigma.
 
     Args:
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes sigma, which is 1 / shape; None leaves it to be estimated.
 
-    >>> round(float(jc.Weibull().at([np.log(100)], 0.5).sf(200.0)), 4)  # exp(-(200 / 100)^2)
+    >>> round(float(jc.Weibull().of(scale=100, shape=2).sf(200.0)), 4)  # exp(-(200 / 100)^2)
     0.0183
     """
 
-    _error = SmallestExtreme()
+    _error, _log_time = SmallestExtreme(), True
+
+    table = (
+        SCALE.means("the age by which 63.2% have failed, also called eta or the characteristic life"),
+        _SHAPE.means("also called beta; above 1 the failure rate rises with age, and below 1 it falls"),
+    )
 
 
-class Exponential(_ShapeAndScale):
+class Exponential(_Named):
     """The exponential family: S(t) = exp(-t / scale), which is the Weibull with sigma fixed at 1.
 
     The scale is the mean life, exp(location), and the rate is its reciprocal.
@@ -149,12 +134,16 @@ class Exponential(_ShapeAndScale):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: None or 1. For another fixed value use `Weibull`.
 
-    >>> round(float(jc.Exponential().at([np.log(100)]).quantile(0.5)), 2)  # 100 log 2
+    >>> round(float(jc.Exponential().of(scale=100).quantile(0.5)), 2)  # 100 log 2
     69.31
     """
 
-    _error = SmallestExtreme()
+    _error, _log_time = SmallestExtreme(), True
 
+    table = (
+        SCALE.means("the mean life, or MTTF"),
+        exp_of_location("rate", "failures per unit of running time, which is 1 / scale", inverse=True),
+    )
     works_on_times = True
 
     def __init__(self, link: LinkLike = None, sigma: Scalar | None = None) -> None:
@@ -169,12 +158,6 @@ class Exponential(_ShapeAndScale):
     def _settings(self) -> list[str]:
         return super()._settings()[:-1]  # sigma goes without saying
 
-    def _location_params(self, location: Array) -> dict[str, Array]:
-        return {**super()._location_params(location), "rate": namespace(location).exp(-location)}
-
-    def _sigma_params(self, sigma: Scalar) -> dict[str, Scalar]:
-        return {}
-
 
 class LogNormal(_Named):
     """The lognormal family: log T is normal, with mean mu (the location) and standard deviation sigma.
@@ -183,39 +166,48 @@ class LogNormal(_Named):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes sigma; None leaves it to be estimated.
 
-    >>> round(float(jc.LogNormal().at([0.0], 1.0).mean()), 4)  # exp(mu + sigma² / 2)
+    >>> round(float(jc.LogNormal().of(mu=0, sigma=1).mean()), 4)  # exp(mu + sigma² / 2)
     1.6487
     """
 
-    _error, _log_time, _usual_names = StandardNormal(), True, ("mu", "sigma")
+    _error, _log_time = StandardNormal(), True
+
+    table = (
+        location("mu", "the mean of the logarithm; exp(mu) is the median"),
+        SPREAD.means("the standard deviation of the logarithm"),
+    )
 
 
-class LogLogistic(_ShapeAndScale):
+class LogLogistic(_Named):
     """The log-logistic family: S(t) = 1 / (1 + (t / scale)^shape), with scale = exp(location) and shape = 1 / sigma.
 
     Args:
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes sigma, which is 1 / shape; None leaves it to be estimated.
 
-    >>> round(float(jc.LogLogistic().at([0.0], 0.5).sf(3.0)), 9)  # 1 / (1 + 3^2)
+    >>> round(float(jc.LogLogistic().of(scale=1, shape=2).sf(3.0)), 9)  # 1 / (1 + 3^2)
     0.1
     """
 
-    _error = StandardLogistic()
+    _error, _log_time = StandardLogistic(), True
+
+    table = SCALE.means("the median"), _SHAPE
 
 
-class Frechet(_ShapeAndScale):
+class Frechet(_Named):
     """The Fréchet family: F(t) = exp(-(t / scale)^-shape), with scale = exp(location) and shape = 1 / sigma.
 
     Args:
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes sigma, which is 1 / shape; None leaves it to be estimated.
 
-    >>> round(float(jc.Frechet().at([0.0], 0.5).cdf(2.0)), 4)  # exp(-2^-2)
+    >>> round(float(jc.Frechet().of(scale=1, shape=2).cdf(2.0)), 4)  # exp(-2^-2)
     0.7788
     """
 
-    _error = LargestExtreme()
+    _error, _log_time = LargestExtreme(), True
+
+    table = SCALE.means("the value that 63.2% exceed"), _SHAPE
 
 
 class Normal(_Named):
@@ -225,11 +217,13 @@ class Normal(_Named):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes the standard deviation; None leaves it to be estimated.
 
-    >>> round(float(jc.Normal().at([10.0], 2.0).quantile(0.975)), 2)  # 10 + 2 * 1.96
+    >>> round(float(jc.Normal().of(mean=10, sd=2).quantile(0.975)), 2)  # 10 + 2 * 1.96
     13.92
     """
 
-    _error, _usual_names = StandardNormal(), ("mean", "sd")
+    _error = StandardNormal()
+
+    table = location("mean", "the average value"), spread("sd", "the standard deviation")
 
 
 class Logistic(_Named):
@@ -239,11 +233,13 @@ class Logistic(_Named):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes the scale; None leaves it to be estimated.
 
-    >>> round(float(jc.Logistic().at([10.0], 2.0).quantile(0.75)), 4)  # 10 + 2 log 3
+    >>> round(float(jc.Logistic().of(location=10, scale=2).quantile(0.75)), 4)  # 10 + 2 log 3
     12.1972
     """
 
     _error = StandardLogistic()
+
+    table = location("location", "the median"), _WIDTH
 
 
 class SmallestEV(_Named):
@@ -253,11 +249,13 @@ class SmallestEV(_Named):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes the scale; None leaves it to be estimated.
 
-    >>> round(float(jc.SmallestEV().at([10.0], 2.0).sf(10.0)), 4)  # 1 / e
+    >>> round(float(jc.SmallestEV().of(location=10, scale=2).sf(10.0)), 4)  # 1 / e
     0.3679
     """
 
     _error = SmallestExtreme()
+
+    table = location("location", "the value below which 63.2% lie"), _WIDTH
 
 
 class LargestEV(_Named):
@@ -267,28 +265,24 @@ class LargestEV(_Named):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes the scale; None leaves it to be estimated.
 
-    >>> round(float(jc.LargestEV().at([10.0], 2.0).return_level(100)), 2)  # 10 - 2 log(-log 0.99)
+    >>> round(float(jc.LargestEV().of(location=10, scale=2).return_level(100)), 2)  # 10 - 2 log(-log 0.99)
     19.2
     """
 
     _error = LargestExtreme()
 
+    table = location("location", "the value that 63.2% exceed"), _WIDTH
 
-FAMILIES: dict[str, Callable[..., LocationScale]] = {
-    "exponential": Exponential,
-    "weibull": Weibull,
-    "lognormal": LogNormal,
-    "loglogistic": LogLogistic,
-    "frechet": Frechet,
-    "normal": Normal,
-    "logistic": Logistic,
-    "smallest-ev": SmallestEV,
-    "largest-ev": LargestEV,
-}
+
+def as_location_scale(model: Model) -> LocationScale | None:
+    """The model itself, if its law is that of location + sigma Z for a fixed Z."""
+    return model.location_scale if isinstance(model, LocationScale) else None
 
 
 def require_location_scale(model: Model, user: str, instead: str = "") -> LocationScale:
-    if (standard := getattr(model, "location_scale", None)) is None:
+    """The model itself, or an error which says that `user` needs a location-scale one, and what to use `instead`."""
+    if (standard := as_location_scale(model)) is None:
         instead = instead or estimators("MLE", "TrimmedLikelihood")
-        raise ValueError(f"{user} needs a location-scale model, and {model.name} is not one: use " + instead)
+        name = repr(model) if isinstance(model, LocationScale) else model.name
+        raise ValueError(f"{user} needs a location-scale model, and {name} is not one: use " + instead)
     return standard

@@ -1,29 +1,26 @@
-"""A law: a model at given parameters."""
+"""The functions of a law: its density, reliability, quantiles and expectations."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..config import require_float64
 from ..errors import CautionWarning
 from ..notes import Argument, Note
 from ..numerics.checks import as_floats, positive, reject_rows
-from ..numerics.compiled.mistakes import explaining_mistakes
 from ..numerics.limits import LARGEST_LOG
-from ..numerics.pytree import is_traced, pytree, replace
+from ..numerics.pytree import is_traced
 from ..numerics.quadrature import integrate, tanh_sinh
 from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike, Scalar
-from .distribution import Distribution
+from .distribution import Distribution, TimeScale
 from .likelihood import Observed, Unit
-
-if TYPE_CHECKING:
-    from .model import Model
+from .predictors.new_rows import by_name
 
 _NEAR_ORIGIN = (-256.0, -512.0)
 """Two log times that are as good as time 0, and do not underflow."""
@@ -37,67 +34,22 @@ ONE_PEAK_A_YEAR = Note(
 )
 
 
-@pytree
-class Law:
-    """The distribution of a lifetime, perhaps given covariates. Get one from `model.at` or `fit.law`.
+class LawFunctions(ABC):
+    """The functions of a lifetime's distribution. `Law` adds the parameters that they rest on."""
 
-    In each method `x` has shape (..., columns), or any shape when there is one column, and broadcasts against the
-    times. If the parameters have batch axes, those come first in every result. The law of a sample that had an
-    `offset`, an `x_sigma` or a `profile` takes those too, as keywords after x.
+    model: TimeScale
 
-    Args:
-        model: the family.
-        coef: of shape (..., coefficients).
-        sigma: None if the model has none.
-        shapes: the shape parameters by name; None if the model has none.
-
-    >>> law = jc.Exponential().at([np.log(100)])
-    >>> round(float(law.sf(100)), 6), round(float(law.expect(lambda time: time**2)), 6)  # 1 / e, and 2 * 100²
-    (0.367879, 20000.0)
-    """
-
-    model: "Model"
-    coef: Array
-    sigma: Scalar | None
-    shapes: dict[str, Array] | None = None
-
-    @property
-    def columns(self) -> int | None:
-        """The number of covariates, with any offset and covariates of sigma; None if the model cannot tell."""
-        columns = self._own_columns
-        return None if columns is None else columns + sum(self.model.further_columns.values())
-
-    @property
-    def _own_columns(self) -> int | None:
-        columns = self.model.columns(self.coef.shape[-1])
-        return self.model.sample_columns if columns is None else columns
-
-    @property
-    def parts(self) -> tuple["Law", ...]:
-        """The law of each cause or component, of the units that can fail, or of a unit under a constant stress."""
-        return self.model.parts(self)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes of the parameters."""
-        return np.broadcast_shapes(self.coef.shape[:-1], *map(np.shape, jax.tree.leaves((self.sigma, self.shapes))))
-
-    @property
-    def theta(self) -> Array:
-        """The parameter vector that covariances refer to: coef, log sigma if it is free, and then any shapes."""
-        return self.model.layout.join({"coef": self.coef, "sigma": self.sigma, **(self.shapes or {})})
-
-    def params(self, names: Sequence[str]) -> dict[str, Scalar]:
-        """The parameters under the family's usual names, given the names of the coefficients."""
-        return self.model.params(self.coef, self.sigma, names, **(self.shapes or {}))
-
+    @abstractmethod
     def distribution(self, x: Array | None) -> Distribution:
-        """The law of g(T) for rows of covariates, which a law without any ignores."""
-        return self.model.distribution(self.coef, self.sigma, None if self.columns == 0 else x, **(self.shapes or {}))
+        """The law of g(T) for rows of covariates."""
 
-    def log_sigma(self, x: Array | None) -> Scalar:
-        """For rows of covariates; 0 if the model has no sigma."""
-        return 0.0 if self.sigma is None else jnp.log(self.sigma)
+    @abstractmethod
+    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
+        """Covariates in the shape (..., columns)."""
+
+    @abstractmethod
+    def _each(self, function: Callable[[Self], Array]) -> Array:
+        """The function of each law of the batch."""
 
     def from_hazard(self, hazard: Array, x: Array | None) -> Array:
         """The times at which the cumulative hazard reaches given values, for rows of covariates."""
@@ -190,14 +142,6 @@ class Law:
         jacobian = seen.log_jacobian(self.model)
         return self._each(lambda law: jnp.where(seen.usable, seen.loglik(law.distribution(x)) + jacobian, otherwise))
 
-    def score(self, unit: Unit) -> Array:
-        """The derivative of `loglik(unit)` by theta, along a new last axis."""
-        return self._each(lambda law: jax.jacfwd(lambda theta: law.with_theta(theta).loglik(unit))(law.theta))
-
-    def with_theta(self, theta: Array) -> "Law":
-        """The same kind of law at other parameters."""
-        return replace(self, **vars(self.model.law(theta)))
-
     def expect(
         self,
         function: Callable[[Array], ArrayLike],
@@ -205,6 +149,7 @@ class Law:
         *,
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
+        **given: ArrayLike,
     ) -> Array:
         """E[function(T) | lower < T <= upper], differentiable in everything; infinite if the integral diverges.
 
@@ -216,9 +161,11 @@ class Law:
             x: the covariates.
             lower: the time that the unit is known to have reached.
             upper: the time by which it is known to have failed. If it equals `lower`, the result is function(lower).
+            **given: the `offset`, `x_sigma` or `profile`, if the law has them.
         """
+        x = self._given(x, given)
 
-        def one(law: Law) -> Array:
+        def one(law: Self) -> Array:
             times = law._quadrature_times(x, lower, upper)
             return integrate(jax.vmap(lambda time: jnp.asarray(function(time), float))(times))
 
@@ -249,46 +196,9 @@ class Law:
         nearer = jnp.where(last < first, jnp.nan, jnp.where((hazard > 1) | (last == np.inf), first, last))
         return jnp.where(lost | (last < first), nearer, quantiles(jnp.where(lost, 1.0, hazard)))
 
-    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
-        """Covariates in the shape (..., columns), checked against the law. A matrix may hold its whole rows."""
-        widths, own = self.model.further_columns, self._own_columns
-        if own is None and x is not None and not isinstance(x, _Whole) and np.ndim(x) == 1:
-            own = np.size(x) if self._is_one_unit(np.size(x)) else None
-        if not widths and not given:
-            return as_rows(x, own, "x")
-        if isinstance(x, _Whole):
-            return x.rows
-        if not given and x is not None and np.ndim(x) > 1 and self.columns in (None, np.shape(x)[-1]):
-            return as_floats(x, "x")
-        named = {
-            name: as_rows(value, widths.get(name) if name == "x_sigma" else 1, name) for name, value in given.items()
-        }
-        return self.model.join_covariates(
-            as_rows(x, own or None if x is not None else own, "x"), {k: v for k, v in named.items() if v is not None}
-        )
-
-    def _is_one_unit(self, length: int) -> bool:
-        """For a user's function that has seen no sample: whether it needs a whole vector of this length as its x."""
-
-        def takes(columns: int) -> bool:
-            row = np.ones(columns + sum(self.model.further_columns.values()))
-            try:
-                with explaining_mistakes("function"):
-                    jax.eval_shape(lambda row: self._each(lambda law: law.distribution(row).logsf(jnp.ones(()))), row)
-            except (TypeError, ValueError):
-                return False
-            return True
-
-        return length > 1 and takes(length) and not (takes(1) and takes(length + 1))
-
     def _given(self, x: ArrayLike | None, given: Mapping[str, ArrayLike]) -> ArrayLike | None:
-        rows = self.rows(x, **given) if given else None
-        return x if rows is None else _Whole(rows)
-
-    def broadcast(self, batch: tuple[int, ...]) -> "Parts":
-        """The parameters, each with these batch axes."""
-        sigma, shapes = jax.tree.map(lambda value: jnp.broadcast_to(value, batch), (self.sigma, self.shapes))
-        return Parts(jnp.broadcast_to(self.coef, (*batch, self.coef.shape[-1])), sigma, shapes)
+        """The covariates as one argument, which is read by name only once."""
+        return cast(ArrayLike, WholeRows(self.rows(x, **given))) if given or by_name(x) is not None else x
 
     def _may_be_at_origin(self, time: Array) -> bool:
         return self.model.log_time and (is_traced(time) or bool(np.any(np.asarray(time) == 0)))
@@ -326,17 +236,6 @@ class Law:
         rows = self.rows(x)
         return self._each(lambda law: function(law.distribution(rows)))
 
-    def _each(self, function: Callable[["Law"], Array]) -> Array:
-        """The function of each law of the batch."""
-        require_float64()
-
-        def one(parts: Parts) -> Array:
-            return function(replace(self, **parts._asdict()))
-
-        for _ in self.batch_shape:
-            one = jax.vmap(one)
-        return one(self.broadcast(self.batch_shape))
-
 
 def as_rows(x: ArrayLike | None, columns: int | None, name: str) -> Array | None:
     """Values in the shape (..., columns). With one column, or an unknown number, that axis may be left out."""
@@ -360,32 +259,7 @@ def _log_ever(law: Distribution) -> Scalar:
     return 0.0 if (never := law.log_never()) is None else log1mexp(never)
 
 
-class _Whole(NamedTuple):
-    """Covariates that have been joined already."""
+class WholeRows(NamedTuple):
+    """Rows of covariates that already hold any offset and the like."""
 
-    rows: Array
-
-
-class Parts(NamedTuple):
-    """The fields of a law that may have batch axes."""
-
-    coef: Array
-    sigma: Array | None
-    shapes: dict[str, Array] | None
-
-
-@pytree
-class UnitLaw(Law):
-    """A law that knows one unit's covariates. Its methods take those by default, and read a vector x as one row."""
-
-    x: Array | None = None
-
-    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
-        if given:
-            return super().rows(x, **given)
-        if x is None:
-            return self.x
-        if isinstance(x, _Whole):
-            return x.rows
-        x = as_floats(x, "x")
-        return x if self.x is not None and x.shape == self.x.shape else super().rows(x)
+    rows: Array | None

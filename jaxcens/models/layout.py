@@ -1,6 +1,7 @@
 """A model's parameters as named blocks, and their order in the vector theta."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..numerics.checks import namespace
+from ..numerics.pytree import is_traced
 from ..numerics.types import Array, Flag, Scalar
 
 
@@ -18,7 +20,7 @@ class Range(NamedTuple):
     lower: Scalar = -np.inf
     upper: Scalar = np.inf
     positive: Flag = False
-    """Which must stay above zero. Unlike a bound, zero is never reached."""
+    """Which parameters must stay above zero. Unlike a bound, zero is never reached."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +49,41 @@ class Block:
     lower: Scalar = -np.inf
     upper: Scalar = np.inf
 
+    def _limits(self) -> "_Limits":
+        xp = namespace(self.lower, self.upper, self.positive)
+        lower = xp.where(self.positive, xp.maximum(self.lower, 0), self.lower)
+        below, above = xp.isfinite(lower), xp.isfinite(self.upper)
+        lower, upper = xp.where(below, lower, 0.0), xp.where(above, self.upper, 0.0)
+        inside = xp.where(below & above, (lower + upper) / 2, xp.where(above, upper - 1, lower + 1))
+        start = inside if self.start is None else self.start
+        return _Limits(lower, upper, xp.where(below, lower, upper), start, below & above, below != above)
+
     def from_working(self, working: Array) -> Array:
         """The values for unconstrained ones of order one. Zero gives the start."""
-        lower = jnp.where(self.positive, jnp.maximum(self.lower, 0), self.lower)
-        below, above = jnp.isfinite(lower), jnp.isfinite(self.upper)
-        lower, upper, both = jnp.where(below, lower, 0), jnp.where(above, self.upper, 0), below & above
-        inside = jnp.where(both, (lower + upper) / 2, jnp.where(above, upper - 1, lower + 1))
-        start = inside if self.start is None else self.start
-        bound = jnp.where(below, lower, upper)
-        one_sided = bound + (start - bound) * jnp.exp(jnp.where(below != above, working, 0))
-        free = start + jnp.where(start == 0, 1, jnp.abs(start)) * working
-        odds = jnp.where(both, start - lower, 1) / jnp.where(both, upper - start, 1)
-        between = lower + (upper - lower) * jax.nn.sigmoid(working + jnp.log(odds))
-        return jnp.where(both, between, jnp.where(below | above, one_sided, free))
+        limits = self._limits()
+        lower, upper, bound, start, _, one_sided = limits
+        return limits.by_kind(
+            lambda: start + limits.step() * working,
+            lambda: bound + (start - bound) * jnp.exp(_where(one_sided, working, 0.0)),
+            lambda: lower + (upper - lower) * jax.nn.sigmoid(working + limits.log_odds(start)),
+        )
+
+    def to_working(self, value: Array) -> Array:
+        """The inverse of `from_working`."""
+        limits = self._limits()
+        _, _, bound, start, _, one_sided = limits
+        return limits.by_kind(
+            lambda: (value - start) / limits.step(),
+            lambda: jnp.log(_where(one_sided, value - bound, 1.0) / _where(one_sided, start - bound, 1.0)),
+            lambda: limits.log_odds(value) - limits.log_odds(start),
+        )
+
+    @property
+    def range_in_words(self) -> str:
+        """What a value must be, for a message."""
+        if self.upper == np.inf and (self.lower == -np.inf or (self.positive and self.lower <= 0)):
+            return "positive" if self.positive else "finite"
+        return f"in [{self.lower:g}, {self.upper:g}]" + " and above 0" * bool(self.positive and self.lower <= 0)
 
     def admits(self, value: Scalar) -> np.ndarray:
         """Whether concrete values keep to the constraint."""
@@ -67,24 +91,59 @@ class Block:
         return np.isfinite(value) & (value >= self.lower) & (value <= self.upper) & ((value > 0) | (not self.positive))
 
 
+class _Limits(NamedTuple):
+    """A block's bounds, with 0 in place of an infinite one, and its start."""
+
+    lower: Array
+    upper: Array
+    bound: Array
+    """The only bound, where there is just one."""
+    start: Scalar
+    two_sided: Array
+    one_sided: Array
+
+    def step(self) -> Array:
+        """The size of a working step, where there is no bound."""
+        xp = namespace(self.start)
+        return xp.where(self.start == 0, 1.0, xp.abs(self.start))
+
+    def log_odds(self, value: Scalar) -> Array:
+        """The logit of a value's place between two bounds."""
+        return jnp.log(
+            _where(self.two_sided, value - self.lower, 1.0) / _where(self.two_sided, self.upper - value, 1.0)
+        )
+
+    def by_kind(self, *formulas: Callable[[], Array]) -> Array:
+        """Choose among the formulas for no bound, one and two. One that no entry needs is never traced."""
+        kinds = ~(self.one_sided | self.two_sided), self.one_sided, self.two_sided
+        needed = [(kind, formula()) for kind, formula in zip(kinds, formulas) if is_traced(kind) or np.any(kind)]
+        return functools.reduce(lambda others, one: jnp.where(one[0], one[1], others), needed[1:], needed[0][1])
+
+
+def _where(condition: Array, value: Scalar, otherwise: float) -> Scalar:
+    return value if not is_traced(condition) and np.all(condition) else jnp.where(condition, value, otherwise)
+
+
 class Limit(NamedTuple):
     """A law that a family tends to as one of its parameters runs off. A likelihood may rise all the way there."""
 
     block: str
+    """The name of the value that runs off."""
     near: float
-    """A search that gives up beyond this value was on its way."""
+    """A search that gives up beyond this value is taken to be on its way to the limit."""
     end: float
     """Beyond this value the search stops."""
     towards: str
-    """In words, such as "as k grows, towards the Weibull"."""
+    """The limit in words, such as "as k grows, towards the Weibull"."""
     side: int = 0
     """1 if log T tends to an exponential variable there, and -1 if to minus one. Such a limit has a known height."""
 
     def passed(self, values: Mapping[str, Array], level: float) -> Array:
+        """Whether the value lies beyond a level, on the side of the limit."""
         return values[self.block] > level if self.end > self.near else values[self.block] < level
 
 
-class Doubts(NamedTuple):
+class Cautions(NamedTuple):
     """What is unusual about an estimate of a model's parameters."""
 
     boundary: Flag = False
@@ -166,13 +225,13 @@ class Layout:
 
     @property
     def is_bounded(self) -> bool:
-        """Whether a coefficient can reach a bound. The other parameters only tend to theirs."""
+        """Whether a coefficient has a finite bound."""
         return bool(np.isfinite(self.coef.lower).any() or np.isfinite(self.coef.upper).any())
 
 
 def check_shapes(shapes: Sequence[Block], owner: str) -> None:
     """Refuse a declaration of shape parameters that could not work."""
-    if isinstance(shapes, property):  # those of a model that is made of others
+    if hasattr(shapes, "__get__"):  # they are worked out for each model
         return
     if not isinstance(shapes, Sequence) or not all(isinstance(block, Block) for block in shapes):
         raise TypeError(f'{owner}.shapes must be a tuple of blocks, such as (jc.Block("k", positive=True),)')

@@ -5,7 +5,7 @@ came under observation at e has log S(e) taken off, or log(F(r) - F(e)) if it al
 cause adds the logarithm of its share of the failures there.
 """
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,15 +19,12 @@ from ..numerics.quadrature import legendre
 from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike, Scalar
 from .conditional import Nodes, nodes_within
-from .distribution import Distribution
-
-if TYPE_CHECKING:
-    from .model import Model
+from .distribution import Distribution, TimeScale
 
 _UNDERFLOW = 750
 """exp(-750) is zero in float64."""
 _LOG_HALF = -0.7
-"""About. Past the median, a difference of survival probabilities is more accurate than one of F."""
+"""About log(1/2). Past the median, a difference of survival probabilities is more accurate than one of F."""
 _NARROW = 0.01
 """An interval over which a log-probability changes by less loses digits in a difference, so it is integrated."""
 
@@ -97,7 +94,7 @@ class Observed:
     """Whether the row holds real values that say something about the lifetime."""
     left: Array | None
     width: Array | None
-    """Of the interval, for units that have one; otherwise 0."""
+    """The width of the interval, for units that have one; otherwise 0."""
     entry: Array | None
     truncated: Array | None
     complete: bool = static()
@@ -108,7 +105,7 @@ class Observed:
 
     @staticmethod
     def of_times(
-        model: "Model",
+        model: TimeScale,
         time: Array,
         event: Array,
         end: Array | None,
@@ -188,7 +185,7 @@ class Observed:
         window = None if self.window is None else self.window.clip_unweighted(weight * self.window.usable)
         return replace(self, y=clipped(self.y), width=clipped(self.width), entry=clipped(self.entry), window=window)
 
-    def log_jacobian(self, model: "Model") -> Array:
+    def log_jacobian(self, model: TimeScale) -> Array:
         """What turns each row's log-likelihood of g(T) into that of T."""
         return jnp.where(self.event & model.log_time, -self.y, 0.0)
 
@@ -266,7 +263,7 @@ def is_cause(causes: int, cause: Array) -> Array:
     return np.arange(1, causes + 1).reshape(-1, *[1] * cause.ndim) == cause
 
 
-def finite_transform(model: "Model", time: Array) -> tuple[Array, Array]:
+def finite_transform(model: TimeScale, time: Array) -> tuple[Array, Array]:
     """g(time), with a harmless value where that would be infinite or undefined; and where it is real."""
     finite = (time > (0 if model.log_time else -jnp.inf)) & (time < jnp.inf)
     return model.transform(jnp.where(finite, time, 1.0)), finite

@@ -1,31 +1,32 @@
-"""The base of all models."""
+"""The base of all models, and the law that a model gives at some parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, Self
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import ClassVar, NamedTuple, Self, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics import special
+from ..config import require_float64
 from ..numerics.checks import as_floats, namespace, reject_rows
-from ..numerics.pytree import assign, is_traced, register, replace, same_structure
+from ..numerics.compiled.mistakes import explaining_mistakes
+from ..numerics.pytree import assign, is_traced, pytree, register, replace, same_structure
 from ..numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
-from .coordinates import Coordinates
-from .distribution import Distribution
-from .law import Law
-from .layout import SIGMA, Block, Doubts, Layout, Limit, Range, check_shapes
-from .links import stand_in_names
-
-if TYPE_CHECKING:
-    from .families import LocationScale
-    from .likelihood import Observed
+from .distribution import Distribution, TimeScale
+from .law import LawFunctions, WholeRows, as_rows
+from .layout import SIGMA, Block, Cautions, Layout, Limit, Range, check_shapes
+from .likelihood import Observed, Unit
+from .predictors.links import stand_in_names
+from .predictors.new_rows import Variables, by_name
+from .predictors.parameters import LOCATION, Parameter
 
 
-class Model(ABC):
+class Model(TimeScale, ABC):
     """A set of laws. It owns its parameters: coef, then sigma if it is free, then any `shapes`.
 
-    A subclass needs `coef_names` and `distribution`. For one whose location follows a link, `ShapeFamily` is shorter.
+    Every model has `of`, `fix` and `given`. To write a family of your own, use `Family`. For full control, a subclass
+    of this class needs `coef_names` and `distribution`.
 
     >>> class Rayleigh(jc.Model):
     ...     def coef_names(self, columns):
@@ -40,9 +41,6 @@ class Model(ABC):
     5.0
     """
 
-    log_time: bool = True
-    """Whether the time transform g is the logarithm, as it is by default; otherwise it is the identity."""
-
     shapes: ClassVar[Sequence[Block]] = ()
     """Further parameters, which `distribution` and `params` receive by name."""
 
@@ -51,8 +49,9 @@ class Model(ABC):
 
     work: ClassVar[int] = 1
     """About how many times more memory a row takes than under a plain family, which sets the size of a block."""
-    causes: ClassVar[int] = 0
-    """The number of causes of failure that it tells apart."""
+
+    of_maxima: ClassVar[bool] = False
+    """Whether it is a family for floods and other maxima, where nothing fails and large values matter."""
 
     n_profiles: ClassVar[int] = 0
     """The number of profiles of stress that a unit may follow."""
@@ -66,11 +65,20 @@ class Model(ABC):
     threshold_kind: ClassVar[str | None] = None
     """If the start of the support is estimated: "smooth" if the density can vanish there, and otherwise "jump"."""
 
+    jumps_at_origin: ClassVar[bool] = False
+    """Whether the density is finite and above zero at time 0 for all values of the parameters."""
+
     sample_columns: int | None = None
     """The number of covariates in the sample that it was fitted to. It is set only where `columns` cannot tell."""
 
+    column_names: tuple[str, ...] | None = None
+    """The names of the columns of x, in order, if `given` chooses among them; None if they all act on the location."""
+
+    adapter: ClassVar[Callable[["Model"], "Model"]]
+    """Gives predictors to a subclass that has none of its own. `predictors.parametric` sets it."""
+
     def __init_subclass__(cls) -> None:
-        check_shapes(cls.shapes, cls.__name__)
+        check_shapes(vars(cls).get("shapes", ()), cls.__name__)
         register(cls)
 
     def __repr__(self) -> str:
@@ -94,10 +102,86 @@ class Model(ABC):
             A `Distribution` whose methods broadcast their argument against the leading axes of x.
         """
 
+    def of(self, /, **params: ArrayLike) -> "Law":
+        """The law with these parameters, named as in `fit.params`; or a batch of laws, if they are arrays.
+
+        >>> round(float(jc.Weibull().of(scale=100, shape=2).sf(100.0)), 4)  # 1 / e
+        0.3679
+        """
+        return Model.adapter(self).of(**params)
+
+    def fix(self, /, **values: ArrayLike) -> "Model":
+        """The model in which these parameters are known. They are named as in `fit.params` without covariates.
+
+        >>> round(float(jc.fit(jc.Gamma().fix(shape=2), jc.Sample([1, 3, 8])).params["scale"]), 9)  # the mean over 2
+        2.0
+        """
+        return Model.adapter(self).fix(**values)
+
+    def given(self, /, **columns: str | Iterable[str]) -> "Model":
+        """The model in which each of these parameters depends on the named columns of a sample's x, and no other acts.
+
+        The location follows the model's link. Any other parameter is linear in its columns on a scale without bounds:
+        its logarithm if it is positive, and its logit if it lies between two bounds.
+
+        >>> sample = jc.Sample([-1, 1, -3, 3], x=[0, 0, 1, 1], names=["wet"])
+        >>> round(float(np.exp(jc.fit(jc.Normal().given(sd=["wet"]), sample).params["log sd: wet"])), 6)
+        3.0
+        """
+        return Model.adapter(self).given(**columns)
+
+    def predictable(self) -> list[str]:
+        """The names that `fix` and `given` accept."""
+        return Model.adapter(self).predictable()
+
+    def parameter_named(self, name: str) -> Parameter | None:
+        """The entry in its family's table for one of those names; None for any other name."""
+        return Model.adapter(self).parameter_named(name)
+
+    def location_names(self) -> list[str]:
+        """The names under which `given` puts covariates on the location, or on that of each part."""
+        named = {name: self.parameter_named(name) for name in self.predictable()}
+        return [name for name, one in named.items() if one and one.slot == LOCATION and one.listed and not one.inverse]
+
+    @property
+    def members(self) -> tuple["Model", ...]:
+        """The models that it is made of."""
+        return ()
+
+    def nested(self) -> Iterator["Model"]:
+        """The model itself, and then every one that it is made of, at any depth."""
+        yield self
+        for member in self.members:
+            yield from member.nested()
+
+    def blocks_for(self, params: Mapping[str, Array], names: Sequence[str], strict: bool) -> dict[str, Array]:
+        """The inverse of `params`: the value of each block of the layout. A value that is missing is a KeyError.
+
+        Unless `strict`, a covariate for which there is no entry has no effect.
+        """
+        return Model.adapter(self).blocks_for(params, names, strict)
+
+    def without_part(self, name: str) -> str:
+        """An entry of `params` without the number of the part that it belongs to, if the model has several."""
+        return name
+
+    def bound_to(self, names: Sequence[str]) -> "Model":
+        """The model for a sample with these covariates, among which it has found those that `given` named."""
+        return self
+
+    def plain(self) -> "Model":
+        """The family alone, without what `fix` and `given` have said. A known sigma stays."""
+        return self
+
     @property
     def name(self) -> str:
-        """For messages and summaries."""
+        """What messages and summaries call the model."""
         return type(self).__name__
+
+    @property
+    def family_name(self) -> str:
+        """The name of its family, or of each family that it is made of."""
+        return self.name
 
     @property
     def free_sigma(self) -> bool:
@@ -120,12 +204,18 @@ class Model(ABC):
 
     def unfitted(self) -> Self:
         """The model as it was before `for_columns`."""
-        fields = {name: value for name, value in vars(self).items() if name != "sample_columns"}
+        unset = ["sample_columns", *["column_names"] * (self.column_names is None)]
+        fields = {name: value for name, value in vars(self).items() if name not in unset}
         return assign(object.__new__(type(self)), **fields)
 
-    def stress_floor(self) -> float | None:
-        """What the first covariate must exceed, if anything."""
-        return None
+    def floors(self) -> dict[int, float]:
+        """For each column of x that a link takes as its stress, what the stress must exceed."""
+        return {}
+
+    @property
+    def reaches_bounds(self) -> bool:
+        """Whether an estimate of a coefficient can lie on a bound. Other parameters only tend to theirs."""
+        return False
 
     def coef_range(self) -> tuple[Scalar, Scalar, Flag]:
         """The lower and upper bounds of the coefficients, and which of them must stay above zero."""
@@ -140,6 +230,10 @@ class Model(ABC):
         further = {"sigma": sigma, **shapes} if self.free_sigma and sigma is not None else shapes
         return {**named_coefficients(coef, names, further), **further}
 
+    def named_parameters(self, law: "Law", names: Sequence[str]) -> dict[str, Scalar]:
+        """`params` for one of its laws."""
+        return self.params(law.coef, law.sigma, names, **(law.shapes or {}))
+
     @property
     def layout(self) -> Layout:
         """The blocks of parameters, with their constraints and their places in theta."""
@@ -151,10 +245,6 @@ class Model(ABC):
         """The name of each parameter, given those of the covariates."""
         return self.layout.labels(self.coef_names(columns))
 
-    def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
-        """The working parameters for a sample. `robust` asks for a scaling that wild covariates cannot spoil."""
-        return Coordinates(self, self.n_coef(x))
-
     def n_coef(self, x: Array | None) -> int:
         """The number of coefficients that goes with rows of covariates."""
         return len(self.coef_names(stand_in_names(self.split_covariates(x)["x"])))
@@ -164,11 +254,22 @@ class Model(ABC):
         """The fields of a sample, such as its offset, that follow x in a unit's row of covariates; and their widths."""
         return {}
 
+    @property
+    def sigma_names(self) -> tuple[str, ...]:
+        """The names of the columns of a sample's `x_sigma`, which end a unit's row of covariates."""
+        return ()
+
+    def without_sigma_columns(self, x: Array | None) -> Array | None:
+        """Rows of covariates without those last columns."""
+        if x is None or not (width := len(self.sigma_names)):
+            return x
+        return x[..., :-width] if x.shape[-1] > width else None
+
     def with_offset(self) -> "Model":
         """The model for a sample that has an offset."""
         raise ValueError(f"{self.name} has no location to add an offset to: leave the offset out")
 
-    def with_sigma_covariates(self, names: tuple[str, ...]) -> "Model":
+    def with_sigma_covariates(self, names: Sequence[str]) -> "Model":
         """The model for a sample that has these covariates of log sigma."""
         raise ValueError(f"{self.name} has no free sigma for x_sigma to act on: leave x_sigma out")
 
@@ -192,21 +293,18 @@ class Model(ABC):
         for name, width in reversed(self.further_columns.items()) if x is not None else ():
             assert x is not None
             x, fields[name] = x[..., :-width], x[..., -width:] if name == "x_sigma" else x[..., -1]
-        return {"x": x if x is None or x.shape[-1] else None, **fields}
+        names = {"names": self.column_names or None} | ({"sigma_names": self.sigma_names} if self.sigma_names else {})
+        return {"x": x if x is None or x.shape[-1] else None, **fields, **names}
 
-    def parts(self, law: Law) -> tuple[Law, ...]:
+    def parts(self, law: "Law") -> tuple["Law", ...]:
         """The laws that one of its laws is made of."""
         return ()
 
-    def least_time(self) -> Scalar | None:
-        """The time before which no unit can fail, if that is known and is not set by `log_time`."""
-        return None
-
-    def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
+    def admits(self, law: "Law", x: Array | None, units: Array) -> Flag:
         """Whether a local maximum counts as an estimate, given a typical unit's covariates and the number of units."""
         return True
 
-    def heights_of_limits(self, law: Law, seen: "Observed", x: Array | None, count: Array) -> Array | None:
+    def heights_of_limits(self, law: "Law", seen: Observed, x: Array | None, count: Array) -> Array | None:
         """For each of its `limits`, a log-likelihood of g(T) that is reached there, or -inf; None if none is known."""
         return None
 
@@ -214,12 +312,12 @@ class Model(ABC):
         """The likely reason for NO_FINITE_ESTIMATE away from any of its `limits`, if it has one of its own."""
         return None
 
-    def doubts(self, law: Law, seen: "Observed", count: Array) -> Doubts | None:
+    def cautions(self, law: "Law", seen: Observed, x: Array | None, count: Array) -> Cautions | None:
         """What is unusual about this estimate from these units; None if nothing ever is."""
         return None
 
     @property
-    def location_scale(self) -> "LocationScale | None":
+    def location_scale(self) -> Self | None:
         """The model itself, if its law is that of location + sigma Z for a fixed Z. Estimators on residuals need it."""
         return None
 
@@ -249,19 +347,11 @@ class Model(ABC):
         """Whether the parameters of another model mean what this one's do, though it may fix other ones."""
         return same_structure(self, other)
 
-    def transform(self, time: Array) -> Array:
-        """g(time)."""
-        return special.log(time) if self.log_time else time
-
-    def untransform(self, y: Array) -> Array:
-        """The time for a value of g(time)."""
-        return jnp.exp(y) if self.log_time else y
-
-    def law(self, theta: Array) -> Law:
+    def law(self, theta: Array) -> "Law":
         """The law for a parameter vector, such as `fit.theta`, or for a batch of them."""
         return self.law_from_blocks(self.layout.split(theta))
 
-    def law_from_blocks(self, values: Mapping[str, Array]) -> Law:
+    def law_from_blocks(self, values: Mapping[str, Array]) -> "Law":
         """The law for a value of each block of the layout, which is not checked."""
         coef, sigma = values["coef"], values["sigma"] if self.free_sigma else self.fixed_sigma
         if not self.free_sigma and sigma is not None:
@@ -273,8 +363,10 @@ class Model(ABC):
         law = self.law(theta)
         return law.coef, law.sigma
 
-    def at(self, coef: ArrayLike, sigma: ArrayLike | None = None, **shapes: ArrayLike) -> Law:
-        """The law with these parameters, or a batch of laws if they have leading axes.
+    def at(self, coef: ArrayLike, sigma: ArrayLike | None = None, **shapes: ArrayLike) -> "Law":
+        """The law with these coefficients, sigma and shapes, or a batch of laws if they have leading axes.
+
+        `of` takes the parameters under their usual names instead.
 
         Args:
             coef: of shape (..., coefficients).
@@ -290,8 +382,8 @@ class Model(ABC):
             raise ValueError(f"coef must have {len(names)} entries ({', '.join(names)}), got {coef.shape[-1]}")
         return Law(self, coef, self._checked_sigma(sigma), self._checked_shapes(shapes) or None)
 
-    def per_unit(self, location: Array, sigma: Array | None, shapes: Mapping[str, ArrayLike]) -> tuple[Law, Array]:
-        """A law, and the covariates at which it has the given location and sigma for each row."""
+    def per_unit(self, location: Array, sigma: Array | None, shapes: Mapping[str, ArrayLike]) -> tuple["Law", Array]:
+        """A law, and the covariates at which it has the given location, sigma and shapes for each row."""
         raise ValueError(f"{self.name} has no link, so it has no location to give for each row")
 
     def _checked_sigma(self, given: ArrayLike | None) -> Scalar | None:
@@ -312,13 +404,165 @@ class Model(ABC):
         shapes = {name: as_floats(value, name) for name, value in given.items()}
         for block in self.shapes:
             if not is_traced(value := shapes[block.name]):
-                limits = (
-                    "positive" if block.positive and block.upper == np.inf else f"in [{block.lower:g}, {block.upper:g}]"
-                )
-                reject_rows(~block.admits(value), block.name, f"must be {limits}", value)
+                reject_rows(~block.admits(value), block.name, f"must be {block.range_in_words}", value)
         return shapes
 
 
 def named_coefficients(coef: Array, names: Sequence[str], taken: Collection[str]) -> dict[str, Array]:
     """Each coefficient by name. A covariate may well be called "shape", and must not hide the family's own."""
     return {f"{name} (x)" if name in taken else name: coef[..., k] for k, name in enumerate(names)}
+
+
+@pytree
+class Law(LawFunctions):
+    """The distribution of a lifetime, perhaps given covariates. Get one from `model.of` or `fit.law`.
+
+    In each method `x` has shape (..., columns), or any shape when there is one column, and broadcasts against the
+    times. If the parameters have batch axes, those come first in every result. The law of a sample that had an
+    `offset`, an `x_sigma` or a `profile` takes those too, as keywords after x. If the law knows the names of its
+    covariates, as that of a fit does, x may be a dict or a frame of new rows.
+
+    Args:
+        model: the family.
+        coef: of shape (..., coefficients).
+        sigma: None if the model has none.
+        shapes: the shape parameters by name; None if the model has none.
+
+    >>> law = jc.Exponential().of(scale=100)
+    >>> round(float(law.sf(100)), 6), round(float(law.expect(lambda time: time**2)), 6)  # 1 / e, and 2 * 100²
+    (0.367879, 20000.0)
+    """
+
+    model: Model
+    coef: Array
+    sigma: Scalar | None
+    shapes: dict[str, Array] | None = None
+
+    forgets: ClassVar = ("variables",)
+    variables = cast(Variables | None, None)
+    """What reads new rows by name. It is lost when the law passes through `jit` or `vmap`."""
+
+    @property
+    def columns(self) -> int | None:
+        """The number of covariates, with any offset and covariates of sigma; None if the model cannot tell."""
+        columns = self._own_columns
+        return None if columns is None else columns + sum(self.model.further_columns.values())
+
+    @property
+    def _own_columns(self) -> int | None:
+        columns = self.model.columns(self.coef.shape[-1])
+        return self.model.sample_columns if columns is None else columns
+
+    @property
+    def parts(self) -> tuple["Law", ...]:
+        """The law of each cause or component, of the units that can fail, or of a unit under a constant stress."""
+        return tuple(replace(part, variables=self.variables) for part in self.model.parts(self))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of the parameters."""
+        return np.broadcast_shapes(self.coef.shape[:-1], *map(np.shape, jax.tree.leaves((self.sigma, self.shapes))))
+
+    @property
+    def theta(self) -> Array:
+        """The parameter vector that covariances refer to: coef, log sigma if it is free, and then any shapes."""
+        return self.model.layout.join({"coef": self.coef, "sigma": self.sigma, **(self.shapes or {})})
+
+    def params(self, names: Sequence[str]) -> dict[str, Scalar]:
+        """The parameters under the family's usual names, given the names of the coefficients."""
+        return self.model.named_parameters(self, names)
+
+    def distribution(self, x: Array | None) -> Distribution:
+        """The law of g(T) for rows of covariates, which a law without any ignores."""
+        return self.model.distribution(self.coef, self.sigma, None if self.columns == 0 else x, **(self.shapes or {}))
+
+    def log_sigma(self, x: Array | None) -> Scalar:
+        """The logarithm of sigma for rows of covariates; 0 if the model has no sigma."""
+        return 0.0 if self.sigma is None else jnp.log(self.sigma)
+
+    def score(self, unit: Unit) -> Array:
+        """The derivative of `loglik(unit)` by theta, along a new last axis."""
+        return self._each(lambda law: jax.jacfwd(lambda theta: law.with_theta(theta).loglik(unit))(law.theta))
+
+    def with_theta(self, theta: Array) -> "Law":
+        """The same kind of law at other parameters."""
+        return replace(self, **vars(self.model.law(theta)))
+
+    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
+        """Covariates in the shape (..., columns), checked against the law. A matrix may hold its whole rows."""
+        widths, own = self.model.further_columns, self._own_columns
+        if by_name(x) is not None:
+            variables = self.variables or Variables(self.model.column_names or (), self.model.sigma_names)
+            given = variables.read(x, list(widths)) | given
+            x = given.pop("x", None)
+            if own is None and x is not None:
+                own = np.shape(x)[-1]
+        if own is None and x is not None and not isinstance(x, WholeRows) and np.ndim(x) == 1:
+            own = np.size(x) if self._is_one_unit(np.size(x)) else None
+        if isinstance(x, WholeRows):
+            return x.rows
+        if not widths and not given:
+            return as_rows(x, own, "x")
+        if not given and x is not None and np.ndim(x) > 1 and self.columns in (None, np.shape(x)[-1]):
+            return as_floats(x, "x")
+        named = {
+            name: as_rows(value, widths.get(name) if name == "x_sigma" else 1, name) for name, value in given.items()
+        }
+        return self.model.join_covariates(
+            as_rows(x, own or None if x is not None else own, "x"), {k: v for k, v in named.items() if v is not None}
+        )
+
+    def _is_one_unit(self, length: int) -> bool:
+        """For a user's function that has seen no sample: whether it needs a whole vector of this length as its x."""
+
+        def takes(columns: int) -> bool:
+            row = np.ones(columns + sum(self.model.further_columns.values()))
+            try:
+                with explaining_mistakes("function"):
+                    jax.eval_shape(lambda row: self._each(lambda law: law.distribution(row).logsf(jnp.ones(()))), row)
+            except (TypeError, ValueError):
+                return False
+            return True
+
+        return length > 1 and takes(length) and not (takes(1) and takes(length + 1))
+
+    def broadcast(self, batch: tuple[int, ...]) -> "Parts":
+        """The parameters, each with these batch axes."""
+        sigma, shapes = jax.tree.map(lambda value: jnp.broadcast_to(value, batch), (self.sigma, self.shapes))
+        return Parts(jnp.broadcast_to(self.coef, (*batch, self.coef.shape[-1])), sigma, shapes)
+
+    def _each(self, function: Callable[[Self], Array]) -> Array:
+        """The function of each law of the batch."""
+        require_float64()
+
+        def one(parts: Parts) -> Array:
+            return function(replace(self, **parts._asdict()))
+
+        for _ in self.batch_shape:
+            one = jax.vmap(one)
+        return one(self.broadcast(self.batch_shape))
+
+
+class Parts(NamedTuple):
+    """The fields of a law that may have batch axes."""
+
+    coef: Array
+    sigma: Array | None
+    shapes: dict[str, Array] | None
+
+
+@pytree
+class UnitLaw(Law):
+    """A law that knows one unit's covariates. Its methods take those by default, and read a vector x as one row."""
+
+    x: Array | None = None
+
+    def rows(self, x: ArrayLike | None, **given: ArrayLike) -> Array | None:
+        if given or by_name(x) is not None:
+            return super().rows(x, **given)
+        if x is None:
+            return self.x
+        if isinstance(x, WholeRows):
+            return x.rows
+        x = as_floats(x, "x")
+        return x if self.x is not None and x.shape == self.x.shape else super().rows(x)

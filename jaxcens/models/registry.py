@@ -1,88 +1,45 @@
-"""The models by the names that the command line and study files use."""
+"""The families by the names that the command line and study files use. Reading it imports nothing else.
 
-import inspect
-from collections.abc import Callable, Sequence
+A new family needs one line here. It is then offered by the command, by study files and by `jc`, can be saved, and is
+covered by the checks of devices.
+"""
 
-from ..numerics.checks import one_of, whole
-from ..numerics.types import ArrayLike, Scalar
-from . import families
-from .linked import LinkedModel
-from .links import LINKS
-from .model import Model
-from .shapes.burr import Burr
-from .shapes.extremes import GEV, GeneralizedPareto
-from .shapes.first_passage import BirnbaumSaunders, InverseGaussian
-from .shapes.gamma import Gamma, GeneralizedGamma
-from .shapes.gompertz import Gompertz
-from .shapes.thresholds import Exponential2, Weibull3
-from .structures.competing import CompetingRisks
-from .structures.limited import LimitedFailure
-from .structures.mixture import FiniteMixture
-from .structures.step_stress import StepStress
+import importlib
 
-FAMILIES: dict[str, Callable[..., Model]] = {
-    **families.FAMILIES,
-    "gamma": Gamma,
-    "generalized-gamma": GeneralizedGamma,
-    "gompertz": Gompertz,
-    "birnbaum-saunders": BirnbaumSaunders,
-    "inverse-gaussian": InverseGaussian,
-    "burr": Burr,
-    "gev": GEV,
-    "generalized-pareto": GeneralizedPareto,
-    "weibull3": Weibull3,
-    "exponential2": Exponential2,
+PLACES = {
+    "exponential": "families.Exponential",
+    "weibull": "families.Weibull",
+    "lognormal": "families.LogNormal",
+    "loglogistic": "families.LogLogistic",
+    "frechet": "families.Frechet",
+    "normal": "families.Normal",
+    "logistic": "families.Logistic",
+    "smallest-ev": "families.SmallestEV",
+    "largest-ev": "families.LargestEV",
+    "gamma": "shapes.gamma.Gamma",
+    "generalized-gamma": "shapes.gamma.GeneralizedGamma",
+    "gompertz": "shapes.gompertz.Gompertz",
+    "birnbaum-saunders": "shapes.first_passage.BirnbaumSaunders",
+    "inverse-gaussian": "shapes.first_passage.InverseGaussian",
+    "burr": "shapes.burr.Burr",
+    "gev": "shapes.extremes.GEV",
+    "generalized-pareto": "shapes.extremes.GeneralizedPareto",
+    "log-pearson3": "shapes.pearson.LogPearson3",
+    "weibull3": "structures.threshold.Weibull3",
+    "exponential2": "structures.threshold.Exponential2",
 }
-_OTHER_NAMES = {"gumbel": "largest-ev", "gpd": "generalized-pareto", "gengamma": "generalized-gamma"}
-_MOST_PARTS = 50
+"""The module and the class of each, within this package."""
+
+OTHER_NAMES = {
+    "gumbel": "largest-ev",
+    "gpd": "generalized-pareto",
+    "gengamma": "generalized-gamma",
+    "lp3": "log-pearson3",
+}
+LOCATION_SCALE = [name for name, place in PLACES.items() if place.startswith("families.")]
 
 
-def family_named(name: str) -> Callable[..., Model]:
-    """The family for a name, in any letter case and with or without its hyphen."""
-    spellings = {key.replace("-", ""): key for key in FAMILIES} | _OTHER_NAMES
-    plain = str(name).lower().replace("-", "").replace("_", "").replace("ised", "ized")
-    return FAMILIES[one_of(spellings.get(plain, name), "family", FAMILIES)]
-
-
-def model_named(
-    family: str,
-    link: str = "linear",
-    sigma: Scalar | None = None,
-    *,
-    threshold: float | None = None,
-    steps: Sequence[tuple[ArrayLike, ArrayLike]] | None = None,
-    causes: int | None = None,
-    mixture: int | None = None,
-    limited_failure: bool = False,
-) -> Model:
-    """`causes` and `mixture` are numbers of parts. Parts of different families are written "weibull+lognormal"."""
-    parts = [_family(name.strip(), link, sigma, threshold) for name in str(family).split("+")]
-    if steps is not None:
-        parts = [StepStress(_linked(part), steps) for part in parts]
-    if causes and mixture:
-        raise ValueError("give causes of failure or a mixture, not both")
-    if causes is None and mixture is None and len(parts) > 1:
-        raise ValueError(f"{family} names several families, one for each cause or component: give a cause or a mixture")
-    model = parts[0]
-    if causes is not None or mixture is not None:
-        what, number = ("causes", causes) if mixture is None else ("components", mixture)
-        number = whole(number or 0, f"the number of {what}", 2, _MOST_PARTS)
-        if len(parts) not in (1, number):
-            raise ValueError(f"{family} names {len(parts)} families, but there are {number} {what}")
-        model = (CompetingRisks if mixture is None else FiniteMixture)(parts * (number // len(parts)))
-    return LimitedFailure(model) if limited_failure else model
-
-
-def _family(name: str, link: str, sigma: Scalar | None, threshold: float | None) -> Model:
-    make = family_named(name)
-    given = {"link": None if one_of(link, "link", LINKS) == "linear" else LINKS[link], "sigma": sigma}
-    arguments = {key: value for key, value in {**given, "threshold": threshold}.items() if value is not None}
-    for key in arguments.keys() - inspect.signature(make).parameters.keys():
-        raise ValueError(f"the family {name} takes no {key}: leave it out")
-    return make(**arguments)
-
-
-def _linked(model: Model) -> LinkedModel:
-    if not isinstance(model, LinkedModel):
-        raise ValueError(f"{model.name} has no link, so a stress cannot act on it")
-    return model
+def family_class(name: str) -> type:
+    """The class that is registered under a name."""
+    module, _, kind = PLACES[name].rpartition(".")
+    return getattr(importlib.import_module(f"{__package__}.{module}"), kind)

@@ -29,9 +29,19 @@ def _product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
+def are_many(columns: int) -> bool:
+    """Whether so many columns are held as one array."""
+    return columns > _UNROLLED
+
+
 def as_columns(columns: Sequence[Array]) -> Columns:
     """A few columns stay apart, so that XLA fuses each sum with its products. Many go to a matrix product."""
-    return tuple(columns) if len(columns) <= _UNROLLED else jnp.stack(list(columns))
+    return jnp.stack(list(columns)) if are_many(len(columns)) else tuple(columns)
+
+
+def with_column(columns: Columns, last: Array) -> Columns:
+    """The columns, and then one more."""
+    return jnp.vstack([columns, last]) if isinstance(columns, jax.Array) else as_columns([*columns, last])
 
 
 def combine(coefficients: Array, columns: Columns) -> Array:

@@ -29,7 +29,7 @@ class _Exponential(NamedTuple):
     """None for 1."""
     exponent: Array
 
-    def times(self, other: "_Exponential | Array", sign: int) -> "_Exponential":
+    def times(self, other: "_Exponential | Scalar", sign: int) -> "_Exponential":
         """The product, or with sign -1 the quotient."""
         factor, exponent = other if isinstance(other, _Exponential) else (other, None)
         exponent = self.exponent if exponent is None else self.exponent + sign * exponent
@@ -58,6 +58,22 @@ def in_logs(function: Callable[..., T], *arguments: PyTree, saturate: bool = Fal
     return jax.tree.unflatten(jax.tree.structure(shapes), [result.plain for result in results])
 
 
+def probability_in_logs(function: Callable[..., Array], *arguments: PyTree, is_log: bool) -> Array:
+    """The logarithm of a probability that a function gives, or gives the logarithm of. It is -inf at 0 and below.
+
+    Each 1 - s in the function keeps its digits, however small s is. So a distribution function that is written as
+    (1 - exp(-u)) ** a still gives the far upper tail.
+    """
+    traced = jax.make_jaxpr(lambda *a: function(*a))(*arguments)
+    (result,) = _Interpreter(False, complements=True).run(traced, [*map(_Value, jax.tree.leaves(arguments))])
+    if is_log:
+        return result.plain
+    factor, exponent = result.form or (result.plain, 0.0)
+    if factor is None:
+        return jnp.asarray(exponent)
+    return jnp.where(factor <= 0, -jnp.inf, exponent + special.log(jnp.where(factor <= 0, 1.0, factor)))
+
+
 class _Value(NamedTuple):
     plain: Array
     form: _Exponential | None = None
@@ -66,6 +82,8 @@ class _Value(NamedTuple):
 @dataclass(frozen=True)
 class _Interpreter:
     saturate: bool
+    complements: bool = False
+    """Whether 1 - s and expm1(s) are also remembered by their logarithms."""
 
     def run(self, closed: core.ClosedJaxpr, arguments: Sequence[_Value]) -> list[_Value]:
         program = closed.jaxpr
@@ -89,14 +107,23 @@ class _Interpreter:
         if name == "log" and real:
             return [_Value(special.log(plain[0]) if first is None else first.log())]
         if name == "expm1" and real:
-            return [_Value(special.expm1(plain[0]))]
+            value = special.expm1(plain[0])
+            return [_Value(value, _complement(jnp.exp(plain[0]), -value).times(-1.0, 1) if self.complements else None)]
+        if name == "sub" and real and self.complements and _is_one(step.invars[0]):
+            factor, exponent = inputs[1].form or (0.0, plain[1])
+            value = -special.expm1(exponent) if factor is None else 1 - plain[1]
+            return [_Value(value, _complement(plain[1], value))]
         if name in ("pow", "sqrt") and first is not None:
             return [self.evaluated(first.power(plain[1] if name == "pow" else 0.5))]
+        if name == "integer_pow" and first is not None and self.complements:
+            power = step.params["y"]
+            form = _Exponential(None if first.factor is None else first.factor**power, power * first.exponent)
+            return [_Value(plain[0] ** power, form)]
         with step.ctx.manager:
             results = step.primitive.bind(*plain, **step.primitive.get_bind_params(step.params))
         if step.primitive.multiple_results:
             return [*map(_Value, results)]
-        return [_Value(results, _form_of(name, inputs) if real else None)]
+        return [_Value(results, _form_of(name, inputs, results) if real else None)]
 
     def evaluated(self, form: _Exponential) -> _Value:
         exponent = form.exponent
@@ -105,9 +132,23 @@ class _Interpreter:
         return _Value(jnp.exp(exponent) if form.factor is None else form.factor * jnp.exp(exponent), form)
 
 
-def _form_of(name: str, inputs: Sequence[_Value]) -> _Exponential | None:
-    if name == "convert_element_type":
+def _is_one(atom: core.Var | core.Literal) -> bool:
+    return isinstance(atom, core.Literal) and bool(np.all(atom.val == 1))
+
+
+def _complement(value: Array, difference: Array) -> _Exponential:
+    """1 - value, as its sign and the logarithm of its size, given that difference as accurately as it is known."""
+    small, size = jnp.abs(value) < 0.5, jnp.abs(difference)
+    logarithm = special.log(jnp.where(small | (size == 0), 1.0, size)) + special.log1p(-jnp.where(small, value, 0))
+    return _Exponential(jnp.sign(difference), logarithm)
+
+
+def _form_of(name: str, inputs: Sequence[_Value], result: Array) -> _Exponential | None:
+    """The result of an operation as factor * exp(exponent), if that follows from the forms of its inputs."""
+    if name == "convert_element_type" or (name == "reshape" and np.ndim(inputs[0].plain) == np.ndim(result) == 0):
         return inputs[0].form
+    if name == "neg":
+        return None if inputs[0].form is None else inputs[0].form.times(-1.0, 1)
     if name not in ("mul", "div"):
         return None
     (left, right), sign = inputs, 1 if name == "mul" else -1

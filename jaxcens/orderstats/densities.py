@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from ..data.schemes import at_risk, check_removals
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics.checks import as_floats, whole
 from ..numerics.special import log1mexp
 from ..numerics.types import Array, ArrayLike

@@ -16,7 +16,7 @@ from jax.scipy.special import logsumexp
 
 from ..config import require_float64
 from ..data.schemes import check_removals, run_scheme
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics.checks import as_floats, whole
 from ..numerics.compiled.batching import run, run_batch
 from ..numerics.pytree import assign, pytree, static

@@ -12,8 +12,8 @@ from jax import lax
 from ..config import require_float64
 from ..data.schemes import at_risk, check_removals
 from ..models.distribution import Distribution
-from ..models.law import Law
-from ..models.model import Model
+from ..models.families import as_location_scale
+from ..models.model import Law, Model
 from ..notes import estimators
 from ..numerics.compiled.batching import run, under_trace
 from ..numerics.types import Array, ArrayLike, PyTree, Scalar
@@ -68,8 +68,8 @@ def check_length(failures: int) -> None:
 
 def variable_of(model: Model | Variable) -> Variable:
     """The variable whose order statistics are meant: a location-scale model's error law, or the given law itself."""
-    if isinstance(model, Model) and model.location_scale is not None:
-        return model.location_scale.error
+    if isinstance(model, Model) and (standard := as_location_scale(model)) is not None:
+        return standard.error
     if not isinstance(model, Variable):
         raise ValueError("expected a location-scale model or a law; for a custom Family, use family.at(parameters)")
     if isinstance(model, Law) and (model.columns != 0 or model.batch_shape):

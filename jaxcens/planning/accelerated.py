@@ -13,8 +13,7 @@ from ..inference.bootstrap import MOST_REPLICATES, refit
 from ..inference.quantities import Quantile, linearise
 from ..inference.resampling import Planned
 from ..models.families import require_location_scale
-from ..models.law import Law
-from ..models.model import Model
+from ..models.model import Law, Model
 from ..notes import Note
 from ..numerics.checks import as_floats, number, probability, reject_rows, whole
 from ..numerics.types import ArrayLike, Key
@@ -230,7 +229,7 @@ def planning_law(
     """
     standard = require_location_scale(model, "planning_law", "model.at")
     x, chances = np.asarray(as_floats(stresses, "stresses")), np.asarray(as_floats(fail_probabilities, "the chances"))
-    if (link := standard.link.as_linear) is None or len(link.names(["x"])) != 2:
+    if (link := standard.location_link.as_linear) is None or len(link.names(["x"])) != 2:
         raise ValueError("planning_law needs a link with an intercept and one slope: give the coefficients instead")
     if x.shape != (2,) or chances.shape != (2,) or x[0] == x[1]:
         raise ValueError("give two different stresses, and a chance of failing for each")
@@ -247,7 +246,7 @@ def _check(ends: Population, end: float, n: int) -> None:
     assert ends.x is not None
     (use, low, high), medians = ends.x[:, 0], np.asarray(ends.laws[0].quantile(0.5, ends.x))
     shortens = medians[0] > medians[2]
-    if use >= high and (not shortens or ends.laws[0].model.stress_floor() is not None):  # a linear link may fall
+    if use >= high and (not shortens or ends.laws[0].model.floors()):  # a linear link may fall
         raise ValueError(f"the use stress {use:g} is beyond the test's highest, {high:g}: check the two stresses")
     if not shortens:
         raise ValueError(

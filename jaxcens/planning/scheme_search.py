@@ -13,8 +13,7 @@ from jax import lax
 from ..config import require_float64
 from ..data.schemes import at_risk
 from ..models.families import LocationScale, require_location_scale
-from ..models.law import Law
-from ..models.model import Model
+from ..models.model import Law, Model
 from ..notes import Note
 from ..numerics import checks
 from ..numerics.compiled.batching import run, run_batch

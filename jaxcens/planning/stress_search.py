@@ -8,7 +8,7 @@ import numpy as np
 
 from ..fitting.estimator import Estimator
 from ..inference.quantities import Quantity
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics.compiled.batching import run
 from ..numerics.pytree import pytree, static
 from ..numerics.roots import find_root

@@ -10,9 +10,10 @@ from ..inference.nonparametric import plotting_positions
 from ..inference.quantities import Quantile
 from ..inference.summary import summary
 from ..inference.weibayes import Weibayes
-from ..io.labels import family_name, parameter_label, parts_of
+from ..io.labels import parameter_label, parts_of
 from ..io.reading import Reading
 from ..models.error_laws import ErrorLaw, SmallestExtreme
+from ..models.families import as_location_scale
 from ..models.model import Model
 from ..numerics.checks import probability as checked_probability
 from ..numerics.compiled.batching import padded_size, run
@@ -70,7 +71,7 @@ def probability(
     if residuals:
         scene = dataclasses.replace(scene, series=[_standardised(whole, paper) for whole in scene.wholes])
     xlabel = "Standardised residual" if residuals else xlabel or scene.time_name or ("Level" if maxima else "Time")
-    title = f"{family_name(model)} probability plot" if title is None else title
+    title = f"{model.family_name} probability plot" if title is None else title
     ylabel = "Not exceeded (%)" if maxima else "Failed (%)"
     ax = axes(ax, xlabel, ylabel, log_x=model.log_time and not residuals, title=title)
     positions = [plotting_positions(series.sample) for series in scene.series]
@@ -140,8 +141,8 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
 
 def _paper(model: Model) -> ErrorLaw:
     """The law whose quantile function is the plot's vertical scale. A family without its own uses a related one."""
-    if model.location_scale is not None:
-        return model.location_scale.error
+    if (standard := as_location_scale(model)) is not None:
+        return standard.error
     inner = [*parts_of(model), getattr(model, "base", None)][0]
     return _paper(inner) if inner is not None else getattr(model, "pilot", SmallestExtreme())
 

@@ -13,9 +13,9 @@ from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import wald_interval
 from ..inference.quantities import Quantile, Quantity, linearise
-from ..io.labels import covariates_label, of_maxima, part_name
+from ..io.labels import covariates_label, part_name
 from ..io.reading import Reading
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics.pytree import replace
 from ..numerics.types import Array, ArrayLike
 from ..table import distinct
@@ -93,7 +93,7 @@ class Scene:
         return self.wholes[0].first
 
     def maxima(self, stated: bool | None) -> bool:
-        return of_maxima(self.first.model) if stated is None else stated
+        return self.first.model.of_maxima if stated is None else stated
 
     def need_series(self, what: str) -> list[Series]:
         if not self.series:

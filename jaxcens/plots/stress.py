@@ -8,7 +8,7 @@ from ..data.sample import Sample, show_count
 from ..inference.quantities import Quantile
 from ..io.labels import plain_term
 from ..io.reading import Reading
-from ..models.links import Arrhenius, InversePower, Link, ProportionalRate
+from ..models.predictors.links import Arrhenius, InversePower, Link, ProportionalRate
 from ..numerics.limits import TINY
 from .series import MOST_GROUPS, Fits, Intervals, Scene, mark_aside
 from .style import MANY_POINTS, Axes, Style, axes, with_legend

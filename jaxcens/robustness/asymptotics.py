@@ -13,8 +13,7 @@ from ..fitting.estimator import Estimator
 from ..fitting.functional import Functional, Setting
 from ..fitting.mle import MLE
 from ..inference.quantities import Quantity, with_slopes
-from ..models.law import Law
-from ..models.model import Model
+from ..models.model import Law, Model
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.compiled.batching import padded_size, run, to_host, under_trace
 from ..numerics.limits import SLIVER, STILL_GROWING, TINY

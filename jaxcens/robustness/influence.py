@@ -11,6 +11,7 @@ from ..data.sample import Sample, unit_weight
 from ..fitting.estimator import Estimator
 from ..fitting.fit import apply, checked_model, fit, fit_prepared, prepared, warn_of_failures, without_padding
 from ..fitting.kernel import fit_one
+from ..fitting.result import Fit
 from ..fitting.status import Status
 from ..models.model import Model
 from ..numerics.checks import as_floats, namespace
@@ -35,12 +36,21 @@ def empirical_influence(model: Model, sample: Sample, estimator: Estimator | Non
     >>> jc.empirical_influence(jc.Exponential(), jc.Sample([1, 3])).round(6).tolist()  # (time / mean - 1) / n
     [[-0.25], [0.25]]
     """
-    estimator = prepared(model := checked_model(model, sample), sample, estimator)
+    return _slopes(checked_model(model, sample), sample, estimator, None)
+
+
+def influence_on(fitted: Fit) -> Array:
+    """`empirical_influence` for a fit that has been made. The MLE of one sample is not sought again."""
+    return _slopes(fitted.model, *fitted.fitted_to(), fitted.exact_maximum())
+
+
+def _slopes(model: Model, sample: Sample, estimator: Estimator | None, known: Array | None) -> Array:
+    estimator = prepared(model, sample, estimator)
     if not estimator.smooth_in_counts:
         raise ValueError(
             f"{estimator.name} rests on ranks or ignores the counts, and has no such derivative: use sensitivity_curve"
         )
-    results = apply(_influence, model, estimator, sample, estimator.cost, estimator.takes_padding)
+    results = apply(_influence, model, (estimator, known), sample, estimator.cost, estimator.takes_padding)
     warn_of_failures(results.status)
     return jax.device_put(without_padding(results.slopes, sample))
 
@@ -50,9 +60,9 @@ class _Influence(NamedTuple):
     status: Array
 
 
-def _influence(model: Model, estimator: Estimator, sample: Sample) -> _Influence:
+def _influence(model: Model, options: tuple[Estimator, Array | None], sample: Sample) -> _Influence:
     def estimate(count: Array) -> tuple[Array, Array]:
-        results = fit_one(model, estimator, sample.with_count(count))
+        results = fit_one(model, options[0], sample.with_count(count), options[1])
         return results.theta, results.status
 
     slopes, status = jax.jacrev(estimate, has_aux=True)(jnp.asarray(sample.count))
@@ -97,7 +107,7 @@ def sensitivity_curve(
     if sample.batch_shape:
         raise ValueError("sensitivity_curve takes one sample, not a batch")
     kinds.require(kinds.ANY_CENSORING, sample, "sensitivity_curve", "use empirical_influence")
-    ready = prepared(model, sample, estimator)
+    ready = prepared(model := checked_model(model, sample), sample, estimator)
     base = fit_prepared(model, sample, ready)
     time = as_floats(time, "time").reshape(-1, 1)
     x = base.law.rows(x)

@@ -1,7 +1,5 @@
 """The large-sample limits of plans that withdraw fixed numbers of units, or that inspect them."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +8,7 @@ from jax import lax
 from ..numerics.checks import namespace
 from ..numerics.pytree import pytree, replace
 from ..numerics.types import Array
-from .limits import Intervals, LargeSample, Limit, Stops
-
-if TYPE_CHECKING:
-    from .quadrature import PopulationQuadrature
+from .limits import Cells, Intervals, LargeSample, Limit, Stops
 
 _MOST_LEVELS = 20
 """A population with more stress levels stands for a continuous covariate, so its counts are pooled."""
@@ -61,11 +56,11 @@ class CountedWithdrawals(Limit):
             parts.append(_counting(1.0 * left - besides, self.withdrawn, self.fractions))
         return jnp.hstack(parts)
 
-    def first_level(self, quadrature: "PopulationQuadrature") -> float:
+    def first_level(self, quadrature: Cells) -> float:
         first = np.asarray(self.y)[np.argmax(np.asarray(self.fractions) > 0)]
         return float(LargeSample(quadrature, None).transformed_cdf(first))
 
-    def stops(self, quadrature: "PopulationQuadrature") -> Stops:
+    def stops(self, quadrature: Cells) -> Stops:
         return Stops(quadrature.across(self.y), jnp.append(1.0, jnp.cumprod(1 - self.fractions)))
 
 
@@ -80,7 +75,7 @@ class InspectedRepeatedly(CountedWithdrawals):
 
     inspects = True
 
-    def intervals(self, quadrature: "PopulationQuadrature", failing: Array, surviving: Array) -> Intervals:
+    def intervals(self, quadrature: Cells, failing: Array, surviving: Array) -> Intervals:
         y, survival = self.stops(quadrature)
         lower = jnp.pad(y[:, :-1], [(0, 0), (1, 0)], constant_values=-np.inf)
         return Intervals(lower, failing * survival[:-1], -jnp.diff(survival) * surviving)
@@ -120,11 +115,11 @@ class InspectedOnce(Limit):
             len(stage), groups * times
         )
 
-    def stops(self, quadrature: "PopulationQuadrature") -> Stops:
+    def stops(self, quadrature: Cells) -> Stops:
         y = quadrature.across(self.y) if self.y.ndim == 1 else jnp.asarray(self.y)[quadrature.level]
         return Stops(y, 1 - jnp.append(0.0, jnp.cumsum(self.shares)))
 
-    def intervals(self, quadrature: "PopulationQuadrature", failing: Array, surviving: Array) -> Intervals:
+    def intervals(self, quadrature: Cells, failing: Array, surviving: Array) -> Intervals:
         chances = jnp.asarray(self.chances)[quadrature.level % len(self.chances)]
         chances = jnp.column_stack([chances, 1 - chances.sum(1)])
         failed = jnp.cumsum(failing, -1) * chances[:, None]

@@ -12,7 +12,7 @@ from ..config import require_float64
 from ..data.sample import Sample
 from ..data.schemes import at_risk
 from ..errors import CautionWarning
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics.checks import whole
 from ..numerics.compiled.batching import Kernel, run, run_batch, under_trace
 from ..numerics.pytree import is_traced, replace, select

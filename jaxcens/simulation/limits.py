@@ -6,7 +6,7 @@ every plan.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +14,34 @@ import numpy as np
 from jax import lax
 
 from ..models.distribution import EDGE_HAZARDS
-from ..models.law import Law
+from ..models.model import Law, Model
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.compiled.batching import run, to_host
 from ..numerics.pytree import assign, is_traced, pytree
-from ..numerics.types import Array, ArrayLike, Scalar
-
-if TYPE_CHECKING:
-    from .plans.progressive import Progressive
-    from .quadrature import PopulationQuadrature
+from ..numerics.types import Array, ArrayLike, PyTree, Scalar
 
 _ENDLESS_TIME = 1e300
 """Stands for a censoring time of infinity."""
+
+
+class Cells(Protocol):
+    """A population's quadrature, as a limit sees it. It has a cell for each level and each law."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def share(self) -> Array: ...
+    @property
+    def level(self) -> Array: ...
+    @property
+    def cell_x(self) -> Array | None: ...
+    def across(self, values: Array) -> Array: ...
+    def sf(self, law: Law, y: Array, x: Array | None) -> Array: ...
+    def pdf(self, law: Law, y: Array, x: Array | None) -> Array: ...
+    def quantiles(self, law: Law, hazard: Array, x: Array | None) -> Array: ...
+    def pooled_sf(self, y: Array) -> Array: ...
+    def pooled_quantile(self, p: Array) -> Array: ...
+    def age_reached_by(self, share: Array) -> Array: ...
 
 
 class Stops(NamedTuple):
@@ -71,8 +87,8 @@ class Limit:
     """Whether failures are seen only at the stops."""
 
     @property
-    def scheme(self) -> "Progressive | None":
-        """The progressive plan that the withdrawals follow, if there is one."""
+    def scheme(self) -> PyTree:
+        """The `Progressive` plan that the withdrawals follow; None if there is none."""
         return None
 
     @property
@@ -103,32 +119,32 @@ class Limit:
         """Each row's part in those equations, of shape (rows, parameters)."""
         return jnp.zeros((len(failed), 0))
 
-    def check(self, quadrature: "PopulationQuadrature") -> None:
+    def check(self, quadrature: Cells) -> None:
         """Raise if it does not suit the population."""
 
-    def first_level(self, quadrature: "PopulationQuadrature") -> float:
+    def first_level(self, quadrature: Cells) -> float:
         """The level of F at which censoring begins."""
         return 1.0
 
-    def stops(self, quadrature: "PopulationQuadrature") -> Stops:
+    def stops(self, quadrature: Cells) -> Stops:
         """The times at which units are withdrawn, on the scale of g(T), and the chance of remaining after each."""
         return Stops(jnp.zeros((len(quadrature.share), 0)), jnp.ones(1))
 
-    def grid(self, quadrature: "PopulationQuadrature") -> Array:
+    def grid(self, quadrature: Cells) -> Array:
         """Further edges of panels for each cell, over which the censoring times have their mass."""
         return jnp.zeros((len(quadrature.share), 0))
 
-    def survival(self, quadrature: "PopulationQuadrature", y: Array) -> Array:
+    def survival(self, quadrature: Cells, y: Array) -> Array:
         """The chance that a unit has not been censored before y, for y of shape (cells, points)."""
         stops = self.stops(quadrature)
         return stops.survival[stops.passed(y)]
 
-    def departures(self, quadrature: "PopulationQuadrature", nodes: Array, weights: Array) -> Departures:
+    def departures(self, quadrature: Cells, nodes: Array, weights: Array) -> Departures:
         """`nodes` and `weights` are a rule for each cell, which only a continuous limit needs."""
         stops = self.stops(quadrature)
         return Departures(stops.y, -jnp.diff(stops.survival), jnp.arange(stops.y.shape[1]))
 
-    def intervals(self, quadrature: "PopulationQuadrature", failing: Array, surviving: Array) -> Intervals:
+    def intervals(self, quadrature: Cells, failing: Array, surviving: Array) -> Intervals:
         """If it inspects: from the chances that a lifetime ends between two stops, and that it outlasts each."""
         raise NotImplementedError
 
@@ -173,16 +189,16 @@ class Withdrawals(Limit):
         first, last = (np.min(times[chosen], initial=np.inf) for chosen in (self.fractions > 0, self.fractions == 1))
         return float(first), float(last)
 
-    def check(self, quadrature: "PopulationQuadrature") -> None:
+    def check(self, quadrature: Cells) -> None:
         if self.times.ndim == 2 and len(self.times) != (levels := quadrature.level.max() + 1):
             raise ValueError(f"the plan's limit has times for {len(self.times)} stress levels, but there are {levels}")
         if quadrature.model.log_time and not is_traced(self.times):
             reject_rows(self.times <= 0, "times", "must be positive", self.times)
 
-    def first_level(self, quadrature: "PopulationQuadrature") -> float:
+    def first_level(self, quadrature: Cells) -> float:
         return float(LargeSample(quadrature, None).cdf(self.span[0]))
 
-    def stops(self, quadrature: "PopulationQuadrature") -> Stops:
+    def stops(self, quadrature: Cells) -> Stops:
         times = quadrature.across(self.times) if self.times.ndim == 1 else jnp.asarray(self.times)[quadrature.level]
         y = quadrature.model.transform(jnp.minimum(times, _ENDLESS_TIME))
         return Stops(y, jnp.append(1.0, jnp.cumprod(1 - self.fractions)))
@@ -200,16 +216,16 @@ class RandomTimes(Limit):
     def laws(self) -> tuple[Law, ...]:
         return (self.law,)
 
-    def first_level(self, quadrature: "PopulationQuadrature") -> float:
+    def first_level(self, quadrature: Cells) -> float:
         return 0.0
 
-    def grid(self, quadrature: "PopulationQuadrature") -> Array:
+    def grid(self, quadrature: Cells) -> Array:
         return lax.stop_gradient(quadrature.quantiles(self.law, quadrature.across(EDGE_HAZARDS), quadrature.cell_x))
 
-    def survival(self, quadrature: "PopulationQuadrature", y: Array) -> Array:
+    def survival(self, quadrature: Cells, y: Array) -> Array:
         return quadrature.sf(self.law, y, quadrature.cell_x)
 
-    def departures(self, quadrature: "PopulationQuadrature", nodes: Array, weights: Array) -> Departures:
+    def departures(self, quadrature: Cells, nodes: Array, weights: Array) -> Departures:
         return Departures(nodes, weights * quadrature.pdf(self.law, nodes, quadrature.cell_x), jnp.zeros((), int))
 
 
@@ -217,7 +233,7 @@ class RandomTimes(Limit):
 class StagedWithdrawals(Limit):
     """Survivors are withdrawn when given shares of the units have failed."""
 
-    plan: "Progressive"
+    plan: PyTree
     y: Array
     """g of the time of each stage that withdraws units."""
     remaining: Array
@@ -226,7 +242,7 @@ class StagedWithdrawals(Limit):
     censors = True
 
     @property
-    def scheme(self) -> "Progressive":
+    def scheme(self) -> PyTree:
         return self.plan
 
     @property
@@ -242,10 +258,10 @@ class StagedWithdrawals(Limit):
         failures = here * failed[:, None] - np.array(self.plan.observed[:stages])
         return jnp.hstack([failures, here * ~failed[:, None] - np.array(self.plan.withdrawn[:stages])])
 
-    def first_level(self, quadrature: "PopulationQuadrature") -> float:
+    def first_level(self, quadrature: Cells) -> float:
         return float(self.plan.levels[0])
 
-    def stops(self, quadrature: "PopulationQuadrature") -> Stops:
+    def stops(self, quadrature: Cells) -> Stops:
         return Stops(quadrature.across(self.y), jnp.append(1.0, self.remaining))
 
 
@@ -253,7 +269,7 @@ class StagedWithdrawals(Limit):
 class LargeSample:
     """A population before it is censored, as the `limit` of a plan sees it. Stress levels are pooled."""
 
-    quadrature: "PopulationQuadrature"
+    quadrature: Cells
     size: int | None
 
     @property

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..data.sample import Sample
-from ..models.law import Law
+from ..models.model import Law
 from ..numerics import checks
 from ..numerics.compiled.batching import under_trace
 from ..numerics.pytree import assign, is_traced, pytree, replace, static
@@ -189,9 +189,8 @@ class Population:
         for law in (*self.lifetime_laws, *(() if plan is None else plan.laws)):
             if law.columns != 0:
                 law.rows(self.x)
-            floor = law.model.stress_floor()
-            if floor is not None and self.x is not None and not is_traced(self.x):
-                checks.reject_rows(self.x[:, 0] <= floor, "x", f"must be above {floor:g} for the link")
+            for column, floor in law.model.floors().items() if self.x is not None and not is_traced(self.x) else ():
+                checks.reject_rows(np.asarray(self.x)[:, column] <= floor, "x", f"must be above {floor:g} for the link")
         if len({law.model.causes for law in self.lifetime_laws}) > 1:
             raise ValueError(
                 "the laws of a population, and its contamination, must all have the same causes of failure"

@@ -8,8 +8,7 @@ import numpy as np
 from jax import lax
 
 from ..models.distribution import EDGE_HAZARDS
-from ..models.law import Law
-from ..models.model import Model
+from ..models.model import Law, Model
 from ..numerics.checks import namespace
 from ..numerics.limits import SLIVER
 from ..numerics.pytree import pytree, replace, static

@@ -17,7 +17,7 @@ from ..fitting.kernel import fit_one
 from ..fitting.observations import as_seen_by
 from ..fitting.status import Status
 from ..inference.quantities import Parameters, Quantile, Quantity, delta_error, linearise, with_slopes
-from ..inference.summary import usual, usual_slopes
+from ..inference.summary import named_parameters, named_slopes
 from ..models.model import Model
 from ..numerics.compiled.batching import prepare_batch, run, run_batch
 from ..numerics.pytree import pytree, replace, static
@@ -89,7 +89,7 @@ class Cell:
         if study.quantiles:
             self.quantities.append(Quantile(study.quantiles, None if study.x is None else study.x[None]))
         law = study.truth(self.scenario)
-        parameters = linearise(self.quantities[0], study.model, replace(law, model=study.model).theta)[0]
+        parameters = linearise(self.quantities[0], study.model, study.true_theta(self.scenario))[0]
         # The quantiles are the true law's own, which need not be among the model's.
         quantiles = [linearise(quantity, law.model, law.theta)[0] for quantity in self.quantities[1:]]
         self.truth = self.report(np.concatenate([parameters, *quantiles]))
@@ -101,7 +101,11 @@ class Cell:
         values = self.quantities[0].back(working[..., : len(labels)], study.model)
         named = dict(zip(labels, np.moveaxis(values, -1, 0)))
         if study.parameters == "usual":
-            named = {name: value for name, value in usual(study.model, names, values).items() if self._entries[name]}
+            named = {
+                name: value
+                for name, value in named_parameters(study.model, names, values).items()
+                if self._entries[name]
+            }
         quantiles = self.quantities[-1].back(working[..., len(labels) :], study.model) if study.quantiles else working
         return named | {f"B{100 * p:g}": quantiles[..., k] for k, p in enumerate(study.quantiles)}
 
@@ -112,7 +116,7 @@ class Cell:
         somewhere = np.sqrt(np.arange(2.0, 2 + len(self.study.model.layout.labels(names)))) / 10
         return {
             name: int(np.count_nonzero(slopes))
-            for name, slopes in usual_slopes(self.study.model, names, somewhere).items()
+            for name, slopes in named_slopes(self.study.model, names, somewhere).items()
         }
 
     def _rows_and_real(self) -> tuple[int, Array | None]:

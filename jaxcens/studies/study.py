@@ -3,17 +3,17 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..fitting.estimator import Estimator
 from ..fitting.observations import as_seen_by, suited
 from ..inference.resampling import MOST_UNITS
-from ..models.law import Law
-from ..models.model import Model
+from ..models.model import Law, Model
+from ..models.predictors.by_name import values_under
 from ..numerics import checks
-from ..numerics.pytree import assign
+from ..numerics.pytree import assign, replace
 from ..numerics.types import Array, ArrayLike
 from ..simulation.draw import check_size
 from ..simulation.plans.base import Plan
@@ -132,11 +132,23 @@ class Study:
         return self.model.coef_names(scenario.population.design().names)
 
     def truth(self, scenario: Scenario) -> Law:
-        """The law that counts as true. It keeps its own sigma, even where the model fixes another."""
-        law, model = self.target or scenario.population.law, self.model
-        alike = isinstance(law, Law) and model.unfitted().same_family(law.model.unfitted())
-        if alike and isinstance(law, Law) and len(law.coef) == len(self.coef_names(scenario)):
-            return law
+        """The law that counts as true. It keeps its own value of a parameter, even where the model fixes another."""
+        self.true_theta(scenario)
+        return cast(Law, self.target or scenario.population.law)
+
+    def true_theta(self, scenario: Scenario) -> Array:
+        """The true value of each parameter that the model estimates. An effect that the truth lacks is 0."""
+        law, model, names = self.target or scenario.population.law, self.model, self.coef_names(scenario)
+        columns = scenario.population.design().names
+        if model.column_names not in (None, columns):
+            raise ValueError(f"with given(), every population needs the same columns: {model.column_names}")
+        if isinstance(law, Law) and model.unfitted().same_family(law.model.unfitted()) and len(law.coef) == len(names):
+            return replace(law, model=model).theta
+        if isinstance(law, Law) and (model.plain() is not model or law.model.plain() is not law.model):
+            own = law.params(law.model.coef_names(columns if law.columns != 0 else ()))
+            alike = model.plain().unfitted().same_family(law.model.plain().unfitted())
+            if alike and (true := values_under(model, names, own)) is not None:
+                return true.theta
         raise ValueError(f"the population does not follow {model!r}, so give the target that counts as true")
 
 

@@ -11,9 +11,8 @@ import numpy as np
 from ..data.sample import Sample
 from ..estimators.registry import estimator_named, method_options
 from ..fitting.estimator import Estimator
-from ..models.law import Law
-from ..models.model import Model
-from ..models.registry import model_named
+from ..models.model import Law, Model
+from ..models.structures.named import model_named
 from ..numerics.checks import one_of, whole
 from ..simulation.plans.base import LAW_KEYS, Plan, Section
 from ..simulation.plans.registry import by_keyword
@@ -24,13 +23,13 @@ VERSION = 1
 MOST_CELLS = 10_000
 
 
-_STRUCTURE = ("steps", "causes", "mixture", "limited_failure")
+_STRUCTURE = ("steps", "causes", "mixture", "limited_failure", "with_threshold", "fix", "given")
 _MODEL = ("family", "link", "sigma", "threshold", *_STRUCTURE)
 _LAW = (*LAW_KEYS, *_STRUCTURE)
 _OF_LEVELS = ("offset", "x_sigma", "profile")
 _SETTINGS = ("name", "replicates", "seed", "level", "parameters", "quantiles", "x")
 _TOP = ("version", *_SETTINGS, "sizes", "model", "target", "population", "censoring", "estimator")
-_VECTORS = ("coef", "x", "weights", "steps", "inspections", *_OF_LEVELS)
+_VECTORS = ("coef", "given", "columns", "x", "weights", "steps", "inspections", *_OF_LEVELS)
 """A list here is one value. Any other list is an axis of the grid."""
 
 
@@ -45,7 +44,7 @@ def load_study(path: str | os.PathLike[str], *, plans: Iterable[type[Plan]] = ()
         The `Study`, for `run_study`.
 
     >>> import pathlib, tempfile
-    >>> text = 'sizes = 20\nmodel.family = "exponential"\npopulation.coef = [0]\nestimator.method = "mle"'
+    >>> text = 'sizes = 20\nmodel.family = "exponential"\npopulation.scale = 1\nestimator.method = "mle"'
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = (path := pathlib.Path(folder, "study.toml")).write_text(text)
     ...     jc.load_study(path).scenarios[0].labels
@@ -84,23 +83,53 @@ def _study(file: Section, known: Mapping[str, type[Plan]]) -> Study:
             Scenario({**own, **theirs, "n": n}, _population(population, _plan(censoring, law, known), law), n, made)
         )
     fitted = _model(model)
-    target = law(_check_keys(file["target"], "[target]", ("coef", "sigma", "shapes"))) if "target" in file else None
+    target = (
+        law(_with_params(file["target"], "[target]", ("coef", "sigma", "shapes", "params")))
+        if "target" in file
+        else None
+    )
     return Study(fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file})
 
 
 def _inheriting(parent: Section, own: Section) -> Section:
     """A law of another family does not take over the shapes and the structure."""
     other = own.get("family", parent.get("family")) != parent.get("family")
-    kept = ("link", "sigma", "coef", "x_sigma") if other else (*_LAW, "x_sigma")
-    return {key: parent[key] for key in kept if key in parent} | dict(own)
+    kept = ("link", "sigma", "coef", "x_sigma") if other else (*_LAW, "x_sigma", "columns")
+    found = {key: parent[key] for key in kept if key in parent} | dict(own)
+    if "params" in own and "coef" not in own:  # a value by name is the only one that differs from the parent's
+        found |= {"params": {**({} if other else parent.get("params", {})), **own["params"]}}
+    return {key: value for key, value in found.items() if key != "params" or "coef" not in own}
 
 
 def _model(section: Section) -> Model:
     return model_named(section["family"], **{key: section[key] for key in _MODEL[1:] if key in section})
 
 
+def _with_params(section: object, where: str, known: Collection[str]) -> Section:
+    """A law's table, with any keys that may be the names of parameters gathered in `params`."""
+    if not isinstance(section, dict) or "coef" in section:
+        return _check_keys(section, where, known)
+    params = {key: value for key, value in section.items() if key not in known} | section.get("params", {})
+    return {key: value for key, value in section.items() if key in known} | ({"params": params} if params else {})
+
+
+def _law_by_name(section: Section) -> Law:
+    """The law that has the values in `params`. They take the place of any that the model fixes."""
+    params, family = dict(section["params"]), _model({**section, "sigma": None, "threshold": None, "fix": None})
+    named = [key for key in ("sigma", "threshold") if key in section and key in family.predictable()]
+    params = {key: section[key] for key in named} | params
+    fixed = {name: value for name, value in section.get("fix", {}).items() if name not in params}
+    model = _model({**section, **dict.fromkeys(named), "fix": fixed})
+    return (model.bound_to(section["columns"]) if "columns" in section else model).of(**params)
+
+
 def _law(section: Section) -> Law:
+    if "params" in section:
+        if "coef" in section or "shapes" in section:
+            raise ValueError("give a law's true values either by name, or all as coef, sigma and shapes")
+        return _law_by_name(section)
     model, sigma = _model({**section, "sigma": None}), section.get("sigma")
+    model = model.bound_to(section["columns"]) if "columns" in section else model
     if sigma is not None and not model.free_sigma and model.fixed_sigma is None:  # it is that of each part
         model, sigma = _model(section), None
     if "x_sigma" in section:
@@ -138,7 +167,7 @@ def _entries(sections: object, kind: str, vectors: Collection[str] = ()) -> list
 
 def _expand(section: Section, prefix: str, vectors: Collection[str]) -> Iterator[tuple[Section, Section]]:
     def choices(key: str, value: object) -> list[tuple[Section, object]]:
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key not in vectors:
             return list(itertools.islice(_expand(value, key, vectors), MOST_CELLS + 1))
         if isinstance(value, list) and key not in vectors:
             return [({f"{prefix}_{key}": one if isinstance(one, int | float) else str(one)}, one) for one in value]
@@ -150,10 +179,13 @@ def _expand(section: Section, prefix: str, vectors: Collection[str]) -> Iterator
 
 
 def _population(section: Section, plan: Plan | None, law: Callable[[Section], Law]) -> Population:
-    _check_keys(section, "[[population]]", (*_LAW, "x", *_OF_LEVELS, "weights", "contamination", "name"))
+    keys: Collection[str] = (*_LAW, "x", "columns", *_OF_LEVELS, "weights", "contamination", "name")
+    section = _with_params(section, "[[population]]", keys)
     contamination = None
     if "contamination" in section:
-        own = _check_keys(section["contamination"], "[population.contamination]", (*_LAW, "x", "share", "count"))
+        keys = (*_LAW, "x", "share", "count")
+        read = _check_keys if "coef" in section else _with_params
+        own = read(section["contamination"], "[population.contamination]", keys)
         if ("share" in own) == ("count" in own):
             raise ValueError("a contamination needs either share or count")
         kind, size = (Mixture, "share") if "share" in own else (Outliers, "count")

@@ -19,7 +19,7 @@ import numpy as np
 import jaxcens as jc
 from jaxcens.cli import main
 from jaxcens.estimators.registry import METHODS, method_options
-from jaxcens.models.registry import FAMILIES
+from jaxcens.models.structures.named import FAMILIES
 
 UNITS, FAILURES = 40, 32
 """In each sample."""

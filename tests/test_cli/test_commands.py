@@ -11,8 +11,8 @@ from support import ROOT, close, reference
 import jaxcens as jc
 from jaxcens.cli import parser
 from jaxcens.estimators.registry import METHODS
-from jaxcens.models.links import LINKS
-from jaxcens.models.registry import FAMILIES
+from jaxcens.models.predictors.links import LINKS
+from jaxcens.models.structures.named import FAMILIES
 from jaxcens.studies.cell import Cell
 
 

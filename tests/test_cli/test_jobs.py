@@ -10,9 +10,9 @@ from scipy import stats
 from support import close
 
 import jaxcens as jc
+from jaxcens.analysis.words import temperature_doubts
 from jaxcens.cli import main
 from jaxcens.cli.output import print_table
-from jaxcens.cli.words import temperature_doubts
 from jaxcens.table import Table, justified
 
 PUMPS = "fit examples/pumps-checked.csv"

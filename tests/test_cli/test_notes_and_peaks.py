@@ -12,7 +12,7 @@ from scipy import stats
 from support import close
 
 import jaxcens as jc
-from jaxcens.cli.words import in_flags
+from jaxcens.analysis.words import in_flags
 
 
 def test_a_note_is_a_string_with_its_data_and_each_interface_words_its_remedy(run):

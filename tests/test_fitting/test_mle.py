@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from support import censored_weibull, close, differences, quiet_fit, reference, slow_but
 
 import jaxcens as jc
-from jaxcens.models.registry import family_named
+from jaxcens.models.structures.named import family_named
 
 Status = jc.Status
 INF = np.inf

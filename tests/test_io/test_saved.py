@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 from support import ROOT, close, quiet_fit
 
 import jaxcens as jc
@@ -68,6 +69,19 @@ def test_version_1_opens():
     close([fits[0, 0].law.mean(), *fits[0, 0].se, *fits.kept[0, 0]], [3.5, 0.5**0.5, 1, 1, 1])
 
 
+def test_version_2_opens():
+    """A normal sample with the mean fixed at 0, whose standard deviation is 1 where dry and 3 where wet."""
+    fit = jc.load(ROOT / "tests" / "formats" / "fit-2.json")
+    assert repr(fit.model) == "Normal().fix(mean=0.0).given(sd=['wet'])" and fit.columns == ("load", "wet")
+    close(fit.law.cdf(3.0, {"wet": [0, 1], "load": 7}), stats.norm.cdf([3, 1]))
+
+
+def test_version_1_had_classes_for_an_offset_and_for_covariates_of_sigma():
+    """Normal values less their offsets, -1 and 1 where dry, and -3 and 3 where wet. Commit 9af0441 saved the fit."""
+    fit = jc.load(ROOT / "tests" / "formats" / "fit-1-x-sigma.json")
+    close(fit.law.cdf(8.0, x_sigma=[0, 1], offset=5), stats.norm.cdf([3, 1]))
+
+
 def test_nothing_is_overwritten_unasked(tmp_path):
     fit, file = jc.load(ROOT / "tests" / "formats" / "fit-1.json"), tmp_path / "fit.json"
     file.write_text("mine")
@@ -81,7 +95,7 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "upgrade jaxcens"),
+        ('"version": 1', '"version": 3', "upgrade jaxcens"),
         ("jaxcens-fit", "other", "not a fit that jaxcens saved"),
         ('"cov"', '"vov"', "the key 'cov' is missing"),
         ("Exponential", "Path", "unknown class 'Path'"),

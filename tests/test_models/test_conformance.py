@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from support import close, differences
 
 import jaxcens as jc
-from jaxcens.models.families import FAMILIES
+from jaxcens.models.registry import LOCATION_SCALE, family_class
 
 
 class Burr(jc.ShapeFamily):
@@ -34,7 +34,7 @@ def gompertz(time, rate, growth):
 
 
 LAWS = {
-    **{name: family().at([1.0], None if name == "exponential" else 0.4) for name, family in FAMILIES.items()},
+    **{name: family_class(name)().at([1.0], None if name == "exponential" else 0.4) for name in LOCATION_SCALE},
     "arrhenius": jc.Weibull(jc.Arrhenius("celsius")).at([-10, 0.4], 0.5),
     "custom link": jc.LogNormal(jc.CustomLink(lambda c, x: c[0] * (x[0] / 100) ** c[1], [1, 1])).at([2, 0.5], 0.5),
     "family": jc.Family(gompertz, {"rate": 0.1, "growth": 0.1}, ["rate", "growth"]).at([0.2, 0.3]),

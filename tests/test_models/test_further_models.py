@@ -7,7 +7,8 @@ from scipy import stats
 from support import close, quiet_fit
 
 import jaxcens as jc
-from jaxcens.models import families, registry
+from jaxcens.models import registry
+from jaxcens.models.structures.named import model_named
 
 PEERS = {
     "gamma": stats.gamma(2.5),
@@ -24,7 +25,7 @@ PEERS = {
 
 
 def test_no_family_is_left_out():
-    assert set(registry.FAMILIES) == {*families.FAMILIES, *PEERS}
+    assert set(registry.PLACES) == {*registry.LOCATION_SCALE, *PEERS, "log-pearson3"}  # test_predictors has that
 
 
 @pytest.mark.slow
@@ -105,8 +106,8 @@ def test_what_does_not_go_together_is_refused_by_name():
         (lambda: jc.Sample([1, 5], right_limit=[4, 4]), "must not come before"),
         (lambda: jc.interval(jc.Gamma(), plain, method="pivotal"), "not a location-scale"),
         (lambda: jc.simulate(0, jc.Population(cured), 10), "needs a censoring plan"),
-        (lambda: registry.model_named("gamma", sigma=1), "takes no sigma"),
-        (lambda: registry.model_named("gamma+weibull", causes=3), "there are 3 causes"),
+        (lambda: model_named("gamma", sigma=1), "takes no sigma"),
+        (lambda: model_named("gamma+weibull", causes=3), "there are 3 causes"),
     ]:
         with pytest.raises(ValueError, match=message):
             attempt()

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from support import close, fleets, quiet_fit, slow_but
 
 import jaxcens as jc
-from jaxcens.models.registry import FAMILIES
+from jaxcens.models.structures.named import FAMILIES
 
 
 def exponential(time, scale):

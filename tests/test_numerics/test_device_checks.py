@@ -15,7 +15,7 @@ from devices.workers import Side, Workers
 
 import jaxcens as jc
 from jaxcens.estimators.registry import METHODS
-from jaxcens.models.registry import FAMILIES
+from jaxcens.models.structures.named import FAMILIES
 from jaxcens.numerics.compiled import options
 
 with_h100_compiler = pytest.mark.skipif(

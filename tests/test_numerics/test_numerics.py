@@ -160,3 +160,11 @@ def test_rewriting_changes_no_value_and_no_derivative():
     rewritten = functools.partial(rewriting.in_logs, function)
     close(jax.jit(rewritten)(point), function(point), 1e-14)
     close(jax.jit(jax.jacfwd(rewritten))(point), differences(function, point), 1e-8, 1e-10)
+
+    def weight(point):
+        return (point[0] * jnp.exp(-point[1])) ** 0.01 + jnp.log(point[0] * jnp.exp(-point[1]))
+
+    far, power = jnp.array([2.0, 1000.0]), np.exp(0.01 * (np.log(2) - 1000))  # where the plain program underflows
+    assert np.isnan(jax.grad(weight)(far)).all()
+    value, slopes = jax.jit(jax.value_and_grad(functools.partial(rewriting.in_logs, weight)))(far)
+    close([value, *slopes], [power + np.log(2) - 1000, 0.005 * power + 0.5, -0.01 * power - 1], 1e-14)

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from support import ROOT, close, differences, reference
 
 import jaxcens as jc
-from jaxcens.models.registry import family_named
+from jaxcens.models.structures.named import family_named
 
 GUMBEL = jc.LargestEV()
 UNIT = jc.Exponential().at([0.0])

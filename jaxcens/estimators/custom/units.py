@@ -18,9 +18,8 @@ from ...fitting.functional import ENDLESS, Functional, Setting
 from ...fitting.observations import Units
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status
-from ...models.law import Law, UnitLaw
 from ...models.likelihood import Unit
-from ...models.model import Model
+from ...models.model import Law, Model, UnitLaw
 from ...numerics.compiled.batching import run, under_trace
 from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import pytree, replace

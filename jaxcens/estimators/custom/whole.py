@@ -16,8 +16,7 @@ from ...fitting.functional import Functional, Setting
 from ...fitting.observations import unlabelled
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
-from ...models.law import Law
-from ...models.model import Model
+from ...models.model import Law, Model
 from ...notes import Argument, Note
 from ...numerics.compiled.watching import call_users
 from ...numerics.pytree import assign, is_traced, pytree, replace, static

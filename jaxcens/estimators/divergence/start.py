@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from ...fitting.problems.general import Problem
-from ...fitting.problems.guided import limit_reached
+from ...fitting.problems.search import limit_reached
 from ...fitting.status import Status, first_fault
 from ...numerics.pytree import replace, select
 from ...numerics.selection import order_statistic

@@ -18,8 +18,8 @@ from ...fitting.mle import MLE
 from ...fitting.observations import Units, informative_count
 from ...fitting.problems.general import Problem, Solution
 from ...fitting.status import Status, first_fault
-from ...models.law import Law
-from ...models.model import Model
+from ...models.families import as_location_scale
+from ...models.model import Law, Model
 from ...notes import Argument, Note, estimators
 from ...numerics import checks
 from ...numerics.compiled.batching import run
@@ -209,7 +209,7 @@ def _leaves_enough(failures: Scalar, h: Scalar, parameters: int, unit: Scalar) -
 
 def _bias(model: Model, criterion: Criterion, alpha: Scalar) -> Bias | None:
     """The bias of trimming a share alpha; None unless the model is location-scale."""
-    if (standard := model.location_scale) is None:
+    if (standard := as_location_scale(model)) is None:
         return None
     return run(trimming_bias, standard.error, alpha, model.free_sigma, criterion.exponential)
 

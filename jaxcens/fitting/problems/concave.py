@@ -10,19 +10,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...models.links import Linear
+from ...models.predictors.links import Linear
 from ...numerics import newton, special
 from ...numerics.compiled.watching import solver
 from ...numerics.limits import SLIVER
 from ...numerics.linalg import (
     Columns,
-    as_columns,
     combine,
     gram,
     matvec,
     positive_inverse,
     sandwich,
     weighted_crossproducts,
+    with_column,
 )
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.roots import middle_root, solve_system, value_and_derivative
@@ -36,11 +36,11 @@ from .row_derivatives import row_derivatives
 _ELEMENTAL_RIDGE = 1e-9
 """Settles the slopes that the rows of an elemental subset leave open."""
 _SURVIVOR_WEIGHT = 1e-3
-"""In the least squares of the start: enough to give a level without failures a place, and too little to bias it."""
+"""A survivor's weight in the start: enough to give a level without failures a place, and too little to bias it."""
 _START_LEVELS = np.array([0.16, 0.44, 0.84])
-"""Of the failures. The outer two are a normal law's mean ± sd, and the middle one is near the mean of a skewed law."""
+"""Shares of the failures that a start matches: a normal law's mean ± sd, and about the mean of a skewed law."""
 _HIGHEST_RESIDUAL, _LOWEST_RESIDUAL = 4, -30
-"""At the start. Newton's method gains only one unit a step on exp(z), so no unit may begin far out."""
+"""The range of the residuals at the start. Newton's method gains only one unit a step on exp(z)."""
 _COLLINEAR = 1e-11
 """A ratio of a pivot to its diagonal entry below which the slopes would have fewer than five digits."""
 _EXACT_FIT = 1e-14
@@ -50,7 +50,7 @@ _REVERSED = 1e-10
 _LONGEST_STEP = 4
 """The most that one step may change the residuals, as a mean square."""
 _MOST_SHRINKING = 0.8
-"""Of 1 / sigma in one step, which must leave it positive."""
+"""The largest share by which one step may shrink 1 / sigma, which must stay positive."""
 _LEVERAGE = 3 * 1.4826
 """Three standard deviations of a normal covariate, in median absolute deviations."""
 _WELL_SPREAD = 1e-6
@@ -60,14 +60,14 @@ _WELL_SPREAD = 1e-6
 @pytree
 class ConcaveProblem(ResidualProblem):
     dtype: str = static(default="float64")
-    """Of Newton's steps."""
+    """The precision in which Newton's steps are taken."""
 
     def in_single_precision(self) -> Self:
         return replace(self, dtype="float32")
 
     @property
     def link(self) -> Linear:
-        link = self.model.link.as_linear
+        link = self.model.location_link.as_linear
         assert link is not None
         return link
 
@@ -75,12 +75,12 @@ class ConcaveProblem(ResidualProblem):
     def elemental_size(self) -> int:
         return self.coefficients
 
-    def columns(self) -> list[Array]:
-        """Of the working design matrix."""
-        return [jnp.ones_like(self.units.y), *self.link.standardised(self.units.x, self.coordinates.reference)]
+    def columns(self) -> Columns:
+        """The columns of the working design matrix."""
+        return self.link.design(self.units.x, self.coordinates.reference, len(self.units.y))
 
     def location_jacobian(self, theta: Array) -> Columns:
-        return as_columns(self.columns())
+        return self.columns()
 
     def location(self, theta: Array) -> Array:
         return combine(theta[: self.coefficients], self.location_jacobian(theta)) + self.link.offset(self.units.x)
@@ -90,27 +90,27 @@ class ConcaveProblem(ResidualProblem):
 
     def elemental(self, rows: Array, number: Array) -> Array:
         """The plane through the rows, with a sigma of 1 that means nothing."""
-        design = as_columns([column[rows] for column in self.columns()])
+        design = jax.tree.map(lambda column: column[..., rows], self.columns())
         y = (self.units.y - self.link.offset(self.units.x))[rows]
         ridge = np.diag(np.append(0, np.full(len(rows) - 1, _ELEMENTAL_RIDGE)))
         product, square = weighted_crossproducts(design, (), [y], [jnp.ones(len(rows))])
         return self.join(matvec(positive_inverse(square + ridge)[0], product), 1.0)
 
     def without_leverage(self) -> Array:
-        """Unless the other rows are too few, or too much alike, to carry a start."""
+        """All the counts are kept if the other rows are too few, or too much alike, to carry a start."""
         units, columns = self.units, self.columns()
         if len(columns) == 1:
             return units.count
-        count = jnp.where(jnp.abs(jnp.stack(columns[1:])).max(0) > _LEVERAGE, 0, units.count)
+        count = jnp.where(jnp.abs(jnp.asarray(columns[1:])).max(0) > _LEVERAGE, 0, units.count)
         needed = jnp.maximum(2 * self.size * units.unit_weight, jnp.sum(units.count * units.ended) / 2)
         enough = jnp.sum(count * units.ended) > needed * (1 + SLIVER)
-        spread_out = positive_inverse(gram(count * units.ended, as_columns(columns)))[1] > _WELL_SPREAD
+        spread_out = positive_inverse(gram(count * units.ended, columns))[1] > _WELL_SPREAD
         return jnp.where(enough & spread_out, count, units.count)
 
     @solver
     def start(self, weight: Array) -> tuple[Array, Array]:
         """Least squares on the failures, matched to the error law as if the censored units failed last."""
-        units, live, design = self.units, weight > 0, as_columns(self.columns())
+        units, live, design = self.units, weight > 0, self.columns()
         y = jnp.where(live, units.y - self.link.offset(units.x), 0)
         middle = y if units.width is None else y + units.width / 2
         ls_weight = weight * jnp.where(units.ended, 1, _SURVIVOR_WEIGHT)
@@ -179,9 +179,9 @@ class ConcaveProblem(ResidualProblem):
         parts, slopes = value_and_derivative(equation.psi, r)
         values, falls = [equation.weight * part for part in parts], [-equation.weight * part for part in slopes]
         if not self.model.free_sigma:
-            value, jacobian = weighted_crossproducts(as_columns(columns), (), values, falls)
+            value, jacobian = weighted_crossproducts(columns, (), values, falls)
             return value, jacobian
-        design = as_columns([*columns, r])
+        design = with_column(columns, r)
         scale, value, last, square = weighted_crossproducts(design, values[1:], [values[0], falls[1]], falls[:1])
         return jnp.append(value[:-1], scale), jnp.vstack([square[:-1], last])
 
@@ -214,12 +214,11 @@ class ConcaveProblem(ResidualProblem):
         """The log-likelihood in (a, b), where z = X a + b r and r are the residuals at `base`."""
         free, error, live = self.model.free_sigma, self.model.error, weight > 0
         standard = self.residuals(base)
-        columns = self.columns() + [jnp.where(live, standard.y, 0)] * free
-        standard, columns, weight, n_jacobian, error = jax.tree.map(
+        columns = with_column(self.columns(), jnp.where(live, standard.y, 0)) if free else self.columns()
+        standard, design, weight, n_jacobian, error = jax.tree.map(
             lambda a: a.astype(self.dtype) if jnp.issubdtype(jnp.result_type(a), jnp.floating) else a,
             jax.tree.map(jnp.asarray, (standard, columns, weight, n_jacobian, error)),
         )
-        design = as_columns(columns)
 
         def evaluate(point: Array) -> newton.Derivatives:
             # Scalar derivatives in the residual and a few weighted sums are far cheaper than a Hessian.

@@ -5,25 +5,21 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
 from ...models.coordinates import Coordinates
-from ...models.law import Law
 from ...models.likelihood import is_cause
-from ...models.model import Model
+from ...models.model import Law, Model
 from ...numerics import newton
 from ...numerics.compiled.watching import solver
 from ...numerics.linalg import sandwich
-from ...numerics.pytree import batched_like, pytree, replace, select, static
-from ...numerics.types import Array, Flag, PyTree, Scalar
+from ...numerics.pytree import pytree, replace, static
+from ...numerics.types import Array, PyTree, Scalar
 from ..observations import Units
-from ..status import Status, first_fault, status_of
-from .guided import SAME_HEIGHT, Search
+from ..status import Status, first_fault
+from .search import Search
 
-_MOST_EVALUATIONS = 400
 _EVALUATIONS_IN_A_STEP = 12
-"""Of `newton_step`. Fewer leave a nonlinear model too far from its maximum for starts to be compared."""
+"""The evaluations in `newton_step`. Fewer leave a nonlinear model too far from its maximum to compare starts."""
 
 
 class Solution(NamedTuple):
@@ -146,47 +142,23 @@ class Problem:
 
     @solver
     def maximise(self, weight: Array, start: Array | None = None) -> Solution:
-        """Maximum likelihood with other counts.
-
-        It takes Newton's method from each of the model's starts. Unless `start` adds one, L-BFGS helps where it stalls.
-        """
-        if self.is_guided:
-            return self._guided_maximum(weight, start)
-        no_finite_mle, starts = ~(self.effective_failures(weight) > 0), self._starts(weight)
-        singular = self.coordinates.is_singular(starts, self.units.x, weight)
-
-        def attempt(last: newton.Maximum, again: Array) -> tuple[newton.Maximum, None]:
-            skip, theta = no_finite_mle | singular | (last.outcome != newton.Outcome.STALLED), last.point
-            if start is None:
-                theta = newton.lbfgs(self._loglik_of(weight), theta, self.bounds(), skip | ~again)
-            return select(skip, last, self._newton(theta, weight, _MOST_EVALUATIONS, skip)), None
-
-        def search(theta: Array) -> newton.Maximum:
-            stalled = jnp.int32(newton.Outcome.STALLED)
-            blank = newton.Maximum(theta, jnp.array(-jnp.inf), jnp.eye(self.size), stalled)
-            return lax.scan(
-                attempt, batched_like(no_finite_mle | jnp.isnan(theta).any(), blank), np.array([False, True])
-            )[0]
-
-        found = jax.vmap(search)(starts if start is None else jnp.vstack([start, starts]))
-        bonus = SAME_HEIGHT * (1 + jnp.abs(found.value)) * (found.outcome == newton.Outcome.CONVERGED)
-        index = newton.first_highest(jnp.where(jnp.isfinite(found.value), found.value + bonus, -jnp.inf))
-        best = jax.tree.map(lambda a: a[index], found)
-        faults = (no_finite_mle, Status.NO_FINITE_ESTIMATE), (singular, Status.SINGULAR_DESIGN)
-        status = first_fault(*faults, otherwise=status_of(best.outcome))
+        """Maximum likelihood with other counts, from each of the model's starts and perhaps one more."""
+        best, status = self._search(weight).maximum(self._starts(weight), start)
         return Solution(best.point, status, None, best.inverse, best.value)
+
+    def solution_at(self, estimate: Array) -> Solution:
+        """The solution that stands for a `fit.theta` that is known already. One that is NaN has not converged."""
+        status = first_fault((jnp.isnan(estimate).any(), Status.NOT_CONVERGED))
+        return Solution(self.coordinates.from_theta(jnp.nan_to_num(estimate)), status)
 
     @property
     def is_guided(self) -> bool:
-        """Whether the search for a maximum is that of `guided`."""
+        """Whether the likelihood is far from concave, so that the search for its maximum takes short steps."""
         return self.coordinates.guided or self.units.window is not None
 
     def _search(self, weight: Array) -> Search:
-        return Search(self.coordinates, self.units, weight, self._loglik_of(weight), self.effective_failures(weight))
-
-    def _guided_maximum(self, weight: Array, start: Array | None) -> Solution:
-        best, status = self._search(weight).maximum(self._starts(weight), start)
-        return Solution(best.point, status, None, best.inverse, best.value)
+        failures = self.effective_failures(weight)
+        return Search(self.coordinates, self.units, weight, self._loglik_of(weight), failures, self.is_guided)
 
     def _loglik_of(self, weight: Array) -> Callable[[Array], Array]:
         """`weighted_loglik` for a solver. Rows without weight get real values once, and not in each evaluation."""
@@ -207,10 +179,6 @@ class Problem:
         loglik = self._loglik_of(weight)
         return newton.derivatives(lambda step: loglik(self.retract(theta, step)))
 
-    def _newton(self, theta: Array, weight: Array, limit: int, skip: Flag = False) -> newton.Maximum:
-        evaluate, size = newton.derivatives(self._loglik_of(weight)), self.effective_failures(weight)
-        return newton.maximise(evaluate, theta, size, bounds=self.bounds(), skip=skip, limit=limit)
-
     def _starts(self, weight: Array) -> Array:
         return self.coordinates.starts_for(self.units, self.units.x, weight)
 
@@ -227,9 +195,7 @@ class Problem:
     @solver
     def newton_step(self, theta: Array, weight: Array) -> Array:
         """A cheap move towards `maximise`."""
-        if self.is_guided:
-            return self._search(weight).climb(theta, _EVALUATIONS_IN_A_STEP).point
-        return self._newton(theta, weight, _EVALUATIONS_IN_A_STEP).point
+        return self._search(weight).climb(theta, _EVALUATIONS_IN_A_STEP).point
 
     def retract(self, theta: Array, step: Array) -> Array:
         """theta moved by a step, in the coordinates in which the likelihood is most nearly concave."""

@@ -27,6 +27,7 @@ class Interval:
         replicates: how many were drawn; 0 for a method that draws none.
         failed: the number of replicates without an estimate, or without the standard error that the method needs.
         notes: what was assumed, and why the intervals may cover less often than they should.
+        side: "two"; or "lower" or "upper" for one bound, whose other limit is the end of the range.
 
     >>> found = jc.interval(jc.Exponential(), jc.Sample([1, 3]))
     >>> found.method, found.upper.round(3).tolist()  # log 2 + 1.96 / sqrt(2)
@@ -41,6 +42,7 @@ class Interval:
     replicates: int = 0
     failed: int = 0
     notes: tuple[Note, ...] = ()
+    side: str = "two"
 
     @property
     def bounds(self) -> np.ndarray:
@@ -54,9 +56,9 @@ _ENDLESS = 1e300
 
 class Limits(NamedTuple):
     ends: np.ndarray
-    """The lower and the upper one, on the quantity's working scale."""
+    """The lower and the upper limit, on the quantity's working scale."""
     failed: int = 0
-    """Replicates that gave no value."""
+    """The number of replicates that gave no value."""
 
 
 class Method(ABC):
@@ -70,9 +72,10 @@ class Method(ABC):
 
     @abstractmethod
     def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> Limits:
-        """From the working estimate, its derivatives by theta, and the two probabilities."""
+        """The working limits, from the working estimate, its derivatives by theta, and the two probabilities."""
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
+        quantity = quantity.for_law(self.fit.law)
         value, slopes = linearise(quantity, self.fit.model, self.fit.theta)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             limits, failed = self.limits(quantity, value, slopes, np.array([1 - level, 1 + level]) / 2)
@@ -88,7 +91,7 @@ class Method(ABC):
 
 
 def rank_quantiles(values: np.ndarray, levels: np.ndarray) -> Limits:
-    """Column by column, at rank (B + 1) p; and the most values that any column lacks."""
+    """The quantiles of each column of B values, at rank (B + 1) p; and the most values that any column lacks."""
     limits, failed = np.full((2, values.shape[1]), np.nan), 0
     for k, (column, p) in enumerate(zip(values.T, np.broadcast_to(levels, limits.shape).T)):
         known = np.clip(column[~np.isnan(column)], -_ENDLESS, _ENDLESS)

@@ -8,11 +8,10 @@ import numpy as np
 
 from ...data import kinds
 from ...data.risk_sets import scheme_of
-from ...data.sample import Sample
-from ...fitting.estimator import Estimator
-from ...fitting.fit import fit, prepared
-from ...models.law import Law
-from ...models.model import Model
+from ...fitting.fit import prepared
+from ...fitting.result import Fit
+from ...models.families import as_location_scale
+from ...models.model import Law
 from ...notes import A_BOOTSTRAP, Argument, Note
 from ...numerics.types import Key
 from ..bootstrap import refit
@@ -22,15 +21,8 @@ from .base import Limits, Method, rank_quantiles
 
 
 class Pivotal(Method):
-    def __init__(
-        self,
-        model: Model,
-        sample: Sample,
-        estimator: Estimator | None,
-        replicates: int,
-        key: Key | None,
-        censoring: Censoring,
-    ) -> None:
+    def __init__(self, fitted: Fit, replicates: int, key: Key | None, censoring: Censoring) -> None:
+        model, (sample, estimator) = fitted.model, fitted.fitted_to()
         kinds.require(
             kinds.ANY_CENSORING,
             sample,
@@ -38,7 +30,7 @@ class Pivotal(Method):
             "use Wald intervals, or a bootstrap with " + Argument("resample", "cases"),
         )
         ready, scheme = prepared(model, sample, estimator), stated_scheme(sample, censoring)
-        link = None if model.location_scale is None else model.location_scale.link.as_linear
+        link = None if (standard := as_location_scale(model)) is None else standard.location_link.as_linear
         if link is None:
             reason = "the model is not a location-scale family with a linear link"
         elif scheme is None and scheme_of(sample) is not None:
@@ -53,7 +45,7 @@ class Pivotal(Method):
             reason = ""
         if reason or link is None:
             raise ValueError(f"a pivotal interval would not be exact, since {reason}: use " + A_BOOTSTRAP)
-        self.fit, self.replicates = fit(model, sample, estimator), replicates
+        self.fit, self.replicates = fitted, replicates
         self.notes = scheme_caution(sample, censoring)
         self.undeclared = equivariant is None
         if self.undeclared:

@@ -14,14 +14,14 @@ import numpy as np
 from ...data import kinds
 from ...data.sample import Sample
 from ...fitting.cautions import Caution
-from ...fitting.estimator import Estimator
-from ...fitting.fit import apply, fit
+from ...fitting.fit import apply
 from ...fitting.kernel import is_invalid
 from ...fitting.observations import Units
 from ...fitting.problems.choice import make_problem
+from ...fitting.result import Fit
 from ...fitting.status import Status, first_fault
 from ...models.model import Model
-from ...notes import A_BOOTSTRAP, Argument
+from ...notes import A_BOOTSTRAP, Argument, message_of
 from ...numerics import newton
 from ...numerics.linalg import cholesky, positive_inverse
 from ...numerics.roots import root_with_slopes, value_and_jacobian
@@ -32,7 +32,7 @@ from .base import Limits, Method
 _FURTHEST = 40.0
 """The logarithm of the longest step along a ray, and minus that of the shortest, in standard errors."""
 _ENDLESS = 1e5
-"""In standard errors. A limit this far out is infinite."""
+"""A limit that is so many standard errors out is infinite."""
 _ON_BOUNDARY, _ROUNDING = 1e-4, 1e-10
 """How nearly the log-likelihood must have its critical value: absolutely, and as a share of its size."""
 
@@ -42,11 +42,14 @@ class _Found(NamedTuple):
     status: Array
 
 
-def profile_limits(model: Model, options: tuple[Quantity, float], sample: Sample) -> _Found:
-    """The working limits, of shape (2, quantities), at which the signed root of the deviance is ±z."""
-    (quantity, z), problem = options, make_problem(model, Units.of(model, sample))
+def profile_limits(model: Model, options: tuple[Quantity, float, Array | None], sample: Sample) -> _Found:
+    """The working limits, of shape (2, quantities), at which the signed root of the deviance is ±z.
+
+    The last option is the estimate of theta, or None if that is still to be found.
+    """
+    (quantity, z, known), problem = options, make_problem(model, Units.of(model, sample))
     count, origin = problem.units.count, jnp.zeros(problem.size)
-    best = problem.maximise(count)
+    best = problem.maximise(count) if known is None else problem.solution_at(known)
     around = jax.jit(problem.loglik_around(best.theta, count))
 
     def value(step: Array) -> Array:
@@ -58,7 +61,7 @@ def profile_limits(model: Model, options: tuple[Quantity, float], sample: Sample
     slopes = slopes @ whiten
 
     def excess(log_length: Array, ray: Array) -> tuple[Array, Array]:
-        """Of the fall in the log-likelihood over its critical value, and the derivative of that."""
+        """By how much the log-likelihood falls beyond its critical value, and the derivative of that."""
         there = around(step := jnp.exp(log_length) * ray)
         fall = top - there.value - z * z / 2
         return jnp.where(jnp.isnan(fall), jnp.inf, fall), -jnp.sum(there.gradient * step)
@@ -111,28 +114,33 @@ def _by_tilt(
     return newton.Derivatives(distance.value, distance.gradient @ moves, curvature)
 
 
+def why_no_profile(fitted: Fit) -> str | None:
+    """The reason why a fit has no profile interval, with what to use instead; None if it has one."""
+    model, (sample, estimator), instead = fitted.model, fitted.fitted_to(), "use " + A_BOOTSTRAP
+    if not estimator.maximises_likelihood:
+        return "a profile interval belongs to the MLE: for another estimator " + instead
+    for kind in kinds.unaccepted(sample, kinds.BY_LIKELIHOOD):
+        by_cases = "use Wald intervals, or a bootstrap with " + Argument("resample", "cases")
+        return message_of(kinds.refusal(kind, "a profile interval", by_cases))
+    if model.reaches_bounds:
+        return "a profile interval does not cover bounded coefficients: " + instead
+    if model.threshold_kind == "jump":
+        return f"the likelihood of {model.name} has corners, so it has no profile: " + instead
+    if not sample.batch_shape and fitted.cautions is not None and fitted.cautions & Caution.BOUNDARY:
+        return "a profile interval does not cover an estimate on its boundary: " + instead
+    return None
+
+
 class Profile(Method):
-    def __init__(self, model: Model, sample: Sample, estimator: Estimator | None) -> None:
-        if estimator is not None and not estimator.maximises_likelihood:
-            raise ValueError("a profile interval belongs to the MLE: for another estimator use " + A_BOOTSTRAP)
-        kinds.require(
-            kinds.BY_LIKELIHOOD,
-            sample,
-            "a profile interval",
-            "use Wald intervals, or a bootstrap with " + Argument("resample", "cases"),
-        )
-        self.fit, self.sample = fit(model, sample), sample
-        if model.layout.is_bounded:
-            raise ValueError("a profile interval does not cover bounded coefficients: use " + A_BOOTSTRAP)
-        if model.threshold_kind == "jump":
-            raise ValueError(f"the likelihood of {model.name} has corners, so it has no profile: use " + A_BOOTSTRAP)
-        if not sample.batch_shape and self.fit.cautions is not None and self.fit.cautions & Caution.BOUNDARY:
-            raise ValueError("a profile interval does not cover an estimate on its boundary: use " + A_BOOTSTRAP)
+    def __init__(self, fitted: Fit) -> None:
+        if reason := why_no_profile(fitted):
+            raise ValueError(reason)
+        self.fit, self.sample = fitted, fitted.fitted_to()[0]
 
     def describe(self, quantity: Quantity) -> str:
         return "profile likelihood"
 
     def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> Limits:
-        options = (quantity, NormalDist().inv_cdf(tails[1]))
+        options = (quantity, NormalDist().inv_cdf(tails[1]), self.fit.exact_maximum())
         limits = apply(profile_limits, self.fit.model, options, self.sample, lambda rows: 4 * rows).limits
         return Limits(np.moveaxis(np.asarray(limits), -2, 0))

@@ -11,13 +11,13 @@ from ..quantities import Of, Quantity, as_quantity, delta_error, linearise
 from .base import Interval, Limits, Method
 
 FAILURES_FOR_WALD = 10
-"""For each parameter. With 4, intervals at 95% cover 84 to 89% (docs/inference.md)."""
+"""The failures that Wald intervals need for each parameter. With 4, those at 95% cover 84 to 89%."""
 _FAILURES = Argument("failures", text="failure(s)")
 """The command calls them values, if they are floods or other maxima."""
 
 
 def wald_interval(fitted: Fit, of: Of = None, level: float = 0.95) -> Interval:
-    return Wald(fitted).interval(as_quantity(of), probability(level, "level"))
+    return Wald(fitted).interval(as_quantity(of, fitted), probability(level, "level"))
 
 
 class Wald(Method):

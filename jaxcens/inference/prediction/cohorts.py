@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data import kinds
 from ...data.sample import Sample
-from ...models.law import Law
+from ...models.model import Law
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.random import split, unit_exponentials
 from ...numerics.types import Array

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +12,14 @@ from ...data.sample import Sample
 from ...errors import FitWarning
 from ...fitting.estimator import Estimator
 from ...fitting.observations import faults
+from ...fitting.result import Fit
 from ...models.model import Model
 from ...notes import Note
 from ...numerics.checks import one_of, positive, probability, reject_rows
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.types import Array, Key
-from ..bootstrap import refit, successful_fit
+from ..bootstrap import REPLICATES, refit, resampled_from, successful_fit
 from ..intervals.wald import few_failures
 from ..resampling import Censoring, canonical, from_model, stated_scheme
 from .cohorts import as_cohorts
@@ -112,7 +114,7 @@ def forecast(
     *,
     estimator: Estimator | None = None,
     in_service: Sample | None = None,
-    replicates: int = 10_000,
+    replicates: int = REPLICATES,
     key: Key | None = None,
     censoring: Censoring = None,
     method: str = "auto",
@@ -148,8 +150,24 @@ def forecast(
     >>> round(jc.forecast(jc.Exponential(), sample, horizon=2).expected, 4)  # 6 (1 - exp(-0.2))
     1.0876
     """
+    options: dict[str, Any] = {"replicates": replicates, "key": key, "censoring": censoring, "method": method}
+    return forecast_from(successful_fit(model, sample, estimator), horizon, level, in_service=in_service, **options)
+
+
+def forecast_from(
+    base: Fit,
+    horizon: float,
+    level: float,
+    *,
+    in_service: Sample | None = None,
+    replicates: int = REPLICATES,
+    key: Key | None = None,
+    censoring: Censoring = None,
+    method: str = "auto",
+) -> Forecast:
+    """`forecast` for a fit that has been made."""
     horizon, level = positive(horizon, "horizon"), probability(level, "level")
-    base = successful_fit(model, sample, estimator)
+    sample, estimator = resampled_from(base)
     if (method := one_of(method, "method", METHODS)) == "pivotal" and not base.model.is_linear:
         raise ValueError('a pivotal forecast needs a location-scale family with a linear link: use method="direct"')
     model, sample, theta = base.model, sample.map(np.asarray), np.asarray(base.theta)

@@ -10,15 +10,14 @@ from ...data.sample import Sample
 from ...data.schemes import at_risk
 from ...fitting.estimator import Estimator
 from ...fitting.fit import prepared
-from ...models.law import Law
-from ...models.model import Model
+from ...models.model import Law, Model
 from ...notes import Note
 from ...numerics.checks import probability, whole
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.random import fold_in, key_data, unit_exponentials
 from ...numerics.types import Array, ArrayLike, Key
 from ...simulation.plans.progressive import Progressive
-from ..bootstrap import MOST_REPLICATES, exponential_failures, refit, successful_fit
+from ..bootstrap import MOST_REPLICATES, REPLICATES, exponential_failures, refit, successful_fit
 from ..intervals.base import Interval, rank_quantiles
 from ..resampling import Censoring, from_model, scheme_caution, stated_scheme
 
@@ -56,7 +55,7 @@ def prediction_interval(
     *,
     estimator: Estimator | None = None,
     x: ArrayLike | None = None,
-    replicates: int = 10_000,
+    replicates: int = REPLICATES,
     key: Key | None = None,
     censoring: Censoring = None,
     **given: ArrayLike,

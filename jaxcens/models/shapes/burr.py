@@ -9,9 +9,10 @@ from ...numerics.pytree import pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, Shifted, StandardLogistic
 from ..families import LogLogistic, Weibull
-from ..layout import Block, Limit
+from ..layout import Limit
 from ..model import Model
-from .piloted import Values, WithExplicitQuantiles
+from ..predictors.parameters import SCALE, shape, spread
+from .started import Values, WithExplicitQuantiles
 
 
 @pytree
@@ -46,22 +47,26 @@ class Burr(WithExplicitQuantiles):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes sigma, which is 1 / c; None leaves it to be estimated.
 
-    >>> round(float(jc.Burr().at([0.0], 0.5, k=2).sf(1.0)), 12)  # (1 + 1)^-2
+    >>> round(float(jc.Burr().of(scale=1, c=2, k=2).sf(1.0)), 12)  # (1 + 1)^-2
     0.25
     """
 
-    shapes = (Block("k", positive=True),)
-    pilot = StandardLogistic()
+    table = (
+        SCALE,
+        spread("c", "the slope of the early failures on Weibull paper", inverse=True),
+        shape("k", "the smaller it is, the longer the upper tail", positive=True),
+    )
+    simpler = StandardLogistic()
     limits = (
         Limit("k", 1e3, 1e7, "as k grows, towards the Weibull"),
         Limit("k", 1e-3, 1e-9, "as k falls, towards a Pareto law that begins at the first failure", 1),
     )
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
         assert sigma is not None
         return _PowerOfLogistic(jnp.asarray(shapes["k"], float)).shifted(location, sigma)
 
-    def trials(self, sigma: Scalar) -> Sequence[Values]:
+    def starting_values(self, sigma: Scalar) -> Sequence[Values]:
         # The outer two find a limit that is higher than a maximum in between.
         return [{"sigma": sigma * factor, "k": k} for k, factor in ((1.0, 1.0), (30.0, 1.5), (0.03, 0.07))]
 
@@ -79,7 +84,3 @@ class Burr(WithExplicitQuantiles):
 
     def special_cases(self) -> Sequence[Model]:
         return LogLogistic(sigma=self.sigma), Weibull(sigma=self.sigma)
-
-    def usual_further(self, sigma: Scalar | None, shapes: Values) -> Values:
-        assert sigma is not None
-        return {"c": 1 / sigma, **shapes}

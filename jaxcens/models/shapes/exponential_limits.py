@@ -18,7 +18,7 @@ from ..likelihood import Observed
 _GRID = np.stack(np.meshgrid(np.arange(-2.0, 3), np.arange(-2.0, 3)), -1).reshape(-1, 2)
 _FIRST_LOG_GAP = -8.0
 _STEPS = np.array([4.0, 1.0]) * 0.6 ** np.arange(18)[:, None]
-"""Of the grid in each round, in the logarithms of the gap and of the scale. The last leave an error of about 1e-4."""
+"""The grid's spacing in each round, in the logs of the gap and of the scale. The last leave an error of about 1e-4."""
 
 
 @pytree

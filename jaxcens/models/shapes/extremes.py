@@ -12,30 +12,31 @@ from ...numerics.pytree import assign, pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, KnownSupport, LargestExtreme, Shifted, UnitExponential
 from ..families import Exponential, Frechet, LargestEV
-from ..law import Law
-from ..layout import Block, Doubts, Limit
+from ..layout import Cautions, Limit
 from ..likelihood import Observed
 from ..linked import LinkLike
-from ..model import Model
-from .piloted import Piloted, Values, WithExplicitQuantiles, in_logs_beyond
+from ..model import Law, Model
+from ..predictors.parameters import SCALE, SPREAD, location, shape
+from .started import StartedFromSimplerFit, Values, WithExplicitQuantiles, in_logs_beyond
 
-_IRREGULAR = -0.5
+_LOWEST_REGULAR_XI = -0.5
 """At this xi and below, the estimate of the upper end is not normal in large samples (Smith 1985)."""
 _NEAR_GUMBEL = 0.05
 """Keeps a quotient by xi away from 0 / 0, and changes it by under 1%."""
-_EULER_SERIES = (np.euler_gamma, 0.9890559953279725, 0.9074790760808863, 0.9817280868344002, 0.9819950689031452)
-"""Of (Gamma(1 - x) - 1) / x."""
+_GAMMA_TAYLOR = (np.euler_gamma, 0.9890559953279725, 0.9074790760808863, 0.9817280868344002, 0.9819950689031452)
+"""Taylor coefficients of (Gamma(1 - x) - 1) / x at 0."""
+_XI = shape("xi", "the tail; above 0 it is heavy, and below 0 there is a largest value")
 
 
 @pytree
-class _Warped(KnownSupport):
+class Warped(KnownSupport):
     """The law of (exp(xi S) - 1) / xi, for S of the base law."""
 
     base: ErrorLaw
     xi: Array
 
     def _straight(self, z: Array) -> tuple[Array, Array]:
-        """S, and where z lies beyond the end of the support."""
+        """The value of S for each z, and whether z lies beyond the end of the support."""
         outside = self.xi * z <= -1
         z = jnp.where(outside, 1.0, z)
         return z * special.logrel(jnp.where(outside, 0, self.xi * z)), outside
@@ -63,22 +64,21 @@ class _Warped(KnownSupport):
         if isinstance(self.base, UnitExponential):
             return jnp.where(self.xi < 1, 1 / (1 - xi), jnp.inf)
         value = special.through_zero(
-            lambda x: jnp.expm1(lax.lgamma(1 - jnp.where(x == 1, 0.5, x))) / x, _EULER_SERIES, 3e-3, xi
+            lambda x: jnp.expm1(lax.lgamma(1 - jnp.where(x == 1, 0.5, x))) / x, _GAMMA_TAYLOR, 3e-3, xi
         )
         return jnp.where(self.xi < 1, value, jnp.inf)
 
 
-class _OfExtremes(Piloted):
-    shapes, log_time, has_spikes = (Block("xi"),), False, True
+class _OfExtremes(StartedFromSimplerFit):
+    log_time, has_spikes = False, True
     limits = (
         Limit("xi", -0.9, -50, "as xi falls to -1 and below, where the upper end meets the largest value"),
         Limit("xi", 3, 50, "as xi grows, where the lower end meets the smallest value"),
     )
 
-    def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts:
-        assert law.shapes is not None
-        irregular = (law.shapes["xi"] <= _IRREGULAR) & (jnp.sum(count * seen.event) > 0)
-        return Doubts(irregular=irregular, local=irregular)
+    def cautions(self, law: Law, seen: Observed, x: Array | None, count: Array) -> Cautions:
+        irregular = jnp.sum(count * seen.event * (self.slot_values(law, x)["xi"] <= _LOWEST_REGULAR_XI)) > 0
+        return Cautions(irregular=irregular, local=irregular)
 
 
 class GEV(_OfExtremes, WithExplicitQuantiles):
@@ -91,17 +91,19 @@ class GEV(_OfExtremes, WithExplicitQuantiles):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         sigma: fixes sigma; None leaves it to be estimated.
 
-    >>> round(float(jc.GEV().at([10.0], 2.0, xi=-0.5).quantile(1)), 9)  # the upper end, 10 + 2 / 0.5
+    >>> round(float(jc.GEV().of(location=10, sigma=2, xi=-0.5).quantile(1)), 9)  # the upper end, 10 + 2 / 0.5
     14.0
     """
 
-    pilot = LargestExtreme()
+    table = location("location", "the value that 63.2% exceed"), SPREAD, _XI
+    simpler = LargestExtreme()
+    of_maxima = True
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
         assert sigma is not None
-        return _Warped(LargestExtreme(), jnp.asarray(shapes["xi"], float)).shifted(location, sigma)
+        return Warped(LargestExtreme(), jnp.asarray(shapes["xi"], float)).shifted(location, sigma)
 
-    def trials(self, sigma: Scalar) -> Sequence[Values]:
+    def starting_values(self, sigma: Scalar) -> Sequence[Values]:
         return [{"sigma": sigma, "xi": 0.0}]
 
     def special_cases(self) -> Sequence[Model]:
@@ -118,9 +120,6 @@ class GEV(_OfExtremes, WithExplicitQuantiles):
             jnp.exp(-shapes["xi"] * gumbel / 2) * (jnp.exp(slope * gumbel / 2) - jnp.exp(-slope * gumbel / 2)) / slope
         )
 
-    def usual(self, location: Array) -> dict[str, Array]:
-        return {"location": location}
-
 
 @pytree
 class GeneralizedPareto(_OfExtremes):
@@ -132,12 +131,13 @@ class GeneralizedPareto(_OfExtremes):
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
         threshold: which every value in the sample reaches. It is not estimated.
 
-    >>> round(float(jc.GeneralizedPareto(threshold=30).at([0.0], xi=0.5).sf(32.0)), 12)  # (1 + 1)^-2
+    >>> round(float(jc.GeneralizedPareto(threshold=30).of(scale=1, xi=0.5).sf(32.0)), 12)  # (1 + 1)^-2
     0.25
     """
 
     threshold: Scalar
 
+    table = SCALE, _XI
     accelerates = False
 
     def __init__(self, link: LinkLike = None, threshold: Scalar = 0) -> None:
@@ -150,14 +150,14 @@ class GeneralizedPareto(_OfExtremes):
     def least_time(self) -> Scalar:
         return self.threshold
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
-        return _Warped(UnitExponential(), jnp.asarray(shapes["xi"], float)).shifted(self.threshold, jnp.exp(location))
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+        return Warped(UnitExponential(), jnp.asarray(shapes["xi"], float)).shifted(self.threshold, jnp.exp(location))
 
     def special_cases(self) -> Sequence[Model]:
         return (Exponential(),) if self.threshold == 0 else ()
 
-    def as_pilot_sees(self, seen: Observed) -> Observed:
+    def on_simpler_scale(self, seen: Observed) -> Observed:
         return in_logs_beyond(seen, self.threshold)
 
-    def trials(self, sigma: Scalar) -> Sequence[Values]:
+    def starting_values(self, sigma: Scalar) -> Sequence[Values]:
         return [{"xi": 0.1}]

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 
 from ...numerics import special
-from ...numerics.checks import namespace
 from ...numerics.pytree import pytree
 from ...numerics.types import Array, Scalar
 from ..error_laws import ErrorLaw, Shifted, StandardNormal
-from ..layout import Block, Limit
-from .piloted import Piloted, Values
+from ..layout import Limit
+from ..predictors.parameters import SCALE, exp_of_location, shape
+from .started import StartedFromSimplerFit, Values
 
 _NORMAL = StandardNormal()
 
 
 def _sinh_and_cosh(z: Array) -> tuple[Array, Array]:
-    """Twice each, at z / 2."""
+    """2 sinh(z / 2) and 2 cosh(z / 2)."""
     return z * special.exprel(z) * jnp.exp(-z / 2), jnp.exp(z / 2) + jnp.exp(-z / 2)
 
 
@@ -41,7 +41,7 @@ class _SinhNormal(ErrorLaw):
         return 2 * jnp.arcsinh(self.alpha * _NORMAL.from_hazard(hazard) / 2)
 
 
-class BirnbaumSaunders(Piloted):
+class BirnbaumSaunders(StartedFromSimplerFit):
     """The fatigue-life family of Birnbaum and Saunders (1969): F(t) = Phi((sqrt(u) - 1 / sqrt(u)) / alpha).
 
     Here u = t / scale, and the scale, exp(location), is the median.
@@ -49,18 +49,18 @@ class BirnbaumSaunders(Piloted):
     Args:
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
 
-    >>> round(float(jc.BirnbaumSaunders().at([0.0], alpha=1.5).cdf(4.0)), 4)  # Phi(1)
+    >>> round(float(jc.BirnbaumSaunders().of(scale=1, alpha=1.5).cdf(4.0)), 4)  # Phi(1)
     0.8413
     """
 
-    shapes = (Block("alpha", positive=True),)
-    pilot = _NORMAL
+    table = SCALE.means("the median"), shape("alpha", "the spread about the median", positive=True)
+    simpler = _NORMAL
     limits = (Limit("alpha", 1e2, 1e5, "as alpha grows, towards a law under which half of the units never fail"),)
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
         return _SinhNormal(shapes["alpha"]).shifted(location, 1.0)
 
-    def trials(self, sigma: Scalar) -> Sequence[Values]:
+    def starting_values(self, sigma: Scalar) -> Sequence[Values]:
         return [{"alpha": 2 * jnp.sinh(sigma / 2)}]
 
     def spread(self, values: Values) -> Scalar:
@@ -69,7 +69,10 @@ class BirnbaumSaunders(Piloted):
 
 @pytree
 class _LogInverseGaussian(ErrorLaw):
-    """With mean 1. F = Phi(a) + exp(2 phi) Phi(-b), and the last term is the normal density at a / hazard at b."""
+    """The law of log T, for an inverse Gaussian T with mean 1.
+
+    F = Phi(a) + exp(2 phi) Phi(-b). The last term equals the normal density at a, over the normal hazard at b.
+    """
 
     phi: Array
 
@@ -101,7 +104,7 @@ class _LogInverseGaussian(ErrorLaw):
         return jnp.where(power == 1, 1.0, super().exp_moment(power))
 
 
-class InverseGaussian(Piloted):
+class InverseGaussian(StartedFromSimplerFit):
     """The inverse Gaussian family, with mean = exp(location) and the usual lambda equal to phi times the mean.
 
     Its variance is mean² / phi.
@@ -109,18 +112,21 @@ class InverseGaussian(Piloted):
     Args:
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
 
-    >>> round(float(jc.InverseGaussian().at([0.0], phi=2 * np.pi).pdf(1.0)), 9)  # sqrt(phi / (2 pi)) at the mean
+    >>> round(float(jc.InverseGaussian().of(mean=1, phi=2 * np.pi).pdf(1.0)), 9)  # sqrt(phi / (2 pi)) at the mean
     1.0
     """
 
-    shapes = (Block("phi", positive=True),)
-    pilot = _NORMAL
+    table = (
+        exp_of_location("mean", "the average value"),
+        shape("phi", "the squared mean over the variance", positive=True),
+    )
+    simpler = _NORMAL
     limits = (Limit("phi", 1e-3, 1e-7, "as the mean grows, towards the Lévy law, which has no mean"),)
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Shifted:
         return _LogInverseGaussian(jnp.asarray(shapes["phi"], float)).shifted(location, 1.0)
 
-    def trials(self, sigma: Scalar) -> Sequence[Values]:
+    def starting_values(self, sigma: Scalar) -> Sequence[Values]:
         return [{"phi": 1 / jnp.expm1(jnp.minimum(sigma, 2) ** 2)}]
 
     def centre(self, values: Values) -> Scalar:
@@ -128,6 +134,3 @@ class InverseGaussian(Piloted):
 
     def spread(self, values: Values) -> Scalar:
         return jnp.minimum(values["phi"] ** -0.5, 1)
-
-    def usual(self, location: Array) -> dict[str, Array]:
-        return {"mean": namespace(location).exp(location)}

@@ -8,16 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...numerics import special
-from ...numerics.checks import namespace
 from ...numerics.limits import LARGEST_LOG
 from ...numerics.pytree import pytree, replace
 from ...numerics.types import Array, Scalar
 from ..distribution import Distribution
 from ..families import Exponential
-from ..layout import Block
 from ..likelihood import Observed
 from ..model import Model
-from .piloted import PilotCoordinates, Piloted, Values, least_squares_weight, middles
+from ..predictors.parameters import exp_of_location, shape
+from .started import CentredCoordinates, StartedFromSimplerFit, Values, least_squares_weight, middles
 
 
 @pytree
@@ -57,7 +56,7 @@ class _LogGompertz(Distribution):
 
 
 @pytree
-class _Coordinates(PilotCoordinates):
+class _Coordinates(CentredCoordinates):
     """The working intercept is the log hazard at a typical age, and the growth is in units of the ages' spread."""
 
     age: Scalar = 1.0
@@ -72,11 +71,14 @@ class _Coordinates(PilotCoordinates):
     def shapes(self, working: Array) -> dict[str, Array]:
         return {"growth": working[-1] / self.width}
 
+    def working_further(self, values: Values) -> Array:
+        return jnp.stack([values["growth"] * self.width])
+
     def centre(self, working: Array) -> Scalar:
         return working[-1] * self.age / self.width
 
 
-class Gompertz(Piloted):
+class Gompertz(StartedFromSimplerFit):
     """The Gompertz family: the hazard is rate exp(growth t), with rate = exp(location).
 
     So covariates multiply the hazard, and a positive coefficient shortens life. With a negative growth, a share
@@ -85,23 +87,23 @@ class Gompertz(Piloted):
     Args:
         link: a `Link`, or any JAX function of (coef, x). The default is an intercept, then x's columns.
 
-    >>> round(float(jc.Gompertz().at([np.log(0.01)], growth=np.log(2)).hazard(3.0)), 9)  # doubled three times
+    >>> round(float(jc.Gompertz().of(rate=0.01, growth=np.log(2)).hazard(3.0)), 9)  # doubled three times
     0.08
     """
 
-    shapes = (Block("growth"),)
-    direction, accelerates = -1, False
+    table = (
+        exp_of_location("rate", "the failure rate at age 0"),
+        shape("growth", "the failure rate is multiplied by exp(growth) in each unit of time"),
+    )
+    direction, accelerates, jumps_at_origin = -1, False, True
 
     _coordinates = _Coordinates
 
-    def around(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Distribution:
+    def distribution_at(self, location: Array, sigma: Scalar | None, **shapes: Array) -> Distribution:
         return _LogGompertz(jnp.asarray(location), jnp.asarray(shapes["growth"], float))
 
     def special_cases(self) -> Sequence[Model]:
         return (Exponential(),)
 
-    def trials(self, sigma: Scalar) -> Sequence[Values]:
+    def starting_values(self, sigma: Scalar) -> Sequence[Values]:
         return [{"growth": 0.0}]
-
-    def usual(self, location: Array) -> dict[str, Array]:
-        return {"rate": namespace(location).exp(location)}

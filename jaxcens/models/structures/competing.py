@@ -8,6 +8,7 @@ from ...numerics.types import Array, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
 from ..likelihood import Observed
+from ..predictors.parametric import coordinates_of
 from .several import OfSeveral, Several, SeveralCoordinates
 
 
@@ -28,7 +29,7 @@ class _Series(OfSeveral):
 @pytree
 class _Coordinates(SeveralCoordinates):
     def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
-        """To each cause, a failure from another is a survivor."""
+        """Each cause is started apart, with the failures from other causes taken as survivors."""
         found = []
         for number, part in enumerate(self.parts, 1):
             own = seen.cause == number
@@ -60,11 +61,13 @@ class CompetingRisks(Several):
     def causes(self) -> int:  # type: ignore[override]
         return len(self.models)
 
-    def distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
+    def family_distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
         return _Series(self.distributions(coef, x, shapes))
 
-    def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
-        return _Coordinates(self, self.n_coef(x), tuple(model.coordinates(x, count, robust) for model in self.models))
+    def family_coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
+        return _Coordinates(
+            self, self.n_coef(x), tuple(coordinates_of(model, x, count, robust) for model in self.models)
+        )
 
     def no_estimate(self) -> str:
         return "a cause has no failure, or too few distinct failure times for its model: fix its sigma, or merge causes"

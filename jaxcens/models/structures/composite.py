@@ -2,20 +2,21 @@
 
 import itertools
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Mapping, Sequence
+from typing import Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from ...numerics.pytree import pytree, replace
-from ...numerics.types import Array, Flag, Scalar
+from ...numerics.pytree import assign, pytree, replace
+from ...numerics.types import Array, Flag, PyTree, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
-from ..law import Law
-from ..layout import Block, Doubts, Limit
+from ..layout import Block, Cautions, Limit
 from ..likelihood import Observed
-from ..model import Model
+from ..model import Law, Model
+from ..predictors.parameters import Parameter
+from ..predictors.parametric import Parametric
 
 
 def checked_part(model: object, owner: str) -> Model:
@@ -32,10 +33,12 @@ class PartCoordinates(Coordinates):
 
     parts: tuple[Coordinates, ...]
 
-    guided = True
+    @property
+    def guided(self) -> bool:
+        return True
 
     def pieces(self, working: Array) -> list[Array]:
-        """One for each part, and then the rest."""
+        """The working parameters of each part, and then the model's own."""
         edges = [0, *itertools.accumulate(part.size for part in self.parts), self.size]
         return [working[..., start:stop] for start, stop in itertools.pairwise(edges)]
 
@@ -48,6 +51,13 @@ class PartCoordinates(Coordinates):
 
     @abstractmethod
     def to_theta(self, working: Array) -> Array: ...
+
+    @abstractmethod
+    def from_theta(self, theta: Array) -> Array: ...
+
+    def time_shift(self) -> np.ndarray:
+        shifts = np.concatenate([part.time_shift() for part in self.parts])
+        return np.append(shifts, np.zeros(self.size - len(shifts)))
 
     def distribution(self, working: Array, x: Array | None) -> Distribution:
         return self.model.law(self.to_theta(working)).distribution(x)
@@ -76,64 +86,125 @@ class PartCoordinates(Coordinates):
         return jnp.where(count[:, None] > 0, x, x[jnp.argmax(count)])
 
 
-def any_doubts(found: Sequence[Doubts | None]) -> Doubts | None:
-    known = [doubts for doubts in found if doubts is not None]
-    return Doubts(*(jnp.array(flags).any() for flags in zip(*known))) if known else None
+def any_cautions(found: Sequence[Cautions | None]) -> Cautions | None:
+    known = [one for one in found if one is not None]
+    return Cautions(*(jnp.array(flags).any() for flags in zip(*known))) if known else None
 
 
 @pytree
-class Wrapper(Model):
-    """It has the parameters of one model, and then its `own_shapes`."""
-
-    base: Model
+class Composite(Parametric):
+    """A model that is made of others. It has their parameters, and then those of its own `table`."""
 
     @property
-    def own_shapes(self) -> tuple[Block, ...]:
+    def table(self) -> Sequence[Parameter]:
         return ()
 
     @property
-    def shapes(self) -> tuple[Block, ...]:  # type: ignore[override]
-        return (*self.base.shapes, *self.own_shapes)
+    def own_blocks(self) -> tuple[Block, ...]:
+        return tuple(parameter.block for parameter in self.table)
 
     @property
     def name(self) -> str:
-        return f"{type(self).__name__}({self.base.name})"
+        return f"{type(self).__name__}({', '.join(member.name for member in self.members)})"
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.base!r})"
+    @property
+    def family_name(self) -> str:
+        return " and ".join(dict.fromkeys(member.family_name for member in self.members))
 
     @property
     def log_time(self) -> bool:  # type: ignore[override]
-        return self.base.log_time
-
-    @property
-    def limits(self) -> Sequence[Limit]:  # type: ignore[override]
-        return self.base.limits
+        return self.members[0].log_time
 
     @property
     def has_spikes(self) -> bool:  # type: ignore[override]
-        return self.base.has_spikes
+        return any(member.has_spikes for member in self.members)
 
     @property
-    def free_sigma(self) -> bool:
+    def n_profiles(self) -> int:  # type: ignore[override]
+        return min(member.n_profiles for member in self.members)
+
+    @property
+    def reaches_bounds(self) -> bool:
+        return any(member.reaches_bounds for member in self.members)
+
+    def floors(self) -> dict[int, float]:
+        by_height = sorted((floor, column) for member in self.members for column, floor in member.floors().items())
+        return {column: floor for floor, column in by_height}
+
+    @property
+    def further_columns(self) -> dict[str, int]:
+        return self.members[0].further_columns
+
+    @property
+    def sigma_names(self) -> tuple[str, ...]:
+        return self.members[0].sigma_names
+
+    def join_covariates(self, x: Array | None, given: Mapping[str, Array]) -> Array | None:
+        return self.members[0].join_covariates(x, given)
+
+    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
+        return self.members[0].split_covariates(x) | {"names": self.column_names or None}
+
+    def with_offset(self) -> Model:
+        return self.with_members([member.with_offset() for member in self.members])
+
+    def with_sigma_covariates(self, names: Sequence[str]) -> Model:
+        return self.with_members([member.with_sigma_covariates(names) for member in self.members])
+
+    def own_entries(self, params: Mapping[str, Array], strict: bool) -> dict[str, Array]:
+        """The values of the blocks that follow those of the members, from entries of `params`."""
+        return {block.name: self.entry_for(block.name, params, strict) for block in self.expanded(self.own_blocks)}
+
+    def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
+        return jnp.array([part.model.admits(part, x, units) for part in self.parts(law)]).all()
+
+    def cautions(self, law: Law, seen: Observed, x: Array | None, count: Array) -> Cautions | None:
+        return any_cautions([part.model.cautions(part, seen, x, count) for part in self.parts(law)])
+
+
+@pytree
+class Wrapper(Composite):
+    """A model that is made of one other, whose coefficients and sigma are its own."""
+
+    base: Model
+
+    def __init__(self, base: Model) -> None:
+        assign(self, base=checked_part(base, type(self).__name__)).adopt_columns()
+        for parameter in self.table:
+            if parameter.name in base.predictable():
+                raise ValueError(f"{base.name} has a {parameter.name} already")
+
+    @property
+    def members(self) -> tuple[Model, ...]:
+        return (self.base,)
+
+    def with_members(self, members: Sequence[Model]) -> Parametric:
+        return self.changed(base=members[0])
+
+    @property
+    def declared_shapes(self) -> Sequence[Block]:
+        return *self.base.shapes, *self.own_blocks
+
+    @property
+    def declares_sigma(self) -> bool:
         return self.base.free_sigma
 
     @property
     def fixed_sigma(self) -> Scalar | None:
         return self.base.fixed_sigma
 
+    def constructor_call(self) -> str:
+        return f"{type(self).__name__}({self.base!r})"
+
     @property
-    def further_columns(self) -> dict[str, int]:
-        return self.base.further_columns
+    def limits(self) -> Sequence[Limit]:  # type: ignore[override]
+        return self.base.limits
 
     def coef_names(self, columns: Sequence[str]) -> tuple[str, ...]:
         return self.base.coef_names(columns)
 
-    def columns(self, coefficients: int) -> int | None:
+    def family_columns(self, coefficients: int) -> int | None:
         return self.base.columns(coefficients)
-
-    def stress_floor(self) -> float | None:
-        return self.base.stress_floor()
 
     def coef_range(self) -> tuple[Scalar, Scalar, Flag]:
         return self.base.coef_range()
@@ -141,28 +212,26 @@ class Wrapper(Model):
     def least_time(self) -> Scalar | None:
         return self.base.least_time()
 
-    def with_offset(self) -> Model:
-        return replace(self, base=self.base.with_offset())
-
-    def base_law(self, coef: Array, sigma: Scalar | None, shapes: dict[str, Array] | None) -> Law:
-        return Law(self.base, coef, sigma, {b.name: shapes[b.name] for b in self.base.shapes if shapes} or None)
+    def base_law(self, coef: Array, sigma: Scalar | None, shapes: Mapping[str, Array] | None) -> Law:
+        """The law of the base, from the parameters of the whole."""
+        own = {block.name: (shapes or {})[block.name] for block in self.base.shapes}
+        return Law(self.base, coef, self.base.fixed_sigma if sigma is None else sigma, own or None)
 
     def parts(self, law: Law) -> tuple[Law, ...]:
         return (self.base_law(law.coef, law.sigma, law.shapes),)
 
     def params(self, coef: Array, sigma: Scalar | None, names: Sequence[str], **shapes: Array) -> dict[str, Scalar]:
-        own = {block.name: shapes[block.name] for block in self.own_shapes}
-        return {**self.base_law(coef, sigma, shapes).params(names), **own}
+        own = super().params(coef, sigma, names, **shapes)
+        of_base = self.base_law(coef, sigma, shapes).params(names)
+        return {f"{name} (x)" if name in own else name: value for name, value in of_base.items()} | own
 
-    def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
-        return self.base.admits(self.parts(law)[0], x, units)
+    def blocks_for(self, params: Mapping[str, Array], names: Sequence[str], strict: bool) -> dict[str, Array]:
+        return self.base.blocks_for(params, names, strict) | self.own_entries(params, strict)
 
     def contains(self, other: Model) -> bool:
         """With its own parameters at neutral values, it is its base."""
-        return self.base.contains(other) or (isinstance(other, type(self)) and self.base.contains(other.base))
+        alike = isinstance(other, Wrapper) and [p.name for p in other.table] == [p.name for p in self.table]
+        return self.base.contains(other) or (alike and self.base.contains(cast(Wrapper, other).base))
 
     def no_estimate(self) -> str | None:
         return self.base.no_estimate()
-
-    def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts | None:
-        return self.base.doubts(self.parts(law)[0], seen, count)

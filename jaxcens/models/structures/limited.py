@@ -1,19 +1,22 @@
 """A limited failure population, or cure model: only a fraction of the units can fail at all."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import Self
 
 import jax.numpy as jnp
 
 from ...numerics import special
-from ...numerics.pytree import assign, pytree, replace
-from ...numerics.types import Array, PyTree, Scalar
+from ...numerics.pytree import pytree, replace, static
+from ...numerics.types import Array, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
-from ..law import Law
-from ..layout import Block, Doubts
+from ..layout import Cautions
 from ..likelihood import Observed
-from ..model import Model
-from .composite import PartCoordinates, Wrapper, any_doubts, checked_part
+from ..model import Law
+from ..predictors.kinds import Fixed
+from ..predictors.parameters import Parameter, share
+from ..predictors.parametric import coordinates_of
+from .composite import PartCoordinates, Wrapper, any_cautions
 
 _AS_GOOD_AS_ALL = 1 - 1e-12
 _HIGH_START = 0.9
@@ -81,13 +84,26 @@ class _Limited(Distribution):
 class _Coordinates(PartCoordinates):
     """The fraction is 1 / cosh(w). So 1 is an ordinary maximum at w = 0, where the fraction has no variance."""
 
+    by_logit: bool = static(default=False)
+    """Whether w is the logit of the fraction instead, as its covariates need."""
+
+    def with_covariates_on(self, slot: str) -> Self:
+        return replace(self, by_logit=True)
+
     def to_theta(self, working: Array) -> Array:
         base, own = self.pieces(working)
-        return jnp.append(self.parts[0].to_theta(base), -jnp.log1p(2 * jnp.sinh(own / 2) ** 2))
+        log_fraction = -jnp.logaddexp(0, -own) if self.by_logit else -jnp.log1p(2 * jnp.sinh(own / 2) ** 2)
+        return jnp.append(self.parts[0].to_theta(base), log_fraction)
+
+    def _working_fraction(self, fraction: Scalar) -> Array:
+        return jnp.log(fraction / (1 - fraction)) if self.by_logit else jnp.arccosh(1 / fraction)
+
+    def from_theta(self, theta: Array) -> Array:
+        return jnp.append(self.parts[0].from_theta(theta[:-1]), self._working_fraction(jnp.exp(theta[-1])))
 
     def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
         def with_fraction(starts: Array, fraction: Scalar) -> Array:
-            return jnp.column_stack([starts, jnp.full(len(starts), jnp.arccosh(1 / fraction))])
+            return jnp.column_stack([starts, jnp.full(len(starts), self._working_fraction(fraction))])
 
         base, failed = self.parts[0], weight * seen.ended
         share = jnp.minimum(jnp.sum(failed) / jnp.sum(weight), _HIGH_START)
@@ -99,48 +115,33 @@ class _Coordinates(PartCoordinates):
 class LimitedFailure(Wrapper):
     """A population in which only a fraction of the units can fail: F(t) = fraction F0(t). See Meeker (1987).
 
-    Covariates act on F0, whose law is `law.parts[0]`. A quantile beyond the fraction is infinite, and so is the mean.
+    Covariates act on F0, whose law is `law.parts[0]`, unless `given(fraction=...)` gives some to the fraction. A
+    quantile beyond the fraction is infinite, and so is the mean.
 
     Args:
         base: the model of F0.
 
-    >>> law = jc.LimitedFailure(jc.Exponential()).at([0.0], fraction=0.2)
+    >>> law = jc.LimitedFailure(jc.Exponential()).of(scale=1, fraction=0.2)
     >>> round(float(law.cdf(np.log(2))), 9), float(law.quantile(0.5))  # half of a fifth
     (0.1, inf)
     """
 
-    def __init__(self, base: Model) -> None:
-        assign(self, base=checked_part(base, "LimitedFailure"))
-        if any(block.name == "fraction" for block in base.shapes):
-            raise ValueError(f"{base.name} has a fraction already")
-
     @property
-    def own_shapes(self) -> tuple[Block, ...]:
-        return (Block("fraction", positive=True, lower=0, upper=1),)
-
-    def with_sigma_covariates(self, names: tuple[str, ...]) -> Model:
-        return replace(self, base=self.base.with_sigma_covariates(names))
-
-    @property
-    def n_profiles(self) -> int:  # type: ignore[override]
-        return self.base.n_profiles
+    def table(self) -> Sequence[Parameter]:
+        return (share("fraction", "the share of the units that can fail at all"),)
 
     def n_coef(self, x: Array | None) -> int:
         return self.base.n_coef(x)
 
-    def join_covariates(self, x: Array | None, given: Mapping[str, Array]) -> Array | None:
-        return self.base.join_covariates(x, given)
-
-    def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
-        return self.base.split_covariates(x)
-
-    def distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
+    def family_distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
         return _Limited(self.base_law(coef, sigma, shapes).distribution(x), jnp.asarray(shapes["fraction"], float))
 
-    def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
-        base = self.base.coordinates(x, count, robust)
+    def family_coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
+        base = coordinates_of(self.base, x, count, robust)
         return _Coordinates(self, base.n_coef, (base,))
 
-    def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts | None:
-        assert law.shapes is not None
-        return any_doubts([super().doubts(law, seen, count), Doubts(law.shapes["fraction"] > _AS_GOOD_AS_ALL)])
+    def cautions(self, law: Law, seen: Observed, x: Array | None, count: Array) -> Cautions | None:
+        if isinstance(self.predictor("fraction"), Fixed):
+            return super().cautions(law, seen, x, count)
+        all_fail = jnp.any((count > 0) & (self.slot_values(law, x)["fraction"] > _AS_GOOD_AS_ALL))
+        return any_cautions([super().cautions(law, seen, x, count), Cautions(all_fail)])

@@ -10,24 +10,26 @@ import numpy as np
 
 from ...numerics import special
 from ...numerics.checks import number, positive
-from ...numerics.pytree import assign, is_traced, pytree, same_structure
+from ...numerics.pytree import assign, is_traced, pytree, replace, same_structure
 from ...numerics.selection import argsort
 from ...numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
-from ..law import Law
-from ..layout import Block, Doubts
+from ..layout import Cautions
 from ..likelihood import Observed
 from ..linked import LinkedModel
-from ..model import Model
-from .composite import any_doubts
+from ..model import Law, Model
+from ..predictors.kinds import Fixed
+from ..predictors.parameters import Parameter, share
+from ..predictors.parametric import Parametric, coordinates_of
+from .composite import any_cautions
 from .several import OfSeveral, Several, SeveralCoordinates, log_sum
 
 _CUTS = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 """Shares of the ordered failures, at which a start hands over from one component to the next."""
 _MOST_STARTS = 64
 _INTERQUARTILE = 1.5725
-"""Of log T, in sigmas, for a Weibull."""
+"""The interquartile range of log T for a Weibull, in sigmas."""
 _MANY_TIMES = 3
 """A narrow component is a spike on a few chance neighbours only if it is small, and far narrower than another one."""
 
@@ -89,6 +91,9 @@ class _Coordinates(SeveralCoordinates):
     def own_theta(self, own: Array) -> Array:
         return jax.nn.log_softmax(jnp.append(own, 0))[:-1]
 
+    def own_working(self, own: Array) -> Array:
+        return own - jnp.log1p(-jnp.sum(jnp.exp(own)))
+
     def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
         """Each start deals the ordered failures out to the components. A survivor goes with the latest of them."""
         first, y = self.parts[0], seen.y if seen.width is None else seen.y + seen.width / 2
@@ -128,7 +133,7 @@ def _are_same(one: Model, other: Model) -> bool:
     if one is other:
         return True
     if isinstance(one, LinkedModel) and isinstance(other, LinkedModel) and one.is_exponential and other.is_exponential:
-        pair: tuple[PyTree, PyTree] = one.link, other.link
+        pair: Sequence[PyTree] = [(m.location_link, m.predictors) for m in (one, other)]
     else:
         pair = one, other
     return same_structure(*pair) and not is_traced(pair) and all(map(np.array_equal, *map(jax.tree.leaves, pair)))
@@ -150,7 +155,7 @@ class FiniteMixture(Several):
             themselves, the widest component takes the place of a shape of 1. This does not bind a component that has
             three times `min_units`, or is a third as wide as the widest.
 
-    >>> law = jc.FiniteMixture([jc.Exponential()] * 2).at(np.log([1, 11]), weight_1=0.1)
+    >>> law = jc.FiniteMixture([jc.Exponential()] * 2).of(scale_1=1, scale_2=11, weight_1=0.1)
     >>> round(float(law.mean()), 9)
     10.0
     """
@@ -171,35 +176,52 @@ class FiniteMixture(Several):
         assign(self, interchangeable=all(_are_same(model, models[0]) for model in models))
 
     @property
-    def own_shapes(self) -> tuple[Block, ...]:
-        return tuple(Block(f"weight_{k}", positive=True, lower=0, upper=1) for k in range(1, len(self.models)))
+    def table(self) -> Sequence[Parameter]:
+        return [share(f"weight_{k}", "the share of the units in this component") for k in range(1, len(self.models))]
+
+    def changed(self, **fields: object) -> "FiniteMixture":
+        model = replace(self, **fields)
+        if model.predictors and len(self.models) > 2:
+            raise ValueError("a weight can be fixed, or given covariates, only in a mixture of two components")
+        alike = all(_are_same(one, model.models[0]) for one in model.models)
+        return replace(model, interchangeable=alike and not any(isinstance(one, Fixed) for one in model.predictors))
+
+    def bound_to(self, names: Sequence[str]) -> Parametric:
+        """Under a trace the components cannot be compared, so what is known of them is kept."""
+        return replace(super().bound_to(names), interchangeable=self.interchangeable)
 
     def _weights(self, shapes: Mapping[str, Array]) -> Array:
-        weights = jnp.stack([jnp.asarray(shapes[block.name], float) for block in self.own_shapes])
+        weights = jnp.stack([jnp.asarray(shapes[block.name], float) for block in self.own_blocks])
         return jnp.append(weights, jnp.maximum(1 - jnp.sum(weights), 0))
 
     def _checked_shapes(self, given: Mapping[str, ArrayLike]) -> dict[str, Array]:
         shapes = super()._checked_shapes(given)
-        if not is_traced(shapes) and np.any(sum(shapes[block.name] for block in self.own_shapes) > 1):
+        if (
+            not self.predictors
+            and not is_traced(shapes)
+            and np.any(sum(shapes[block.name] for block in self.own_blocks) > 1)
+        ):
             raise ValueError("the weights must add up to 1 at most")
         return shapes
 
-    def distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
+    def family_distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
         return _Mixed(self.distributions(coef, x, shapes), jnp.log(self._weights(shapes)))
 
-    def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
-        return _Coordinates(self, self.n_coef(x), tuple(model.coordinates(x, count, robust) for model in self.models))
+    def family_coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
+        return _Coordinates(
+            self, self.n_coef(x), tuple(coordinates_of(model, x, count, robust) for model in self.models)
+        )
 
     def admits(self, law: Law, x: Array | None, units: Array) -> Flag:
         quartiles = [part.distribution(x).susceptible().quantile(jnp.array([0.25, 0.75])) for part in self.parts(law)]
         widths = jnp.stack([high - low for low, high in quartiles])
-        sizes = self._weights(law.shapes or {}) * units
+        sizes = self._weights(self.slot_values(law, x)) * units
         wide = widths * self.max_shape >= (_INTERQUARTILE if self.log_time else jnp.max(widths))
         no_spike = wide | (sizes >= _MANY_TIMES * self.min_units) | (widths * _MANY_TIMES >= jnp.max(widths))
         return super().admits(law, x, units) & jnp.all(no_spike & (sizes >= self.min_units))
 
-    def doubts(self, law: Law, seen: Observed, count: Array) -> Doubts | None:
-        return any_doubts([super().doubts(law, seen, count), Doubts(local=True)])
+    def cautions(self, law: Law, seen: Observed, x: Array | None, count: Array) -> Cautions | None:
+        return any_cautions([super().cautions(law, seen, x, count), Cautions(local=True)])
 
     def no_estimate(self) -> str:
         return (

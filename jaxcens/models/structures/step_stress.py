@@ -1,6 +1,7 @@
 """Step-stress tests, under Nelson's (1980) model of cumulative exposure."""
 
 from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,7 @@ from ..law import as_rows
 from ..likelihood import Observed
 from ..linked import LinkedModel
 from ..model import Model
+from ..predictors.parametric import coordinates_of
 from .composite import PartCoordinates, Wrapper
 
 _NOTHING = -1e4
@@ -23,9 +25,9 @@ _NOTHING = -1e4
 _NEVER = 1e300
 """The start of the steps that pad a short profile."""
 _AT_THE_CHANGE = 1e-13
-"""In log time. A failure at a change belongs to the step that ends there, however its logarithm was rounded."""
+"""A margin in log time. A failure at a change belongs to the step that ends there, however its log was rounded."""
 _CONSTANT = -1.0
-"""In place of a profile's number, for a unit whose row holds its one stress."""
+"""Takes the place of a profile's number, for a unit whose row holds its one stress."""
 
 
 @pytree
@@ -37,14 +39,14 @@ class _Exposed(Distribution):
     log_start: Array
     log_life: Array
     log_before: Array
-    """Of the exposure at the start of the step."""
+    """The logarithm of the exposure at the start of the step."""
 
     def _in_step(self, passed: Array) -> list[Array]:
         step = jnp.sum(passed[..., 1:], -1, keepdims=True) == np.arange(passed.shape[-1])
         return [jnp.sum(jnp.where(step, part, 0), -1) for part in (self.log_start, self.log_life, self.log_before)]
 
     def _exposure(self, z: Array) -> tuple[Array, Array]:
-        """Its logarithm, and that of its derivative by z."""
+        """The logarithm of the exposure at z, and the logarithm of that one's derivative by z."""
         start, life, before = self._in_step(z[..., None] > self.log_start + _AT_THE_CHANGE)
         exposure = jnp.logaddexp(before, z + special.log1mexp(start - z) - life)
         return exposure, z - life - exposure
@@ -82,8 +84,11 @@ class _Coordinates(PartCoordinates):
     def to_theta(self, working: Array) -> Array:
         return self.parts[0].to_theta(working)
 
+    def from_theta(self, theta: Array) -> Array:
+        return self.parts[0].from_theta(theta)
+
     def starts_for(self, seen: Observed, x: Array | None, weight: Array) -> Array:
-        """With no effect of the stress: as if two failures, a deviation from the mean, had been seen at each step."""
+        """The stress has no effect at the start. It is as if two typical failures had been seen at each step."""
         stresses, y = self.model.all_stresses, jnp.where(weight > 0, seen.y, 0)
         mean = jnp.average(y, weights=weight)
         spread = jnp.maximum(jnp.sqrt(jnp.average((y - mean) ** 2, weights=weight)), 0.3)
@@ -110,22 +115,24 @@ class StepStress(Wrapper):
             several stresses, each step has a row of them.
 
     >>> model = jc.StepStress(jc.Exponential(jc.InversePower()), profiles=[([0, 10], [1, 2])])
-    >>> law = model.at([np.log(100), 1.0])  # the mean life is 100 / stress
+    >>> law = model.of(intercept=np.log(100), exponent=1)  # the mean life is 100 / stress
     >>> round(law.logsf(15.0).item(), 9), round(law.logsf(15.0, x=1).item(), 9)  # -(10 / 100 + 5 / 50), and -15 / 100
     (-0.2, -0.15)
     """
 
     base: LinkedModel
     starts: Array
-    """Of shape (profiles, steps)."""
+    """When each step begins, in an array of shape (profiles, steps)."""
     stresses: Array
 
     def __init__(self, base: LinkedModel, profiles: Sequence[tuple[ArrayLike, ArrayLike]]) -> None:
         if not (isinstance(base, LinkedModel) and base.log_time and base.accelerates) or base.further_columns:
             raise ValueError(f"StepStress needs a model whose link scales time, such as jc.Weibull(link); got {base!r}")
+        if base.column_names is not None:
+            self.only_named_columns()
         if not len(profiles) or not all(isinstance(one, Sequence) and len(one) == 2 for one in profiles):
             raise ValueError("profiles must be a list of pairs (starts, stresses), such as [([0, 50], [10, 15])]")
-        checked = [_checked_profile(*one, base.stress_floor()) for one in profiles]
+        checked = [_checked_profile(*one, base.floors().get(0)) for one in profiles]
         if len({stresses.shape[1] for _, stresses in checked}) > 1:
             raise ValueError("every profile needs the same number of stresses in a step")
         steps, xp = max(len(starts) for starts, _ in checked), namespace(checked)
@@ -135,7 +142,7 @@ class StepStress(Wrapper):
 
     @property
     def profiles(self) -> list[tuple[list[float], list[list[float]]]]:
-        """As they were given."""
+        """The profiles, as they were given."""
         real = np.asarray(self.starts) < _NEVER
         return [
             (t[own].tolist(), s[own].tolist())
@@ -162,11 +169,17 @@ class StepStress(Wrapper):
         width = self.stresses.shape[-1]
         return self.base.coef_names(["stress"] if width == 1 else [f"stress{k + 1}" for k in range(width)])
 
-    def columns(self, coefficients: int) -> int:
+    def family_columns(self, coefficients: int) -> int:
         return 0
 
-    def stress_floor(self) -> None:
-        return None
+    def floors(self) -> dict[int, float]:
+        return {}
+
+    def only_named_columns(self) -> NoReturn:
+        raise ValueError("StepStress takes its stresses from the profiles, so given() has no columns to choose")
+
+    def with_sigma_covariates(self, names: Sequence[str]) -> Model:
+        return Model.with_sigma_covariates(self, names)
 
     def no_estimate(self) -> str:
         return "the failures are too few, or all lie at one stress, which does not show what the stress does"
@@ -191,7 +204,7 @@ class StepStress(Wrapper):
     def split_covariates(self, x: Array | None) -> dict[str, PyTree]:
         return {"x": None, "profile": None if x is None else x[..., 0]}
 
-    def distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
+    def family_distribution(self, coef: Array, sigma: Scalar | None, x: Array | None, **shapes: Array) -> Distribution:
         starts, lives = jnp.asarray(self.starts), self.base.link(coef, self.stresses)
         spans = jnp.where(starts[:, 1:] < _NEVER, jnp.diff(starts), _NEVER)
         before = jnp.pad(
@@ -205,10 +218,11 @@ class StepStress(Wrapper):
             life = self.base.link(coef, jnp.where(constant, x[..., 1:], self.stresses[0, 0]))[..., None]
             edge = jnp.where(first, _NOTHING, -_NOTHING)
             parts = [jnp.where(constant, own, part) for own, part in zip((edge, life, edge), parts)]
-        return _Exposed(self.base.around(jnp.zeros(()), sigma, **shapes), *parts)
+        values = self.base.slot_values(self.base_law(coef, sigma, shapes), None)
+        return _Exposed(self.base.distribution_at(jnp.zeros(()), **values), *parts)
 
-    def coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
-        base = self.base.coordinates(self.all_stresses, jnp.ravel(1.0 * (self.starts < _NEVER)), False)
+    def family_coordinates(self, x: Array | None, count: Array, robust: bool) -> Coordinates:
+        base = coordinates_of(self.base, self.all_stresses, jnp.ravel(1.0 * (self.starts < _NEVER)), False)
         return _Coordinates(self, base.n_coef, (base,))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.sample import Sample
 from ...data.schemes import at_risk
-from ...models.law import Law
+from ...models.model import Law
 from ...numerics.checks import namespace, number, whole
 from ...numerics.limits import SLIVER
 from ...numerics.pytree import assign, is_traced, pytree, static

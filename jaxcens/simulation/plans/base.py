@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...data.sample import Sample
-from ...models.law import Law
+from ...models.model import Law
 from ...numerics.checks import as_floats
 from ...numerics.pytree import is_traced, register
 from ...numerics.random import permutation
@@ -18,7 +18,7 @@ from ..limits import LargeSample, Limit
 
 Section = Mapping[str, Any]
 """A table of a study file."""
-LAW_KEYS = ("family", "link", "sigma", "coef", "shapes", "threshold")
+LAW_KEYS = ("family", "link", "sigma", "coef", "shapes", "threshold", "params")
 """The keys that specify a law in a table of a study file."""
 FromHazard = Callable[[Array], Array]
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...data.sample import Sample
-from ...models.law import Law
+from ...models.model import Law
 from ...numerics.checks import as_floats, one_of, reject_rows, whole
 from ...numerics.pytree import assign, is_traced, pytree, static
 from ...numerics.random import unit_exponentials

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...fitting.result import Fit
-from ...inference.intervals.base import Interval
-from ...inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
-from ...inference.summary import summary
-from ...io.labels import parameter_label, parts_of, split_part
-from ...table import Numeral, Table, justified
-from ..analysis import Analysis
+from ..fitting.result import Fit
+from ..inference.intervals.base import Interval
+from ..inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
+from ..inference.summary import summary
+from ..io.labels import parameter_label, parts_of, split_part
+from ..table import Numeral, Table, justified
+from .subject import Analysis
 
 Row = dict[str, Any]
 """A parameter or a quantity, with its estimate, any standard error, and limits. A limit that is left out is None."""
@@ -21,7 +21,7 @@ COLUMNS = ("parameter", "estimate", "se", "lower", "upper")
 
 def dropped_side(analysis: Analysis, name: str = "") -> str | None:
     """The limit that --one-sided leaves out."""
-    if not analysis.arguments.one_sided:
+    if not analysis.request.one_sided:
         return None
     if type(analysis.quantities.get(name)) is Quantile:
         return "upper"
@@ -33,7 +33,7 @@ def as_band(analysis: Analysis, found: Interval) -> Interval:
     if (side := dropped_side(analysis)) is None:
         return found
     absent: dict[str, Any] = {side: np.full_like(found.estimate, np.nan)}
-    return dataclasses.replace(found, level=analysis.arguments.level, **absent)
+    return dataclasses.replace(found, level=analysis.request.level, **absent)
 
 
 def rows_of(
@@ -113,7 +113,7 @@ def _of_quantity(analysis: Analysis, quantity: Quantity, shown: Row) -> str:
         what = "the share of the units that last so long"
     lower, upper = shown.get("lower"), shown.get("upper")
     limits = f"between {lower} and {upper}" if lower and upper else f"at least {lower}" if lower else f"at most {upper}"
-    confidence = f"{100 * analysis.arguments.level:g}% confidence"
+    confidence = f"{100 * analysis.request.level:g}% confidence"
     if not shown.get("estimate"):
         return f"with {confidence}, {what} is {limits}{unit}."
     if not np.isfinite(float(shown["estimate"])):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from argparse import Namespace
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -10,20 +9,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...data import kinds
-from ...fitting.mle import MLE
-from ...fitting.result import Fit
-from ...inference.diagnostics import aic
-from ...inference.intervals.wald import wald_interval
-from ...io.labels import family_name
-from ...models.registry import FAMILIES
-from ...notes import about, message_of
-from ...table import Numeral, Table, justified
-from ..analysis import OF_MAXIMA, Analysis
-from ..figures import Panel, panels_of, titled
-from ..output import some
+from ..data import kinds
+from ..fitting.mle import MLE
+from ..fitting.result import Fit
+from ..inference.diagnostics import aic
+from ..inference.intervals.wald import wald_interval
+from ..models.structures.named import FAMILIES
+from ..notes import about, message_of
+from ..table import Numeral, Table, justified
 from .job import Job, why_failed
 from .outcome import Outcome, Panels
+from .panels import Panel, panels_of, titled
+from .request import Request
+from .subject import Analysis
+from .words import some
 
 _ALIKE = 2
 """A difference in AIC that tells families apart (Burnham and Anderson, 2002)."""
@@ -31,22 +30,24 @@ _MOST_DRAWN, _MOST_THREADS = 6, 6
 
 
 class _Ranked(NamedTuple):
+    """A family that could be fitted."""
+
     analysis: Analysis
     fit: Fit
     aic: float
     quantities: dict[str, float]
 
 
-def listed(arguments: Namespace) -> list[str]:
+def listed(request: Request) -> list[str]:
     """The families to rank; none if --family names only one."""
-    if arguments.family.lower() != "all" and "," not in arguments.family:
+    if request.family.lower() != "all" and "," not in request.family:
         return []
-    if arguments.method.lower() != "mle":
+    if not request.by_mle:
         raise ValueError("families are ranked by maximum likelihood: choose one first, and then add --method")
-    if arguments.shape is not None:
+    if request.shape is not None:
         raise ValueError("--shape is for one Weibull: leave it out to rank the families")
-    names = [name.strip() for name in arguments.family.split(",") if name.strip()]
-    return list(FAMILIES if arguments.family.lower() == "all" else dict.fromkeys(names or [arguments.family]))
+    names = [name.strip() for name in request.family.split(",") if name.strip()]
+    return list(FAMILIES if request.family.lower() == "all" else dict.fromkeys(names or [request.family]))
 
 
 def outcome(job: Job, analysis: Analysis, names: Sequence[str], analyse: Callable[[Job, Analysis], Outcome]) -> Outcome:
@@ -99,7 +100,7 @@ def _attempt(analysis: Analysis, name: str) -> _Ranked | tuple[str, str]:
 def _row(one: _Ranked, least: float) -> dict[str, Any]:
     fitted = one.fit
     return {
-        "name": one.analysis.arguments.family,
+        "name": one.analysis.request.family,
         "family": fitted.model.name,
         "parameters": np.size(fitted.theta),
         "loglik": float(np.sum(fitted.loglik)),
@@ -133,14 +134,14 @@ def _rough(value: float) -> Numeral:
 
 
 def _finding(ranked: Sequence[_Ranked]) -> str:
-    best, *close = (one.analysis.arguments.family for one in ranked if one.aic < ranked[0].aic + _ALIKE)
+    best, *close = (one.analysis.request.family for one in ranked if one.aic < ranked[0].aic + _ALIKE)
     words = f"Of these families, {best} fits best."
     if close:
         words += (
             f" The data do not tell it from {some(close, len(close))}, whose AIC is less than {_ALIKE} behind, so "
             "choose by what you know of the cause."
         )
-    if type(ranked[0].fit.model) in OF_MAXIMA and not ranked[0].analysis.of_maxima:
+    if ranked[0].fit.model.of_maxima and not ranked[0].analysis.of_maxima:
         words += " If the values are annual maxima, add --return-period 100 for the 100-year level."
     if ranked[0].fit.notes:
         words += " Its fit has a caution, so its AIC may flatter it."
@@ -150,6 +151,6 @@ def _finding(ranked: Sequence[_Ranked]) -> str:
 def _panels(ranked: Sequence[_Ranked], of_best: Panels, more: bool) -> list[Panel]:
     panels = []
     for analysis, fitted, score, _ in ranked[:_MOST_DRAWN]:
-        name = family_name(analysis.model)
+        name = analysis.model.family_name
         panels.append(titled(panels_of(analysis, analysis.reading, {name: fitted})[0], f"{name}: AIC {score:.1f}"))
     return panels + (of_best(True)[1:] if more else [])

@@ -1,6 +1,8 @@
-"""The maximum of a likelihood that is far from concave, by short Newton steps from the starts that its model gives.
+"""The maximum of a likelihood, by Newton's method from each of the starts that its model gives.
 
-Such a likelihood may have several maxima, may rise towards a limit of the family, or may be unbounded.
+A likelihood that is far from concave may have several maxima, may rise towards a limit of the family, or may be
+unbounded. Its model then guides the search with good starts, from which the steps are kept short. Otherwise the steps
+are free, and L-BFGS helps where they stall.
 """
 
 from collections.abc import Callable
@@ -8,23 +10,25 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from ...models.coordinates import Coordinates
 from ...numerics import newton
 from ...numerics.linalg import sandwich
-from ...numerics.pytree import select
+from ...numerics.pytree import batched_like, select
 from ...numerics.roots import value_and_jacobian
 from ...numerics.types import Array, Flag
 from ..observations import Units
 from ..status import Status, first_fault
 
 _LONGEST_STEP = 1.0
-"""In the law's own spread."""
-_MOST_EVALUATIONS = 150
+"""The longest step of a search, in units of the law's own spread."""
+_MOST_EVALUATIONS, _MOST_UNGUIDED_EVALUATIONS = 150, 400
 _FAR_TAIL = 0.02
 """If a smaller share has failed, the maximum may lie far along a curved ridge. The search is then longer."""
 SAME_HEIGHT = 1e-9
-"""Relative. Between starts that reach one height, the one that converged there is preferred."""
+"""A relative margin. Among starts that reach one height to within it, the one that converged there is preferred."""
 _LOWER_TAIL = -12.0
 """Under right truncation, a fit that gives every unit a lower log chance than this to be seen is running off."""
 
@@ -35,7 +39,7 @@ def limit_reached(coordinates: Coordinates, units: Units, theta: Array) -> Array
     Under right truncation, the number after the last means that the scale was growing.
     """
     model = coordinates.model
-    values = model.layout.split(coordinates.to_theta(theta))
+    values = coordinates.watched(theta)
     near = [limit.passed(values, limit.near) if limit.block in values else False for limit in model.limits]
     if units.window is not None:
         chance = units.window.loglik(coordinates.distribution(theta, units.x))
@@ -50,16 +54,20 @@ class Search:
     weight: Array
     loglik: Callable[[Array], Array]
     failures: Array
+    is_guided: bool
 
     def _has_escaped(self, theta: Array) -> Flag:
         model = self.coordinates.model
-        values = model.layout.split(self.coordinates.to_theta(theta))
+        values = self.coordinates.watched(theta)
         return jnp.array([False, *(one.passed(values, one.end) for one in model.limits if one.block in values)]).any()
 
     def climb(
         self, start: Array, limit: int | Array, skip: Flag = False, bounds: tuple[Array, Array] | None = None
     ) -> newton.Maximum:
-        """From one start."""
+        """The local maximum that is reached from one start."""
+        if not self.is_guided:
+            evaluate, bounds = newton.derivatives(self.loglik), self.coordinates.bounds()
+            return newton.maximise(evaluate, start, self.failures, bounds=bounds, skip=skip, limit=limit)
         bounds = self.coordinates.bounds_for(self.units, self.weight) if bounds is None else bounds
         start, leash = (
             start if bounds is None else jnp.clip(start, *bounds),
@@ -69,6 +77,18 @@ class Search:
         return newton.maximise_from(
             self.loglik, start, sizes, self.failures, bounds=bounds, skip=skip, limit=limit, leash=leash
         )
+
+    def _with_rescue(self, start: Array, skip: Flag, by_lbfgs: bool) -> newton.Maximum:
+        """Newton's method, and a second attempt where that stalls."""
+
+        def attempt(last: newton.Maximum, again: Array) -> tuple[newton.Maximum, None]:
+            done, theta = skip | (last.outcome != newton.Outcome.STALLED), last.point
+            if by_lbfgs:
+                theta = newton.lbfgs(self.loglik, theta, self.coordinates.bounds(), done | ~again)
+            return select(done, last, self.climb(theta, _MOST_UNGUIDED_EVALUATIONS, done)), None
+
+        blank = newton.Maximum(start, jnp.array(-jnp.inf), jnp.eye(len(start)), jnp.int32(newton.Outcome.STALLED))
+        return lax.scan(attempt, batched_like(skip | jnp.isnan(start).any(), blank), np.array([False, True]))[0]
 
     def _to_the_top(self, start: Array, skip: Flag) -> newton.Maximum:
         few_failed = self.failures < _FAR_TAIL * jnp.sum(self.weight)
@@ -81,11 +101,13 @@ class Search:
     def maximum(self, starts: Array, start: Array | None) -> tuple[newton.Maximum, Array]:
         """The best maximum from the model's starts and perhaps one more, and its status."""
         coordinates, model, x = self.coordinates, self.coordinates.model, self.units.x
-        hopeless = ~(self.failures > 0) | jnp.isnan(starts).any(1).all()
+        hopeless, by_lbfgs = ~(self.failures > 0) | (self.is_guided and jnp.isnan(starts).any(1).all()), start is None
         singular = coordinates.is_singular(jnp.nan_to_num(starts), x, self.weight) & (self.failures > 0)
         starts = starts if start is None else jnp.vstack([start, starts])
 
         def search(start: Array) -> tuple[newton.Maximum, Array]:
+            if not self.is_guided:
+                return self._with_rescue(start, hopeless | singular, by_lbfgs), jnp.array(True)
             found = self._to_the_top(start, hopeless | singular)
             typical = None if x is None else x[jnp.argmax(self.weight)]
             units = jnp.sum(self.weight) / self.units.unit_weight
@@ -104,7 +126,10 @@ class Search:
         status = first_fault(
             (singular, Status.SINGULAR_DESIGN),
             (good[index], Status.OK),
-            (hopeless | endless | (limit_reached(coordinates, self.units, best.point) > 0), Status.NO_FINITE_ESTIMATE),
+            (
+                hopeless | endless | (self.is_guided and limit_reached(coordinates, self.units, best.point) > 0),
+                Status.NO_FINITE_ESTIMATE,
+            ),
             otherwise=Status.NOT_CONVERGED,
         )
         return _relabelled(coordinates, best), status

@@ -4,19 +4,20 @@ import functools
 import re
 from collections.abc import Mapping
 
-from ...fitting.mle import MLE
-from ...fitting.result import Fit
-from ...inference.groups import compare_groups
-from ...io.labels import parameter_label
-from ...notes import about, message_of
-from ...table import Numeral, Table, justified
-from ..analysis import Analysis
-from ..figures import Panel, panels_of, titled
-from ..output import Block, some
+from ..fitting.mle import MLE
+from ..fitting.result import Fit
+from ..inference.groups import tests_of_groups
+from ..io.labels import parameter_label
+from ..notes import about, message_of
+from ..plots.series import MOST_GROUPS
+from ..table import Numeral, Table, justified
 from .estimates import COLUMNS, table_of
 from .job import Job
 from .outcome import Outcome, Result
+from .panels import Panel, panels_of, titled
 from .single import set_aside
+from .subject import Analysis
+from .words import Block, some
 
 _SIGNIFICANT = 0.05
 
@@ -56,17 +57,17 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
     first, *others = titles or [analysis.title]
     notes |= {title.rpartition("\n")[2]: titles[title] for title in others}
     head, *rest = first.split("\n")
-    title = "\n".join([f"{head}, for each {analysis.arguments.by} apart", *rest])
+    title = "\n".join([f"{head}, for each {analysis.request.by} apart", *rest])
     worded = [about(some(names), note) for note, names in notes.items()]
     return table_of(rows, title, worded, ("group", *COLUMNS, "units", "failed"))
 
 
 def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:
-    """With the batch of the groups' own fits, if the tests could be made."""
-    if analysis.arguments.method.lower() != "mle":
+    """The tests; and the batch of the groups' own fits, if the tests could be made."""
+    if not analysis.request.by_mle:
         return Table([], notes=("the groups are tested only for --method mle, so compare their limits instead",)), None
     try:
-        return compare_groups(analysis.model, analysis.sample), analysis.fit(MLE())
+        return tests_of_groups(apart := analysis.fit(MLE())), apart
     except ValueError as error:
         return Table([], notes=(message_of(error),)), None
 
@@ -76,7 +77,7 @@ def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[s
     fit = apart[0]
     labels = [parameter_label(fit.model, name, analysis.reading.causes) for name in fit.params]
     own = {"scale": labels[0], "shape": " and ".join(labels[max(len(fit.names), 1) :])}
-    if analysis.reading.causes or analysis.arguments.mixture:
+    if analysis.reading.causes or analysis.request.mixture:
         own = {"scale": "scales", "shape": "shapes"}
 
     def named(text: str) -> str:
@@ -100,8 +101,6 @@ def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[s
 
 def _panels(analysis: Analysis, good: Mapping[str, Result], fits: Mapping[str, Fit], more: bool) -> list[Panel]:
     """The groups share a panel if they can be told apart on it."""
-    from ...plots.series import MOST_GROUPS
-
     if not good or len(fits) < len(good) or len(good) > MOST_GROUPS or analysis.variables or analysis.reading.causes:
         return [titled(result.panels(False)[0], name) for name, result in good.items()]
     return panels_of(analysis, {name: good[name].analysis.reading for name in fits}, fits, None, more)

@@ -8,36 +8,39 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ..notes import Argument
-from ..numerics.checks import as_floats, one_of
-from ..numerics.compiled.watching import call_users
-from ..numerics.linalg import as_columns, matvec, positive_inverse, weighted_crossproducts
-from ..numerics.pytree import assign, pytree, register, static
-from ..numerics.selection import median_and_spread
-from ..numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
-from .layout import Range
+from ...notes import Argument
+from ...numerics.checks import as_floats, one_of
+from ...numerics.compiled.watching import call_users
+from ...numerics.linalg import Columns, are_many, as_columns, inverse, matvec, positive_inverse, weighted_crossproducts
+from ...numerics.pytree import assign, pytree, register, static
+from ...numerics.selection import median_and_spread
+from ...numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
+from ..layout import Range
 
 LinkFunction = Callable[[Array, Any], Array]
-"""Of the coefficients and one unit's covariates, which are None if it has none."""
+"""A function of the coefficients and of one unit's covariates, which are None if it has none."""
 
 BOLTZMANN = 8.617333262e-5
-"""In electronvolts per kelvin."""
+"""Boltzmann's constant, in electronvolts per kelvin."""
 
 _MOST_INFERRED = 32
-"""Coefficients that are tried, to learn how many a plain function takes."""
+"""The most coefficients that are tried, to learn how many a plain function takes."""
+_INVERSE_STEPS = 40
+"""The Newton steps that invert a user's own map from working coefficients."""
 _GENERIC_STARTS = np.array([[1.0], [0.01], [-0.1]])
-"""For every coefficient: of order one, near zero but off it, and of the other sign."""
+"""Starts for all coefficients alike: of order one, near zero but off it, and of the other sign."""
 _FATIGUE_EXPONENTS = np.array([0.3, 1.0, 3.0, 10.0, 30.0])
 """The likelihood often has several maxima in the exponent, so starts cover its whole plausible range."""
 _LEAST_CURVE = 0.01
-"""At a start. At zero the exponent would have no effect, and could not move."""
+"""The least factor of the curved term at a start. At zero the exponent would have no effect, and could not move."""
 _RIDGE = 1e-12
 """Keeps a start finite where the covariates do not determine it."""
 
 
 def stand_in_names(x: Array | None) -> list[str]:
-    """For covariates whose names are not at hand."""
+    """A name for each column of x, for when the true names are not at hand."""
     return ["x"] * (0 if x is None else x.shape[-1])
 
 
@@ -113,6 +116,19 @@ class Link(ABC):
         positive = Range(*self.coef_range()).positive
         return reference * jnp.where(positive, jnp.exp(jnp.where(positive, working, 0)), working)
 
+    def to_working(self, coef: Array, reference: PyTree) -> Array:
+        """The inverse of `from_working`. If a subclass overrides only that, it is inverted by Newton's method."""
+        if type(self).from_working is Link.from_working:
+            positive = Range(*self.coef_range()).positive
+            return jnp.where(positive, jnp.log(jnp.where(positive, coef / reference, 1)), coef / reference)
+
+        def improved(_: int, working: Array) -> Array:
+            slopes = jax.jacfwd(self.from_working)(working, reference)
+            step = inverse(slopes) @ (coef - self.from_working(working, reference))
+            return working + jnp.clip(step, -1 - jnp.abs(working), 1 + jnp.abs(working))
+
+        return lax.fori_loop(0, _INVERSE_STEPS, improved, jnp.ones(len(coef)))
+
     def at_working(self, working: Array, reference: PyTree, x: Array | None) -> Array:
         """The locations at working coefficients."""
         return self(self.from_working(working, reference), x)
@@ -137,10 +153,10 @@ class Link(ABC):
 
 
 class Scaling(NamedTuple):
-    """For each feature of a linear link."""
+    """The centre and the scale of each feature of a linear link: tuples for a few features, and arrays for many."""
 
-    centres: tuple[Array, ...]
-    scales: tuple[Array, ...]
+    centres: Columns
+    scales: Columns
 
 
 @pytree
@@ -157,6 +173,15 @@ class Linear(Link):
         """What each slope multiplies: for x of shape (..., columns), arrays of shape (...)."""
         return [] if x is None else [x[..., k] for k in range(x.shape[-1])]
 
+    def feature_columns(self, x: Array | None) -> Columns:
+        """The `features`, as one array along a new first axis if there are many. That keeps a traced program small."""
+        if type(self).features is Linear.features and x is not None and are_many(x.shape[-1] + 1):
+            return jnp.moveaxis(x, -1, 0)
+        features = self.features(x)
+        if not isinstance(features, list | tuple) and (x is None or features.shape[1:] != x.shape[:-1]):
+            raise ValueError("features must give a list with one array for each slope, such as [x[..., 0] ** 2]")
+        return jnp.stack(jnp.broadcast_arrays(*features)) if are_many(len(features) + 1) else tuple(features)
+
     def offset(self, x: Array | None) -> Scalar:
         """The part of the location that has no coefficient."""
         return 0.0
@@ -171,7 +196,7 @@ class Linear(Link):
 
     def __call__(self, coef: Array, x: Array | None) -> Array:
         slopes = self.to_linear(coef)
-        return sum((slopes[k] * f for k, f in enumerate(self.features(x), 1)), slopes[0] + self.offset(x))
+        return _linear(slopes, self.feature_columns(x), self.offset(x))
 
     def names(self, columns: Sequence[str]) -> tuple[str, ...]:
         return ("intercept", *columns)
@@ -191,32 +216,45 @@ class Linear(Link):
         return self._scaling(mean_and_spread, x, count)
 
     def robust_reference(self, x: Array | None, count: Array) -> Scaling:
-        """About the median, so that a wild covariate costs the others no digits."""
+        """Centred on the medians, so that a wild covariate costs the others no digits."""
         return self._scaling(median_and_spread, x, count)
 
     def _scaling(
         self, measure: Callable[[Array, Array], tuple[Array, Array]], x: Array | None, count: Array
     ) -> Scaling:
-        if not isinstance(features := self.features(x), list | tuple) and features.shape[1:] != count.shape:
-            raise ValueError("features must give a list with one array for each slope, such as [x[..., 0] ** 2]")
-        found = [measure(feature, count) for feature in features]
-        centres = tuple(jnp.where(jnp.sum(count) > 0, centre, 0) for centre, _ in found)
-        return Scaling(centres, tuple(jnp.where(scale > 0, scale, 1) for _, scale in found))
+        def scaling(feature: Array) -> tuple[Array, Array]:
+            centre, scale = measure(feature, count)
+            return jnp.where(jnp.sum(count) > 0, centre, 0), jnp.where(scale > 0, scale, 1)
 
-    def standardised(self, x: Array | None, reference: Scaling) -> list[Array]:
+        if isinstance(features := self.feature_columns(x), jax.Array):
+            return Scaling(*jax.vmap(scaling)(features))
+        found = [scaling(feature) for feature in features]
+        return Scaling(tuple(centre for centre, _ in found), tuple(scale for _, scale in found))
+
+    def standardised(self, x: Array | None, reference: Scaling) -> Columns:
         """The features, centred and scaled. The working coefficients are theirs, after an intercept."""
-        return [(feature - centre) / scale for feature, centre, scale in zip(self.features(x), *reference)]
+        if isinstance(features := self.feature_columns(x), jax.Array):
+            centres, scales = (jnp.reshape(jnp.asarray(part), (-1, *[1] * (features.ndim - 1))) for part in reference)
+            return (features - centres) / scales
+        return tuple((feature - centre) / scale for feature, centre, scale in zip(features, *reference))
+
+    def design(self, x: Array | None, reference: Scaling, rows: int) -> Columns:
+        """The columns of the working design matrix: ones, and then the `standardised` features."""
+        features, ones = self.standardised(x, reference), jnp.ones(rows)
+        return jnp.vstack([ones, features]) if isinstance(features, jax.Array) else as_columns([ones, *features])
 
     def from_working(self, working: Array, reference: Scaling) -> Array:
-        if reference.centres:
-            slopes = working[1:] / jnp.stack(reference.scales)
-            working = jnp.append(working[0] - jnp.sum(slopes * jnp.stack(reference.centres)), slopes)
+        if len(reference.centres):
+            slopes = working[1:] / jnp.asarray(reference.scales)
+            working = jnp.append(working[0] - jnp.sum(slopes * jnp.asarray(reference.centres)), slopes)
         return self.from_linear(working)
 
+    def to_working(self, coef: Array, reference: Scaling) -> Array:
+        linear, centres, scales = self.to_linear(coef), jnp.asarray(reference.centres), jnp.asarray(reference.scales)
+        return jnp.append(linear[0] + jnp.sum(linear[1:] * centres), linear[1:] * scales)
+
     def at_working(self, working: Array, reference: Scaling, x: Array | None) -> Array:
-        return sum(
-            (working[k] * f for k, f in enumerate(self.standardised(x, reference), 1)), working[0] + self.offset(x)
-        )
+        return _linear(working, self.standardised(x, reference), self.offset(x))
 
     def bounds(self, reference: Scaling) -> tuple[Array, Array]:
         endless = np.full(1 + len(reference.centres), np.inf)
@@ -224,11 +262,18 @@ class Linear(Link):
 
     def starts(self, y: Array, x: Array | None, weight: Array, reference: Scaling) -> Array:
         """Least squares, with a ridge that is lost in rounding unless the covariates are collinear."""
-        design, weight = as_columns([jnp.ones_like(y), *self.standardised(x, reference)]), weight / jnp.sum(weight)
+        design, weight = self.design(x, reference, len(y)), weight / jnp.sum(weight)
         product, square = weighted_crossproducts(
             design, (), [weight * jnp.where(weight > 0, y - self.offset(x), 0)], [weight]
         )
         return matvec(positive_inverse(square + _RIDGE * np.eye(len(product)))[0], product)[None]
+
+
+def _linear(slopes: Array, features: Columns, offset: Scalar) -> Array:
+    """An intercept, which is the first of the slopes, plus an offset and each other slope times its feature."""
+    if isinstance(features, jax.Array):
+        return slopes[0] + offset + jnp.tensordot(slopes[1:], features, 1, precision=lax.Precision.HIGHEST)
+    return sum((slopes[k] * feature for k, feature in enumerate(features, 1)), slopes[0] + offset)
 
 
 @pytree
@@ -375,6 +420,9 @@ class Fatigue(Link):
 
     def from_working(self, working: Array, reference: Array) -> Array:
         return working * jnp.stack([1.0, 1 / reference, reference ** working[3], 1.0])
+
+    def to_working(self, coef: Array, reference: Array) -> Array:
+        return coef * jnp.stack([1.0, reference, reference ** -coef[3], 1.0])
 
     def at_working(self, working: Array, reference: Array, x: Array | None) -> Array:
         return self(working, _stress(x)[..., None] / reference)

@@ -3,53 +3,50 @@
 import base64
 import datetime
 import io
-import shlex
-from argparse import Namespace
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 
-from ... import __version__
-from ...errors import import_extra
-from ...files import write_whole
-from ...inference.goodness import GoodnessOfFit
-from ...inference.intervals.wald import few_failures
-from ...notes import about, message_of
-from ...table import show
-from ..analysis import Analysis
-from ..compare import comparison
-from ..figures import Panel, check_target, figure_of, panels_of, titled
-from ..output import Block, say
-from ..words import in_flags
+from .. import __version__
+from ..errors import import_extra
+from ..inference.goodness import GoodnessOfFit
+from ..inference.intervals.wald import few_failures
+from ..notes import Argument, about, message_of
+from ..table import show
+from .comparison import comparison
 from .job import POOR_FIT, Job
 from .outcome import Outcome, Result
+from .panels import Panel, figure_of, panels_of, titled
+from .subject import Analysis
+from .words import Block, in_flags
 
 _MOST_CHECKED, _MOST_FIGURES = 10, 24
+_OTHER_FAMILIES = Argument("family", "all", "jc.compare_families")
 
 
-def check(arguments: Namespace) -> None:
-    """Refuse before any work is done, if the report could not be written."""
-    if arguments.report is not None:
-        for module in ("jinja2", "matplotlib"):
-            import_extra(module, "report", "--report")
-        check_target(arguments, "report", (".html", ".htm"))
-        if Path(arguments.report).resolve() == Path(arguments.source).resolve():
-            raise ValueError("--report names the file of the data: choose another name")
+def require_libraries(user: str) -> None:
+    """Raise if an optional library that a report needs is not installed."""
+    for module in ("jinja2", "matplotlib"):
+        import_extra(module, "report", user)
 
 
-def write(job: Job, outcome: Outcome) -> None:
+def page(job: Job, outcome: Outcome, command: str | None = None) -> str:
+    """The report's text. With the `command` that asked for it, its advice names flags and not arguments."""
     import jinja2
 
-    arguments, analysis = job.arguments, outcome.analysis
+    def worded(text: str) -> str:
+        return str(text) if command is None else in_flags(text)
+
+    request, analysis = job.request, outcome.analysis
     checked = dict(list(outcome.results.items())[:_MOST_CHECKED])
     robust = {name: _robust(result) for name, result in checked.items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.finalize = lambda value: in_flags(value) if isinstance(value, str) else value
-    environment.filters |= {"show": show, "lines": lambda text: in_flags(text).splitlines()}
-    page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
-        name=Path(analysis.source).name,
+    environment.finalize = lambda value: worded(value) if isinstance(value, str) else value
+    environment.filters |= {"show": show, "lines": lambda text: worded(text).splitlines()}
+    text = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
+        name=Path(request.source).name,
         model=analysis.title,
-        by=arguments.by,
+        by=request.by,
         account=analysis.reading.account,
         outcome=outcome,
         doubts=list(dict.fromkeys(_doubts(outcome))),
@@ -58,14 +55,11 @@ def write(job: Job, outcome: Outcome) -> None:
         tests={name: _test(job, result) for name, result in checked.items()},
         robust=robust,
         unchecked=len(outcome.results) - len(checked),
-        command=shlex.join(arguments.words),
+        command=command,
         version=__version__,
         date=datetime.date.today().isoformat(),
     )
-    if not write_whole(Path(arguments.report), page.encode(errors="replace").decode(), arguments.force):
-        raise ValueError(f"{arguments.report} exists: choose another name, or add --force to overwrite it")
-    if not arguments.json:
-        say(f"Saved {arguments.report}")
+    return text.encode(errors="replace").decode()
 
 
 def _doubts(outcome: Outcome) -> Iterator[str]:
@@ -103,7 +97,7 @@ def _test(job: Job, result: Result) -> list[str]:
     if result.fit is None or few_failures(result.fit):
         words += " With so few failures it would miss most faults."
     if test.p_value < POOR_FIT:
-        words = f"The data depart from this model ({basis}). Check any suspect lines, or try --family all."
+        words = f"The data depart from this model ({basis}). Check any suspect lines, or try " + _OTHER_FAMILIES + "."
     return [words, *("Note: " + note + "." for note in test.notes)]
 
 

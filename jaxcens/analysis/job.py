@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
-from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,29 +9,31 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...data import kinds
-from ...fitting.estimator import Estimator, make_ready
-from ...fitting.result import Fit
-from ...fitting.status import Status
-from ...inference.goodness import GoodnessOfFit, goodness_of_fit
-from ...inference.intervals.api import interval_maker
-from ...inference.intervals.base import Interval
-from ...inference.intervals.wald import few_failures, wald_interval
-from ...inference.prediction.forecast import forecast
-from ...inference.quantities import Parameters, Quantity
-from ...inference.resampling import INSPECTING, PLAN_NAMES, Censoring
-from ...io.labels import family_name, parameter_label
-from ...notes import about, joined, message_of
-from ...numerics.checks import number, one_of, positive, probability
-from ...numerics.pytree import replace
-from ...simulation.plans.registry import by_keyword
-from ...table import Table, justified
-from ..analysis import Analysis, chosen_estimator
-from ..figures import panels_of
-from ..words import in_flags, meanings
+from ..data import kinds
+from ..fitting.estimator import Estimator, make_ready
+from ..fitting.result import Fit
+from ..fitting.status import Status
+from ..inference.bootstrap import REPLICATES
+from ..inference.goodness import GoodnessOfFit, goodness_of
+from ..inference.intervals.api import interval_maker
+from ..inference.intervals.base import Interval
+from ..inference.intervals.wald import few_failures, wald_interval
+from ..inference.prediction.forecast import forecast_from
+from ..inference.quantities import Parameters, Quantity
+from ..inference.resampling import INSPECTING, Censoring
+from ..inference.summary import named_slopes
+from ..io.labels import parameter_label
+from ..notes import Argument, about, joined, message_of
+from ..numerics.checks import number, positive, probability
+from ..numerics.pytree import replace
+from ..table import Table, justified
 from . import bound
 from .estimates import as_band, printed, rows_of, sentences, table_of
 from .outcome import Result
+from .panels import panels_of
+from .request import Request
+from .subject import Analysis
+from .words import in_flags, meanings
 
 Intervals = Callable[[Quantity], Interval]
 POOR_FIT = 0.05
@@ -43,28 +43,34 @@ _OF_FORECAST = ("horizon", "at_risk", "expected", "lower", "upper", "plug_in", "
 
 @dataclass(frozen=True)
 class Job:
-    arguments: Namespace
-    estimator: Estimator
+    request: Request
     method: str
     level: float
-    """Of two-sided limits. A one-sided bound at 95% is one of the limits at 90%."""
-    censoring: Censoring
+    """The confidence of two-sided limits. A one-sided bound at 95% is one of the limits at 90%."""
 
     @staticmethod
-    def of(arguments: Namespace) -> "Job":
-        estimator, level = chosen_estimator(arguments), probability(arguments.level, "level")
-        method = arguments.interval or ("wald" if arguments.bootstrap is None else "bootstrap")
-        if arguments.bootstrap is not None and method in ("wald", "profile"):
+    def of(request: Request) -> "Job":
+        level = probability(request.level, "level")
+        method = request.interval or ("wald" if request.bootstrap is None else "bootstrap")
+        if request.bootstrap is not None and method in ("wald", "profile"):
             raise ValueError(f"--bootstrap does not go with --interval {method}")
-        if arguments.one_sided:
+        if request.one_sided:
             level = 2 * number(level, "--level", lambda value: value > 0.5, "above 0.5 for a one-sided bound") - 1
-        if arguments.forecast is not None:
-            positive(arguments.forecast, "--forecast")
-        return Job(arguments, estimator, method, level, _censoring(arguments.censoring))
+        if request.forecast is not None:
+            positive(request.forecast, "--forecast")
+        return Job(request, method, level)
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.request.estimator
+
+    @property
+    def censoring(self) -> Censoring:
+        return self.request.censoring
 
     @property
     def replicates(self) -> int:
-        return 10_000 if self.arguments.bootstrap is None else self.arguments.bootstrap
+        return REPLICATES if self.request.bootstrap is None else self.request.bootstrap
 
     def of_one(self, analysis: Analysis) -> Result:
         if bound.applies(analysis):
@@ -73,14 +79,14 @@ class Job:
         fitted = analysis.fit(self.estimator)
         if not fitted.ok:
             return Result(analysis, _basics(analysis, fitted))
-        intervals = self._intervals(analysis)
+        intervals = self._intervals(fitted, analysis)
         found = [intervals(quantity) for quantity in (Parameters(), *analysis.quantities.values())]
         return self._checked(_result(analysis, fitted, found, intervals))
 
     def of_groups(self, analysis: Analysis) -> list[Result]:
-        """All are fitted as one batch, unless they need simulations, bounds or schemes of their own."""
+        """The groups are fitted as one batch, unless they need simulations, bounds or schemes of their own."""
         groups = list(analysis.parts().values())
-        simulates = self.method != "wald" or self.arguments.test or self.arguments.forecast is not None
+        simulates = self.method != "wald" or self.request.test or self.request.forecast is not None
         if not simulates and not any(map(bound.applies, groups)) and self._takes_batch(analysis):
             return self._as_batch(analysis, groups)
         results, errors = [], []
@@ -95,8 +101,7 @@ class Job:
         return results
 
     def test(self, analysis: Analysis) -> GoodnessOfFit:
-        model, sample = analysis.model, analysis.sample
-        return goodness_of_fit(model, sample, self.estimator, key=self.arguments.seed, censoring=self.censoring)
+        return goodness_of(analysis.fit(self.estimator), key=self.request.seed, censoring=self.censoring)
 
     def _takes_batch(self, analysis: Analysis) -> bool:
         try:
@@ -116,55 +121,55 @@ class Job:
             results.append(_result(group, fitted, found, band) if fitted.ok else Result(group, _basics(group, fitted)))
         return results
 
-    def _intervals(self, analysis: Analysis) -> Intervals:
-        arguments, sample = self.arguments, analysis.sample
+    def _intervals(self, fitted: Fit, analysis: Analysis) -> Intervals:
+        request, sample = self.request, analysis.sample
         simulable = kinds.covers(kinds.SIMULABLE, sample) or self.censoring in INSPECTING
         return interval_maker(
-            *(analysis.model, sample, self.estimator, self.method, self.level, arguments.seed, self.replicates),
-            resample=arguments.resample or ("parametric" if simulable else "cases"),
-            variant=arguments.variant,
+            *(fitted, self.method, self.level, request.seed, self.replicates),
+            resample=request.resample or ("parametric" if simulable else "cases"),
+            variant=request.variant,
             censoring=self.censoring,
         )
 
     def _checked(self, result: Result) -> Result:
-        """With the test of fit and the forecast, if they were asked for."""
+        """The result with the test of fit and the forecast, if they were asked for."""
         assert result.table is not None
         analysis, report, notes, words = result.analysis, dict(result.report), [], ""
-        if self.arguments.test:
+        if self.request.test:
             test = self.test(analysis)
             report["goodness_of_fit"] = test._asdict()
             drawn = f"p = {test.p_value:.3g}, from {test.replicates - test.failed:,} simulated samples"
             drawn += ", so the data depart from this model" * bool(test.p_value < POOR_FIT)
             notes += [about("goodness of fit", note) for note in (drawn, *test.notes) if note not in report["notes"]]
-        if self.arguments.forecast is not None:
+        if self.request.forecast is not None:
             report["forecast"], words = self._forecast(analysis, report["notes"])
         table = Table(result.table.rows, result.table.title, (*result.table.notes, *notes))
         report["notes"] = [*report["notes"], *notes]
         return dataclasses.replace(result, report=report, table=table, forecast=words)
 
     def _forecast(self, analysis: Analysis, told: Sequence[str]) -> tuple[dict[str, Any], str]:
-        arguments = self.arguments
+        request = self.request
         if np.all(analysis.sample.upper[analysis.sample.count > 0] < np.inf):
             raise ValueError("every unit has failed, so none is left to forecast: add a row for those in service")
-        found = forecast(
-            *(analysis.model, analysis.sample, arguments.forecast, self.level),
-            estimator=self.estimator,
+        assert request.forecast is not None
+        found = forecast_from(
+            *(analysis.fit(self.estimator), request.forecast, self.level),
             replicates=self.replicates,
-            key=arguments.seed,
+            key=request.seed,
             censoring=self.censoring,
         )
         report = {name: getattr(found, name) for name in _OF_FORECAST} | {
-            "level": arguments.level,
+            "level": request.level,
             "method": found.method,
         }
         limits = f"between {found.lower:,} and {found.upper:,}"
-        if arguments.one_sided:
+        if request.one_sided:
             limits = f"at most {found.upper:,}"
             report |= {"lower": None, "plug_in": (None, found.plug_in[1])}
         name = analysis.reading.time_name
         words = (
             f"Forecast: of the {found.at_risk:,} units in service, {justified(found.expected)} are expected to fail in "
-            f"the next {found.horizon:g}{f' ({name})' * (name.lower() != 'time')}. With {100 * arguments.level:g}% "
+            f"the next {found.horizon:g}{f' ({name})' * (name.lower() != 'time')}. With {100 * request.level:g}% "
             f"confidence, {limits} will."
         )
         return report, joined("\nnote: ", [words, *(note for note in found.notes if note not in told)])
@@ -172,13 +177,13 @@ class Job:
 
 def _result(analysis: Analysis, fitted: Fit, found: list[Interval], intervals: Intervals) -> Result:
     """`found` has the intervals of the parameters, and then those of the analysis's quantities."""
-    arguments, sample, model, report = analysis.arguments, analysis.sample, analysis.model, _basics(analysis, fitted)
+    request, sample, model, report = analysis.request, analysis.sample, analysis.model, _basics(analysis, fitted)
     usual, plain, derived, notes = rows_of(analysis, fitted, found[0], dict(zip(analysis.quantities, found[1:])))
     notes = [*analysis.doubts(), *notes, *_assumptions(analysis, fitted)]
     lost = np.zeros(1) if fitted.kept is None else sample.count - np.asarray(fitted.kept)[: sample.rows]
     aside = [analysis.unit(int(row)) | {"units": float(lost[row])} for row in np.flatnonzero(lost)]
     how = {name: getattr(found[0], name) for name in ("method", "replicates", "failed")}
-    how |= {"level": arguments.level, "one_sided": arguments.one_sided}
+    how |= {"level": request.level, "one_sided": request.one_sided}
     report |= {"estimates": [*usual, *plain, *derived], "intervals": how, "set_aside": aside, "notes": notes}
     if fitted.weights is not None:
         report["weights"] = np.asarray(fitted.weights)[: sample.rows]
@@ -187,33 +192,39 @@ def _result(analysis: Analysis, fitted: Fit, found: list[Interval], intervals: I
         report["r_squared"] = fitted.extras["r_squared"]
         notes.append(f"the squared correlation of the plot is {float(report['r_squared']):.4f}")
 
-    estimated = [row for row in usual if row["se"] != 0 or model.free_sigma or row is usual[0]]
+    slopes = named_slopes(model, fitted.names, np.asarray(fitted.theta))
+    estimated = [row for row in usual if slopes[row["parameter"]].any()]
     by = "maximum likelihood" if fitted.method == "MLE" else fitted.method
-    title = f"{analysis.title}, fitted by {by}\n{100 * arguments.level:g}% "
-    title += f"{'one-sided bounds' if arguments.one_sided else 'confidence limits'}: {how['method']}"
+    title = f"{analysis.title}, fitted by {by}\n{100 * request.level:g}% "
+    title += f"{'one-sided bounds' if request.one_sided else 'confidence limits'}: {how['method']}"
     title += f", {how['replicates']:,} replicates" * bool(how["replicates"])
     worded = [in_flags(note, failures="value(s)") if analysis.of_maxima else note for note in notes]
     table = table_of([printed(analysis, row) for row in (*estimated, *derived)], title, worded)
-    legend = meanings(model, [row["parameter"] for row in estimated], arguments.link)
+    legend = meanings(model, [row["parameter"] for row in estimated], request.link)
     shown = fitted if fitted.kept is None else replace(fitted, kept=fitted.kept[: sample.rows])
-    fits = {f"{family_name(model)}, {fitted.method}": shown}
+    fits = {f"{model.family_name}, {fitted.method}": shown}
     panels = functools.partial(panels_of, analysis, analysis.reading, fits, lambda of: as_band(analysis, intervals(of)))
     return Result(analysis, report, table, legend, sentences(analysis, [*derived, *estimated]), "", shown, panels)
 
 
 def _assumptions(analysis: Analysis, fitted: Fit) -> list[str]:
-    notes, model = [], analysis.model
-    if analysis.sample.x is not None and model.layout.further and analysis.sample.x_sigma is None:
+    notes, model = list[str](), analysis.model
+    if analysis.sample.x is not None and model.layout.further and not any(": " in b.name for b in model.shapes):
         shape = "shape" if model.location_scale is None else parameter_label(model, list(fitted.params)[-1])
         shared = f"share one {shape}, whatever their covariates"
-        if analysis.arguments.by is None:
-            notes.append(f"all units {shared}; --by COLUMN fits groups apart and tests that")
+        if analysis.request.by is None:
+            notes.append(
+                f"all units {shared}; "
+                + Argument("by", "COLUMN", "jc.compare_groups")
+                + " fits groups apart and tests that"
+            )
         else:
             notes.append(f"the units of a group {shared}")
     if analysis.reading.causes:
         notes.append("the causes are taken to act independently; 'alone' is the life if no other cause acted")
     if analysis.variables and not analysis.at:
-        notes.append(f"for a {'return level' if analysis.of_maxima else 'B10 life'}, give the covariates with --at")
+        wanted = "return level" if analysis.of_maxima else "B10 life"
+        notes.append(f"for a {wanted}, give the covariates with " + Argument("at"))
     return notes
 
 
@@ -237,20 +248,3 @@ def why_failed(analysis: Analysis, fitted: Fit) -> str:
         advice = "merge rare causes in the file, or give a known --shape"
         return f"no estimate was found, and fewer than two failures have the cause {' or '.join(rare)}: {advice}"
     return fitted.message
-
-
-def _censoring(text: str | None) -> Censoring:
-    if text is None:
-        return None
-    name, *numbers = text.lower().split(":")
-    if not numbers and name != "hybrid":
-        return one_of(name, "--censoring", PLAN_NAMES)
-    plans = {keyword: plan for keyword, plan in by_keyword().items() if not plan.vector_keys}
-    try:
-        inspect.signature(plans[one_of(name, "--censoring", plans)]).bind(*numbers)
-    except TypeError:
-        raise ValueError(
-            "write --censoring type-1:TIME, type-2:FAILURES, hybrid:TIME:FAILURES, hybrid:TIME:FAILURES:last or "
-            "binomial-removals:FAILURES:P"
-        ) from None
-    return plans[name](*numbers)

@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...fitting.result import Fit
-from ...table import Table
-from ..analysis import Analysis
-from ..figures import Panel
-from ..output import Block
+from ..fitting.result import Fit
+from ..table import Table
+from .panels import Panel
+from .subject import Analysis
+from .words import Block
 
 Panels = Callable[[bool], list[Panel]]
-"""Takes whether there is room for more than the main ones."""
+"""Gives the panels of a figure. Its argument says whether there is room for more than the main ones."""
 
 
 def no_panels(more: bool) -> list[Panel]:
@@ -20,11 +20,11 @@ def no_panels(more: bool) -> list[Panel]:
 
 @dataclass(frozen=True)
 class Result:
-    """Of one sample: a file, or one of its groups."""
+    """What was found for one sample: a file, or one of its groups."""
 
     analysis: Analysis
     report: dict[str, Any]
-    """As --json prints it."""
+    """The result as --json prints it."""
     table: Table | None = None
     """The estimates as they are printed; None if the fit failed."""
     legend: str = ""
@@ -33,7 +33,7 @@ class Result:
     """The estimates in plain words."""
     forecast: str = ""
     fit: Fit | None = None
-    """None for a bound."""
+    """None if the result is a bound for a known shape."""
     panels: Panels = no_panels
 
 
@@ -43,7 +43,7 @@ class Outcome:
     report: dict[str, Any]
     blocks: Sequence[Block] = ()
     results: Mapping[str, Result] = field(default_factory=dict)
-    """Those that succeeded, by the name of their group."""
+    """The results that succeeded, by the name of their group."""
     panels: Panels = no_panels
     failure: str = ""
     findings: Sequence[str] = ()

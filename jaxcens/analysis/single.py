@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...table import Table, justified
-from ..analysis import Analysis
-from ..output import Block
+from ..table import Table, justified
 from .job import Job
 from .outcome import Outcome
+from .subject import Analysis
+from .words import Block
 
 _MOST_LISTED = 20
 
