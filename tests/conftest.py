@@ -38,10 +38,12 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the large simulations and the long compilations")
+    parser.addoption("--exhaustive", action="store_true", help="run the slow tests, with those of exhaustive.txt")
     parser.addoption("--tuned", action="store_true", help="compile even small work with the options that users get")
 
 
 def pytest_configure(config):
+    config.option.slow |= config.option.exhaustive
     if config.getoption("--tuned"):
         return
     for_large_batches, first_choice = options.FOR_BATCHES, batching._first_choice
@@ -58,10 +60,20 @@ def pytest_configure(config):
         options.FAST_TO_RUN = options.FAST_TO_COMPILE
 
 
+def is_exhaustive(item, lines):
+    """Whether the last of the lines that matches a slow test puts it among the exhaustive ones."""
+    matches = [line for line in lines if item.nodeid.removeprefix("tests/").startswith(line.removeprefix("!"))]
+    return bool(item.get_closest_marker("slow") and matches and not matches[-1].startswith("!"))
+
+
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--slow"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    lines = [line for line in (ROOT / "tests" / "exhaustive.txt").read_text().splitlines() if line[:1] not in "#"]
+    for item in items:
+        if is_exhaustive(item, lines):
+            item.add_marker("exhaustive")
+    left_out = [tier for tier in ("slow", "exhaustive") if not config.getoption(tier)]
+    config.hook.pytest_deselected(items=[item for item in items if any(map(item.get_closest_marker, left_out))])
+    items[:] = [item for item in items if not any(map(item.get_closest_marker, left_out))]
 
 
 @pytest.fixture(autouse=True)
