@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DEFAULT_SIZE = 500 * 10**6
-"""In bytes: a few hundred programs."""
+"""The cache's size in bytes, which holds a few hundred programs."""
 _ENTRY, _UNFINISHED = re.compile(r"[0-9a-f]{64}"), re.compile(r"\.[0-9a-f]{32}\.tmp")
 _ABANDONED = 3600
 """Seconds after which an unfinished file must belong to a process that died."""

@@ -60,7 +60,7 @@ def cores() -> int:
 
 
 def _cpu_quotas(system: Path = Path("/")) -> Iterator[float]:
-    """In cores, those of the process's control groups on Linux and of their parents, under either version."""
+    """The CPU quotas, in cores, of the process's Linux control groups and their parents, in either version."""
     groups = ["0::/", "1:cpu:/"]
     with contextlib.suppress(OSError):
         groups += (system / "proc/self/cgroup").read_text().splitlines()

@@ -86,7 +86,7 @@ def about(subject: str, text: str) -> Note:
 
 
 def estimators(*names: str) -> str:
-    """Such as "JamesType or MLE", from the names of their classes."""
+    """A phrase such as "JamesType or MLE", from the names of the estimators' classes."""
     *first, last = (Argument("estimator", name, name) for name in names)
     return joined(", ", first) + " or " + last if first else last
 

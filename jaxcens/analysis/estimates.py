@@ -62,7 +62,7 @@ def rows_of(
 
 
 def printed(analysis: Analysis, row: Row) -> Row:
-    """With the label that a reader knows, and the digits that the error justifies."""
+    """A row as it is printed: with the label that a reader knows, and the digits that the error justifies."""
     name, limits = row["parameter"], [row[side] for side in ("lower", "upper") if row[side] is not None]
     quantity, error = analysis.quantities.get(name), row.get("se")
     if error is None or not error > 0:

@@ -77,7 +77,7 @@ def _figures(analysis: Analysis, outcome: Outcome) -> list[dict[str, str]] | str
 
 
 def _image(panel: Panel) -> dict[str, str]:
-    """As an image, a drawing can run no script, whatever its labels hold."""
+    """A panel's title and its SVG in base 64. As an image it can run no script, whatever its labels hold."""
     figure, stream = figure_of([panel]), io.BytesIO()
     figure.savefig(stream, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return {"title": figure.axes[0].get_title(), "data": base64.b64encode(stream.getvalue()).decode()}

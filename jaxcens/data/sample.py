@@ -24,7 +24,7 @@ _AMBIGUOUS = (
     "covariate that differs between the samples give x[..., None]; to keep this reading give x[None]"
 )
 _LEAST_UNIT = 0.1
-"""Of the mean count. One tiny weight among the others must not make a small sample pass for a huge one."""
+"""The least share of the mean count that stands for one unit. One tiny weight must not make a sample seem huge."""
 _UNPLANNED: dict[str, bool | None] = {"removals": None, "in_order": False}
 
 _Named = tuple[ArrayLike | None, Sequence[str] | None]
@@ -222,7 +222,7 @@ class Sample:
 
     @property
     def kinds(self) -> frozenset[str]:
-        """Those it holds of "exact", "right", "left", "interval", "left-truncated" and "right-truncated".
+        """Which of "exact", "right", "left", "interval", "left-truncated" and "right-truncated" the sample holds.
 
         A sample with those fields also has "sampling-weights", "cause", "offset", "x_sigma" and "profile".
         """

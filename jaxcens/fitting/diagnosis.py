@@ -17,9 +17,9 @@ from .problems.choice import make_problem
 from .status import Status
 
 KINDS = ("start_not_finite", "corner")
-"""Of the notes that take the place of a status's general message."""
+"""The kinds of the notes that take the place of a status's general message."""
 _AT_THE_END = 1e-4
-"""On the scale of g(T): how near the end of the support a time must be to lie on it."""
+"""How near the end of the support a value of g(T) must be to lie on it."""
 _MAY_BE_THE_START = (
     Status.NOT_CONVERGED,
     Status.NO_ROOT,
@@ -32,7 +32,7 @@ _REMEDIES = {
     "gradient of the log-likelihood": "a jnp.where must also keep the unused branch from an overflow or a NaN",
     "result of your function": "check the function on that row, or give the estimator another start",
 }
-"""By what is not finite, in the order in which `_bad_rows` gives them."""
+"""The remedy for each thing that may not be finite, in the order in which `_bad_rows` checks them."""
 
 
 def why_it_failed(model: Model, estimator: Estimator, sample: Sample, status: Array) -> tuple[Note, ...]:
@@ -75,7 +75,7 @@ def _ends_on_the_support(model: Model, sample: Sample) -> Array:
 
 
 def _bad_rows(model: Model, estimator: Estimator, sample: Sample) -> list[Array]:
-    """For each key of `_REMEDIES`, an array of shape (starts, rows). A start that is itself NaN blames no row."""
+    """For each key of `_REMEDIES`, whether it is not finite, of shape (starts, rows). A NaN start blames no row."""
     problem = make_problem(model, Units.of(model, sample), estimator.robust_scaling)
     count = problem.units.count
     starts = problem.coordinates.starts_for(problem.units, problem.units.x, count)

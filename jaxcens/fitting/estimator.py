@@ -103,7 +103,7 @@ class Estimator(Generic[P]):
 
     @property
     def name(self) -> str:
-        """For messages and results."""
+        """What messages and results call the estimator."""
         return type(self).__name__
 
     def prepare(self, model: Model, sample: Sample) -> "Estimator":
@@ -143,7 +143,7 @@ class Estimator(Generic[P]):
         return problem.units.count @ self.terms(theta, state, problem)
 
     def covariance(self, theta: Array, state: PyTree, problem: P) -> Array:
-        """Of the working parameters. By default the sandwich J^-1 sum(count terms terms') J^-T, for the Jacobian J."""
+        """The working parameters' covariance: by default J^-1 sum(count terms terms') J^-T, for the Jacobian J."""
         return self._sandwich(jax.jacfwd(self.equation)(theta, state, problem), theta, state, problem)
 
     def _sandwich(self, jacobian: Array, theta: Array, state: PyTree, problem: P) -> Array:
@@ -162,11 +162,11 @@ class Estimator(Generic[P]):
         return None
 
     def rows_at_starts(self, problem: P) -> tuple[Array, Array] | None:
-        """To explain a failure: its starts, and what a user's function gives at each for each row; or None."""
+        """The starts, and what a user's function gives at each for each row, to explain a failure; or None."""
         return None
 
     def psi_limits(self, model: LocationScale, plan: Progressive) -> PsiLimits:
-        """For `breakdown_point`."""
+        """The limits of its psi-function, from which `breakdown_point` follows."""
         raise not_monotone(self)
 
     def functional(self, setting: Setting) -> Functional:

@@ -135,7 +135,7 @@ class _Shared(NamedTuple):
     model: Model
     options: PyTree
     sample: Sample
-    """With only the fields that all samples of the batch share."""
+    """The sample, with only the fields that the whole batch shares."""
 
 
 @functools.cache

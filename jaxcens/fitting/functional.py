@@ -35,7 +35,7 @@ class Setting:
     problem: Problem
     """Its units are a fixed grid over the population, with counts that add up to 1."""
     clean: Array
-    """Those counts, without the contamination."""
+    """The grid's counts without the contamination."""
     sample: Sample
     """Stands for samples from the population, for `Estimator.prepare`."""
     n: int | None = static()

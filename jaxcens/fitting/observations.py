@@ -45,7 +45,7 @@ def suited(model: Model, sample: Sample) -> Model:
 
 
 def unlabelled(sample: Sample, without: Iterable[str] = ()) -> Sample:
-    """Without the labels, which would make each sample compile anew, and without the given fields."""
+    """The sample without its labels, which would make each one compile anew, and without the given fields."""
     return replace(sample, names=(), sigma_names=(), removals=None, in_order=False, **dict.fromkeys(without))
 
 

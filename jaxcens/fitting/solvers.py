@@ -23,7 +23,7 @@ from .problems.general import Problem
 _PROBE = 0.1
 """The step, in the law's own spread, over which the curvature of an objective is measured."""
 _SAME_DEPTH = 1e-9
-"""Relative. A later start must beat an earlier one by more than rounding."""
+"""The relative margin by which a later start must beat an earlier one, so that rounding does not decide."""
 _PASSES = 2
 """A start that a wild unit dominates misjudges the curvature, so it is measured again where the first pass ended."""
 
@@ -53,7 +53,7 @@ def minimise(problem: Problem, objective: Callable[[Array], Array], start: Array
 
 
 def lowest_minimum(problem: Problem, objective: Callable[[Array], Array], starts: Array) -> Minimum:
-    """Of those that are reached from the starts, one in each row. If there is none, it is the first search's end."""
+    """The lowest minimum that is reached from the starts, one in each row; or else the first search's end."""
     found = lax.map(lambda start: minimise(problem, objective, start), starts)
     handicap = _SAME_DEPTH * jnp.abs(found.value) * np.arange(len(starts))
     best = jnp.argmin(jnp.where(found.found, found.value + handicap, jnp.inf))

@@ -83,7 +83,7 @@ def status_of(outcome: Array) -> Array:
 
 
 def describe_failures(status: Array, what: str = "fits", reason: str | None = None) -> str:
-    """Such as '3 of 100 fits failed: ...', with a count for each cause."""
+    """A batch's failures in words, such as '3 of 100 fits failed: ...', with a count for each cause."""
     status = np.asarray(status)
     codes, counts = np.unique(status[status != Status.OK], return_counts=True)
     messages = _MESSAGES if reason is None else {**_MESSAGES, Status.NO_FINITE_ESTIMATE: reason}

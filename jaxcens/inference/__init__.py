@@ -1,4 +1,4 @@
-"""About one sample.
+"""What one sample shows: intervals, tests, checks and predictions.
 
 - `intervals`: confidence intervals, for the `quantities`. `summary`: a fit as a table.
 - `bootstrap`: refits of the samples that `resampling` draws, and that `rounding` may round.

@@ -21,7 +21,7 @@ from .resampling import Censoring, from_model
 from .rounding import Rounded, find_rounding, in_last_step
 
 _REPLICATES = 1999
-"""With the sample itself they make 2,000, so that the usual levels are exact."""
+"""The default number of replicates. With the sample they make 2,000, so that the usual levels are exact."""
 _POINTS = 48
 """The number of points at which the distance of interval data is measured."""
 _SAME_DISTANCE = 1e-9

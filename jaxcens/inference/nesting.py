@@ -38,7 +38,7 @@ def require_nested(smaller: Fit, larger: Fit) -> None:
 
 
 def _predictors(model: Model) -> dict[tuple[int, str], Predictor]:
-    """Those of a model and of its parts, by the slot and by the number of the family among the parts."""
+    """The predictors of a model and its parts, by the number of the part and by the slot."""
     families = [one for one in model.nested() if not one.members]
     owners = [*enumerate(families), *((0, one) for one in model.nested() if one.members)]
     return {(k, p.slot): p for k, one in owners if isinstance(one, Parametric) for p in one.predictors}

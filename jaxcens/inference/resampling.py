@@ -32,7 +32,7 @@ MOST_UNITS = 10**7
 _BY_CASES = "for confidence limits you can use a bootstrap with " + Argument("resample", "cases")
 _MOST_STRATA = 20
 _DRAWS = (1e-9, 40)
-"""As good as the least and the greatest exponential draw."""
+"""The least and the greatest exponential draw that can occur in practice."""
 _STRATUM_GAP = 1000.0
 """More than any cumulative hazard of censoring plus any exponential draw."""
 
@@ -72,7 +72,7 @@ class _CensoringTable(NamedTuple):
     hazards: np.ndarray
     """The cumulative hazard of censoring at each, with the strata set apart by gaps."""
     reached: np.ndarray
-    """That hazard at each unit's own time."""
+    """The cumulative hazard of censoring at each unit's own time."""
 
 
 @pytree
@@ -132,7 +132,7 @@ class _Inspected(Resampler):
 class _Cases(Resampler):
     sample: Sample
     row: Array
-    """Of each unit."""
+    """The row that each unit belongs to."""
 
     description = "units drawn with replacement"
 

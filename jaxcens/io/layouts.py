@@ -31,13 +31,13 @@ class _Units(NamedTuple):
     """One entry for each row of the sample."""
 
     rows: np.ndarray | slice
-    """Of the table."""
+    """The row of the table that each one came from."""
     time: np.ndarray
     kind: np.ndarray
     """Each row's `Kind`."""
     counts: np.ndarray | None = None
     start: np.ndarray | None = None
-    """For a failure within an interval; `time` is then its end."""
+    """The start of the interval in which a unit failed; `time` is then its end."""
     entry: np.ndarray | None = None
     """Where the layout gives it, and not a column."""
 
@@ -84,7 +84,7 @@ def _holds_categories(column: Column) -> bool:
 
 
 def _with_causes_as_status(assignment: Assignment) -> Options:
-    """In a column of causes, a survivor has nothing, 0 or a word of its own. Without any, every unit failed."""
+    """The options that read a column of causes as the status. A survivor has nothing, 0 or a word of its own."""
     codes = codes_in(assignment.table.columns[assignment.roles["cause"]])
     if codes & {"", "0"} or not all(map(may_be_mode, codes)):
         return assignment.options.plus({"censored": sorted(codes & {"", "0"})})

@@ -26,7 +26,7 @@ from .tabular.workbook import read_workbook
 _MOST_SUGGESTIONS = 24
 _MOST_TRIES = 200
 _MOST_ROWS_TRIED = 20_000_000
-"""In all the readings that are tried for a refusal, so that a large file is refused within seconds."""
+"""The most rows in all the readings that are tried for a refusal, so that a large file is refused within seconds."""
 
 
 def read(source: Any, *, delimiter: str | None = None, sheet: str | None = None, **options: Any) -> Reading:

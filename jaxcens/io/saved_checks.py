@@ -9,9 +9,9 @@ from ..fitting.status import Status
 from ..models.layout import SIGMA
 
 _ROUNDING = 1e-4
-"""Of a correlation. A matrix that was found in single precision is no more symmetric than this."""
+"""The error to allow in a correlation. A matrix that was found in single precision is no more symmetric than this."""
 _NEARLY_ZERO = 1e-12
-"""Relative. A variance that should be 0 may be stored as a rounding error of either sign."""
+"""A relative tolerance. A variance that should be 0 may be stored as a rounding error of either sign."""
 
 
 def flaw_of(fit: Fit) -> str | None:

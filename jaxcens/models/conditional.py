@@ -35,7 +35,7 @@ class Nodes(NamedTuple):
 
 
 def nodes_within(law: Distribution, lower: Array, upper: Array) -> Nodes:
-    """For the units that fail in (lower, upper], whose ends may be infinite."""
+    """Quadrature nodes for the units that fail in (lower, upper], whose ends may be infinite."""
     law = lax.stop_gradient(law)
     breaks, failing = law.breaks(), law.susceptible().stand_in()
     tails, order = (_BROKEN if breaks else _PLAIN) if law.has_light_tails() else _HEAVY

@@ -29,7 +29,7 @@ COLLINEAR = 1e-13
 
 @pytree
 class Coordinates:
-    """For any model: each parameter is mapped onto the whole line, with its start at zero."""
+    """The working parameters that suit any model: each is mapped onto the whole line, with its start at zero."""
 
     model: Model
     n_coef: int = static()
@@ -163,7 +163,7 @@ class AtLocation(Protocol):
 
 @pytree
 class LinkCoordinates(Coordinates):
-    """For a model with a link, which rescales the coefficients by a `reference` that it takes from the covariates."""
+    """The working parameters of a model whose link rescales the coefficients by a `reference` from the covariates."""
 
     link: Link
     reference: PyTree

@@ -58,7 +58,7 @@ class Family(Parametric):
     parameters: tuple[str, ...] = static()
     positive: tuple[bool, ...] = static()
     bounds: tuple[tuple[float, float], ...] = static()
-    """Those of each parameter; empty if none has any."""
+    """The bounds of each parameter; empty if none has any."""
     log_time: bool = static()
     label: str = static()
     takes_x: bool = static()

@@ -93,7 +93,7 @@ class Limit:
 
     @property
     def laws(self) -> tuple[Law, ...]:
-        """Those of the censoring times, if they are random."""
+        """The laws of the censoring times, if they are random."""
         return ()
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..models.model import Law
+from ..models.predictors.new_rows import by_name, stacked
 from ..numerics import checks
 from ..numerics.compiled.batching import under_trace
 from ..numerics.pytree import assign, is_traced, pytree, replace, static
@@ -27,7 +28,7 @@ class Contamination(ABC):
 
     @abstractmethod
     def choose(self, draws: Array) -> Array:
-        """Which units, given a uniform number for each."""
+        """Which units are contaminated, given a uniform number for each."""
 
     @abstractmethod
     def share_of(self, n: int | None) -> Scalar:
@@ -109,13 +110,13 @@ class Population:
 
     Args:
         law: from `model.at`; or one law for each stress level, which need not follow any model.
-        x: the stress levels, of shape (levels, columns) or (levels,).
+        x: the stress levels, of shape (levels, columns) or (levels,); or a dict of columns, which also names them.
         weights: each level's share of the units; equal by default. They are scaled to sum to 1.
         censoring: a plan such as `TypeI`, or None.
         contamination: a `Mixture` or `Outliers`, or None.
         **given: the `offset`, `x_sigma` or `profile` of each level. They become further columns of `x`.
 
-    >>> truth = jc.Population(jc.Exponential().at([5.0, -0.1]), x=[10, 20], weights=[3, 1], censoring=jc.TypeI(100))
+    >>> truth = jc.Population(jc.Exponential().of(intercept=5, load=-0.1), x={"load": [10, 20]}, weights=[3, 1])
     >>> truth.levels, truth.weights.tolist()
     (2, [0.75, 0.25])
     """
@@ -137,6 +138,12 @@ class Population:
         **given: ArrayLike,
     ) -> None:
         law = tuple(map(_checked, law)) if isinstance(law, Sequence) else _checked(law)
+        if (names := _names_of(law, x)) is not None:
+            rows = by_name(x)
+            law = tuple(_on_columns(one, names) for one in law) if isinstance(law, tuple) else _on_columns(law, names)
+            x = x if rows is None else np.atleast_2d(stacked(rows, names))
+            if isinstance(contamination, Contamination):
+                contamination = replace(contamination, law=_on_columns(contamination.law, names))
         if "offset" in given:
             law = tuple(map(_with_offset, law)) if isinstance(law, tuple) else _with_offset(law)
             if isinstance(contamination, Contamination):
@@ -169,7 +176,7 @@ class Population:
 
     @property
     def lifetime_laws(self) -> tuple[Law, ...]:
-        """Those, and then that of any contamination."""
+        """The `laws`, and then that of any contamination."""
         return self.laws if self.contamination is None else (*self.laws, self.contamination.law)
 
     def design(self) -> Sample:
@@ -200,6 +207,22 @@ class Population:
             raise ValueError("the contamination's x must be one row of the population's covariates")
         if plan is not None:
             plan.check(self.levels, self.laws[0].model.log_time)
+
+
+def _names_of(law: Law | tuple[Law, ...], x: object) -> tuple[str, ...] | None:
+    """The names of the covariates, if a dict of levels gives them or a law has named its columns."""
+    known = next((one.model.column_names for one in (law if isinstance(law, tuple) else [law])), None)
+    rows = by_name(x)
+    return tuple(rows) if rows is not None and (isinstance(x, Mapping) or known is not None) else known
+
+
+def _on_columns(law: Law, names: Sequence[str]) -> Law:
+    """The same law, for rows of covariates that have these names."""
+    model = law.model
+    if model.column_names is None:
+        own = () if law.columns == 0 else names if law.variables is None else law.variables.names
+        model = model.given(**dict.fromkeys(model.location_names(), own))
+    return replace(law, model=model.bound_to(names), variables=None)
 
 
 def _with_offset(law: Law) -> Law:

@@ -22,7 +22,7 @@ from .population import Population
 _CENTRAL_HAZARDS = 1.0137 * np.array([np.exp(-0.9), np.exp(-0.1), 1.7])
 """Near the median, and on either side of it."""
 _CENTRAL_WIDTH = 1.5
-"""About how many sigmas lie between the outer two."""
+"""About how many sigmas lie between the outer two of the central quantiles."""
 
 OfLaw = Callable[[Law, Array, Array | None], Array]
 
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
     y: Array
     event: Array
     chance: Array
-    """Of this row, for a unit of its cell."""
+    """The chance that a unit of the cell is seen as this row."""
     stage: Array
     """The number of withdrawals before it."""
     cause: Array | None = None
@@ -102,7 +102,7 @@ class PopulationQuadrature:
         return jnp.exp(logpdf + (y if self.model.log_time else 0))
 
     def quantiles(self, law: Law, hazard: Array, x: Array | None) -> Array:
-        """Those of the units that fail in the end."""
+        """The values of g(T) at these cumulative hazards, among the units that fail in the end."""
         return self._on_own_scale(law, law.distribution(x).susceptible().from_hazard(hazard))
 
     def _on_own_scale(self, law: Law, y: Array) -> Array:

@@ -141,6 +141,7 @@ def families() -> dict[str, Job]:
         "mixture": fitting(jc.FiniteMixture([weibull] * 2), _two_lots),
         "step stress": fitting(jc.StepStress(jc.Exponential(), [([0, 0.8], [1, 2])])),
         "covariates of sigma": fitting(jc.VaryingSigma(weibull, ["x_sigma"]), _in_two_groups),
+        "fixed and given": fitting(jc.GEV().fix(sigma=0.5, location=0.7).given(xi="x"), partial(with_covariates, 1)),
     }
 
 

@@ -319,6 +319,8 @@ def test_a_study_knows_the_truth_of_a_larger_or_a_smaller_model():
 
     law = jc.Weibull().given(scale=["wet"]).of(intercept=1, wet=0.5, shape=2)
     close(truth(jc.Weibull().given(scale="wet", shape="wet"), law, x=[0, 1]), [1, 0.5, np.log(2), 0])
+    plain = jc.Weibull().of(intercept=1, wet=0.5, shape=2)
+    close(truth(jc.Weibull().given(scale="wet", shape="b"), plain, x={"b": [1, 2], "wet": 1}), [1, 0.5, np.log(2), 0])
     close(truth(jc.Gamma().fix(scale=3), jc.Gamma().of(scale=3, shape=2)), [np.log(2)])
     close(truth(jc.Gamma(), jc.Gamma().fix(shape=2).of(scale=3)), np.log([3, 2]))
     with pytest.raises(ValueError, match="give the target"):

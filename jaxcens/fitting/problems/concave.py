@@ -174,7 +174,7 @@ class ConcaveProblem(ResidualProblem):
         return lambda step: evaluate(self._origin() + step)
 
     def linearise(self, equation: PsiEquation, theta: Array) -> tuple[Array, Array]:
-        """By one scalar derivative of psi and a few weighted sums."""
+        """The equation and its Jacobian, from one scalar derivative of psi and a few weighted sums."""
         columns, r = self.columns(), self.residuals(theta, self.units.count).y
         parts, slopes = value_and_derivative(equation.psi, r)
         values, falls = [equation.weight * part for part in parts], [-equation.weight * part for part in slopes]

@@ -134,7 +134,7 @@ class Problem:
         return value + jnp.sum(count * self.units.log_jacobian(self.model))
 
     def effective_failures(self, weight: Array) -> Array:
-        """Roughly the information in the weighted sample: the units bounded above, or below if fewer."""
+        """A rough measure of the information: the weight of the units bounded above, or below if that is less."""
         above, causes = jnp.sum(weight * self.units.ended), self.model.causes
         if self.units.cause is not None:  # as if every cause had as few failures as the rarest
             above = causes * jnp.min(is_cause(causes, self.units.cause) @ weight)

@@ -23,9 +23,9 @@ class PsiEquation(NamedTuple):
     """sum(weight * (gradient of the link) * psi(r)[0]) = 0, and sum(weight * psi(r)[1]) = 0 if sigma is free."""
 
     value: Callable[[Array], Array]
-    """Of the whole equation, at theta."""
+    """Gives the whole equation at theta."""
     psi: Callable[[Array], Psi]
-    """Of each row's residual."""
+    """Gives psi for each row's residual."""
     weight: Array
 
 
@@ -90,7 +90,7 @@ class ResidualProblem(Problem):
         size = self.effective_failures(equation.weight)
 
         def directions(theta: Array, value: Array) -> Array:
-            """Those in which the link moves by one, each apart from the others; none for a parameter on its bound."""
+            """Orthogonal directions in which the link moves by one; none for a parameter on its bound."""
             free = ~newton.active_set(theta, value, self.bounds())
             metric = self.coordinates.metric(theta, self.units.x, self.units.count)
             return (free & free[:, None]) * cholesky(positive_inverse(restricted(metric, free))[0])

@@ -31,7 +31,7 @@ class _Future(NamedTuple):
     law: Law
     x: Array | None
     age: Array | None
-    """Of the units on test; None for a new unit."""
+    """The age of the units on test; None for a new unit."""
     rates: Array
     """The units at risk before each failure to come."""
 

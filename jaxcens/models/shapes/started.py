@@ -171,7 +171,7 @@ class StartedWithSigma(StartedFromSimplerFit):
         LinkedModel.__init__(self, link, sigma)
 
     def heights_of_limits(self, law: Law, seen: Observed, x: Array | None, count: Array) -> Array | None:
-        """With covariates, the slopes stay those of the law."""
+        """The log-likelihood at each limit. With covariates, the slopes stay those of the law."""
         is_whole = self.free_sigma and not self.beyond_link and self.link.as_linear is not None
         if not (is_whole and any(limit.side for limit in self.limits)):
             return None

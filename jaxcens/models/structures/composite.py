@@ -229,7 +229,7 @@ class Wrapper(Composite):
         return self.base.blocks_for(params, names, strict) | self.own_entries(params, strict)
 
     def contains(self, other: Model) -> bool:
-        """With its own parameters at neutral values, it is its base."""
+        """It contains whatever its base does, since neutral values of its own parameters give the base."""
         alike = isinstance(other, Wrapper) and [p.name for p in other.table] == [p.name for p in self.table]
         return self.base.contains(other) or (alike and self.base.contains(cast(Wrapper, other).base))
 

@@ -27,7 +27,7 @@ from ..shapes.started import in_logs_beyond, least_squares_weight
 from .composite import PartCoordinates, Wrapper
 
 _GAPS = (0.03, 0.3, 3.0)
-"""From the first failure back to the threshold at each start, as shares of the way on to the median failure."""
+"""How far each start's threshold lies before the first failure, in units of the way from there to the median."""
 _ROBUST_ANCHOR = 0.25
 """A robust fit may leave early failures below its threshold, but not this share of them."""
 _NEAR_CORNER = 1e-4
