@@ -35,7 +35,7 @@ def page(job: Job, outcome: Outcome, command: str | None = None) -> str:
     import jinja2
 
     def worded(text: str) -> str:
-        return str(text) if command is None else in_flags(text)
+        return text if command is None else in_flags(text)
 
     request, analysis = job.request, outcome.analysis
     checked = dict(list(outcome.results.items())[:_MOST_CHECKED])

@@ -28,7 +28,8 @@ _MAY_BE_THE_START = (
     Status.NO_FINITE_ESTIMATE,
 )
 _REMEDIES = {
-    "log-likelihood": "give a start at which every unit lies inside the support, and check the function on that row",
+    "log-likelihood": "give a start on the scale of the data, at which every unit lies inside the support, and check "
+    "the function on that row",
     "gradient of the log-likelihood": "a jnp.where must also keep the unused branch from an overflow or a NaN",
     "result of your function": "check the function on that row, or give the estimator another start",
 }

@@ -55,7 +55,8 @@ def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
 def check_sample(sample: Sample) -> None:
     require_float64()
     if not isinstance(sample, Sample):
-        raise TypeError(f"sample must be a jc.Sample(time, event), got {type(sample).__name__}")
+        hint = "; jc.from_frame reads a frame" * hasattr(sample, "dtypes")
+        raise TypeError(f"sample must be a jc.Sample(time, event), got {type(sample).__name__}{hint}")
 
 
 def checked_model(model: Model, sample: Sample) -> Model:

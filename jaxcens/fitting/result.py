@@ -65,6 +65,9 @@ class Fit:
         arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), arrays)
         weighted = sample.sampling_weight is not None
         notes = (*map(as_note, estimator.notes(model, sample)), *[WEIGHTED_NOTE] * weighted)
+        if unused := model.unused_columns():
+            remedy = "with given(), only the covariates that it names act"
+            notes += (Note("unused_columns", f"no parameter depends on {', '.join(unused)}", remedy, columns=unused),)
         if users_own(estimator, "equation") and not users_own(estimator, "solve"):
             doubt = f"{estimator.name} overrides `equation` but not `solve`, so the estimate may not be its root"
             notes += (Note("equation_not_solved", doubt),)

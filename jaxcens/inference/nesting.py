@@ -26,6 +26,8 @@ def require_nested(smaller: Fit, larger: Fit) -> None:
     if has_users_code((smaller.model, larger.model)):
         return
     advice = "so they are not nested: compare them by their AIC, as jc.compare_families does"
+    if smaller.cov.shape[-1] > larger.cov.shape[-1]:
+        advice = "so they are not nested in this order: give the smaller model first"
     if not larger.model.contains(smaller.model):
         raise ValueError(f"{smaller.model!r} is no special case of {larger.model!r}, {advice}")
     _require_fixed_alike(smaller.model, larger.model, advice)

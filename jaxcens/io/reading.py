@@ -93,6 +93,8 @@ class Reading:
     def model_for(self, model: Model) -> Model:
         """The model with the covariates that `given` named for its parameters; or the model itself, without any."""
         columns = {name: names for name, names in self.given.items() if name}
+        if self.given and model.column_names is not None:
+            raise ValueError("the model and the reading both say which covariates act: use given in only one of them")
         if of_location := self.given.get(""):
             for name in columns.keys() & set(model.location_names()):
                 raise ValueError(f"the covariates of {name} are given twice: leave out --x and --formula")

@@ -92,6 +92,10 @@ class Family(Parametric):
         assign(self, start=as_floats(list(start.values()), "start"), positive=tuple(key in marked for key in start))
         assign(self, bounds=tuple(ranges.get(key, (-np.inf, np.inf)) for key in start) if ranges else ())
         assign(self, takes_x="x" in inspect.signature(self.function).parameters)
+        try:
+            inspect.signature(self.function).bind(None, **dict.fromkeys([*start, *["x"] * self.takes_x]))
+        except TypeError as error:
+            raise ValueError(f"{self.form} must take the time, and then the parameters of start: {error}") from None
 
     def logsf(self, time: Array, /, *arguments: Array, **parameters: Array) -> Array:
         """log P(T > time) for one unit, by the family's own function."""

@@ -169,6 +169,10 @@ class Model(TimeScale, ABC):
         """The model for a sample with these covariates, among which it has found those that `given` named."""
         return self
 
+    def unused_columns(self) -> list[str]:
+        """The sample's covariates that act on nothing, since `given` has not named them."""
+        return []
+
     def plain(self) -> "Model":
         """The family alone, without what `fix` and `given` have said. A known sigma stays."""
         return self

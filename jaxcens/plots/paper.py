@@ -13,8 +13,9 @@ from ..inference.weibayes import Weibayes
 from ..io.labels import parameter_label, parts_of
 from ..io.reading import Reading
 from ..models.error_laws import ErrorLaw, SmallestExtreme
-from ..models.families import as_location_scale
+from ..models.families import LocationScale
 from ..models.model import Model
+from ..models.shapes.started import StartedFromSimplerFit
 from ..numerics.checks import probability as checked_probability
 from ..numerics.compiled.batching import padded_size, run
 from ..numerics.limits import HUGE, TINY
@@ -141,10 +142,10 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
 
 def _paper(model: Model) -> ErrorLaw:
     """The law whose quantile function is the plot's vertical scale. A family without its own uses a related one."""
-    if (standard := as_location_scale(model)) is not None:
-        return standard.error
-    inner = [*parts_of(model), getattr(model, "base", None)][0]
-    return _paper(inner) if inner is not None else getattr(model, "pilot", SmallestExtreme())
+    family = next(one for one in model.nested() if not one.members)
+    if isinstance(family, LocationScale):
+        return family.error
+    return family.simpler if isinstance(family, StartedFromSimplerFit) else SmallestExtreme()
 
 
 def _paper_heights(paper: ErrorLaw, shares: ArrayLike) -> np.ndarray:

@@ -123,5 +123,7 @@ def test_python_and_the_command_write_one_report_and_fit_each_sample_once(tmp_pa
     ours, theirs = ((tmp_path / name).read_text("utf-8") for name in ("python.html", "command.html"))
     lives = [line for line in theirs.splitlines() if "B5 life:" in line]
     assert len(lives) == 2 and all(line in ours for line in lives)
+    assert ours.count("<table") == theirs.count("<table") > 0
+    assert jc.fit(jc.Weibull(), jc.read(PUMPS, formula="Supplier", given={"shape": "Supplier"})).plot().lines
     assert len(fit.plot().lines) > len(fit[0].plot().lines)
     assert fit[0].forecast(500, replicates=99).at_risk == fit.sample[0].n_censored

@@ -126,11 +126,15 @@ def test_of_is_the_inverse_of_params():
         (lambda: jc.Weibull().of(scale=1, shap=2), "did you mean 'shape'. Choose from scale, shape"),
         (lambda: jc.Weibull().of(scale=1), "needs a value for shape"),
         (lambda: jc.Weibull().of(scale=-1, shape=2), "scale.* must be positive"),
-        (lambda: jc.Exponential().of(scale=2, rate=2), "follows from the other values"),
-        (lambda: jc.Gamma().fix(shape=2).of(scale=1, shape=3), "shape is fixed at 2"),
+        (lambda: jc.Exponential().of(scale=2, rate=2), "rate must be 0.5"),
+        (lambda: jc.Gamma().fix(shape=2).of(scale=1, shape=3), "shape must be 2"),
         (lambda: jc.Gamma().fix(sigma=2), "Choose from scale, shape"),
         (lambda: jc.LimitedFailure(jc.Weibull()).given(cure=["wet"]), "Choose from scale, shape, fraction"),
         (lambda: jc.LimitedFailure(jc.Weibull()).fix(fraction=1.5), r"must be in \[0, 1\]"),
+        (lambda: jc.Weibull().fix(sigma=2), "shape is 1 / sigma"),
+        (lambda: jc.Weibull().fix(shape=2).given(shape="wet"), "cannot also be given"),
+        (lambda: jc.GEV().given(xi="wet").fix(xi=0), "cannot also be given"),
+        (lambda: jc.Family(cdf=cdf, start={"scale": 1, "shape": 1}), "argument: 'power'"),
         (lambda: jc.Weibull().fix(shape=[1, 2]), "one number only"),
         (lambda: jc.Weibull(jc.InversePower()).fix(scale=1), "follows the link"),
         (lambda: jc.Weibull().given(shape=[1]), "names of columns"),
@@ -167,6 +171,8 @@ def test_a_factor_on_every_parameter_is_a_fit_of_each_group(models):
 def test_columns_go_by_name_whatever_their_order():
     model = jc.Weibull().given(scale=["wet"], shape=["wet"])
     fit = jc.fit(model, TWO)
+    assert [(note.kind, note.values["columns"]) for note in fit.notes] == [("unused_columns", ["load"])]
+    assert jc.Weibull().given(shape="wet").given(scale="load").column_names == ("load", "wet")
     swapped = jc.Sample(TWO.time, TWO.event, x=TWO.x[:, ::-1], names=["wet", "load"])
     close(jc.loglik(fit.law, swapped), fit.loglik, 1e-12)
     by_frame = fit.law.sf(40.0, pd.DataFrame({"other": ["a"], "wet": [1], "load": [0.3]}))

@@ -28,14 +28,19 @@ def law_by_name(model: Model, given: Mapping[str, ArrayLike]) -> Law:
     names, valid = model.coef_names(columns), keys_of(model, columns)
     params = {one_of(name, f"parameter of {model.name}:", valid): as_floats(given[name], name) for name in given}
     try:
+        np.broadcast_shapes(*(value.shape for value in params.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} has {value.shape}" for name, value in params.items())
+        raise ValueError(f"the values of a batch of laws must have one shape, but {shapes}") from None
+    try:
         values = model.blocks_for(params, names, strict=True)
     except KeyError:
         missing = ", ".join(name for name in valid if name not in params)
-        raise ValueError(f"{model.name} also needs a value for {missing}, unless that is fixed or implied") from None
+        raise ValueError(f"{model!r} also needs a value for {missing}, unless that is fixed or implied") from None
     law = model.at(values.pop("coef"), values.pop("sigma", None), **values)
     for name, value in law.params(names).items() if not is_traced(law, params) else ():
         if name in params and not np.allclose(value, params[name], _SAME_VALUE, 0):
-            raise ValueError(f"{name} is fixed at {value}, or follows from the other values; got {params[name]}")
+            raise ValueError(f"{name} must be {value}, as it is fixed or follows from the others; got {params[name]}")
     return assign(law, variables=Variables(tuple(columns), model.sigma_names)) if are_named else law
 
 

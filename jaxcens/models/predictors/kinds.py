@@ -53,7 +53,7 @@ class Fixed(Predictor):
     def of(parameter: Parameter, value: ArrayLike) -> "Fixed":
         checked = parameter.checked(value)
         if checked.ndim:
-            raise ValueError(f"{parameter.name} can be fixed at one number only; for several, use jax.vmap or a loop")
+            raise ValueError(f"{parameter.name} can be fixed at one number only: make a model for each value")
         return Fixed(parameter, float(checked) if isinstance(checked, np.ndarray) else checked)
 
     def slot_value(self, estimates: Mapping[str, Array], x: Array | None) -> Scalar:

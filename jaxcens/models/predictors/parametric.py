@@ -116,12 +116,19 @@ class Parametric(Model):
         return model
 
     def given(self, /, **columns: str | Iterable[str]) -> "Parametric":
-        model, names = self.only_named_columns(), list(self.column_names or ())
+        model = self.only_named_columns()
         for name, terms in columns.items():
             listed = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else terms
             model = model._predicting(name, functools.partial(Covariates.of, terms=listed))
-            names += [term for term in ([listed] if isinstance(listed, str) else listed) if not columns_of(term, names)]
-        return model.bound_to(names)
+        # Until it meets a sample, a model has its columns in the order of its parameters, as its repr shows them.
+        known = [] if self.column_names in (None, tuple(self._terms())) else list(self.column_names or ())
+        return model.bound_to([*known, *(term for term in model._terms() if not columns_of(term, known))])
+
+    def _terms(self) -> list[str]:
+        """The names that `given` has been told, in the order of the parameters."""
+        of_members = (term for member in self.members if isinstance(member, Parametric) for term in member._terms())
+        own = (term for one in self.predictors if isinstance(one, Covariates) for term in one.terms)
+        return list(dict.fromkeys([*of_members, *own]))
 
     def predictable(self) -> list[str]:
         of_members = (name for member in self.members for name in member.predictable())
@@ -134,12 +141,41 @@ class Parametric(Model):
         return next(own, None) or next(filter(None, of_members), None)
 
     def _predicting(self, name: str, make: Callable[[Parameter], Predictor]) -> "Parametric":
-        one_of(name, f"parameter of {self.name}:", self.predictable())
+        self._require_known(name)
         for parameter in self.table:
             if parameter.name == name:
-                return self.with_predictor(make(parameter))
+                return self._without_conflict(make(parameter))
         named = zip(self.members, self.names_in_members(name))
         return self.with_members([one if own is None else parametric(one)._predicting(own, make) for one, own in named])
+
+    def _require_known(self, name: str) -> None:
+        try:
+            one_of(name, f"parameter of {self.name}:", valid := self.predictable())
+        except ValueError as error:
+            named = (self.parameter_named(other) for other in valid)
+            hints = [f"{p.name} is {'1 / ' * p.inverse}sigma" for p in named if p and p.slot == name == SIGMA_SLOT]
+            hints += ["the last weight is what the others leave"] * name.startswith("weight_")
+            hint = hints[0] if hints else "for a known slope of a covariate, use an offset"
+            raise ValueError(f"{error}; {hint}") from None
+
+    def _without_conflict(self, predictor: Predictor) -> "Parametric":
+        """`with_predictor`, unless the parameter would be both fixed and given covariates."""
+        own = self.predictor(predictor.slot)
+        was_fixed = isinstance(own, Fixed) or (predictor.slot == SIGMA_SLOT and self.fixed_sigma is not None)
+        if was_fixed and isinstance(predictor, Covariates) and not predictor.terms:
+            return self
+        had_covariates = isinstance(own, Covariates) and bool(own.names)
+        if had_covariates if isinstance(predictor, Fixed) else was_fixed:
+            raise ValueError(f"{predictor.parameter.name} is fixed, so it cannot also be given covariates")
+        return self.with_predictor(predictor)
+
+    def unused_columns(self) -> list[str]:
+        families = [one for one in self.nested() if not one.members]
+        if any(one.column_names is None or getattr(one, "takes_x", False) for one in families):
+            return []
+        predictors = (p for one in self.nested() if isinstance(one, Parametric) for p in one.predictors)
+        used = {name for one in predictors if type(one) is Covariates for name in one.names}
+        return [name for name in self.column_names or () if name not in used]
 
     def with_predictor(self, predictor: Predictor) -> "Parametric":
         """The model with this predictor in place of any other of the same parameter."""
