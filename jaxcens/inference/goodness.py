@@ -102,7 +102,8 @@ def goodness_of(
     sample, notes = sample.map(np.asarray), resampler.notes
     if sample.end is not None:
         _require_spare_cells(model, sample, len(base.theta))
-    if (found := find_rounding(model, sample, rounding) if sample.end is None else None) is not None:
+    found = find_rounding(model, sample, rounding, base.exact_maximum()) if sample.end is None else None
+    if found is not None:
         unrounded = model.law(np.asarray(base.theta) + found.shift)
         resampler, notes = (
             Rounded.of(from_model(unrounded, found.unrounded, censoring), found.cells),

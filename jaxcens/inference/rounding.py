@@ -51,8 +51,11 @@ class Rounding(NamedTuple):
     note: Note
 
 
-def find_rounding(model: Model, sample: Sample, rule: str | None) -> Rounding | None:
-    """How a sample with tied failures was recorded; None if it has no ties. Without a rule, the likeliest is taken."""
+def find_rounding(model: Model, sample: Sample, rule: str | None, mle: Array | None) -> Rounding | None:
+    """How a sample with tied failures was recorded; None if it has no ties. Without a rule, the likeliest is taken.
+
+    `mle` is the sample's maximum-likelihood theta, or None if that is still to be found.
+    """
     rules = list(RULES) if rule is None else [one_of(rule, "rounding", RULES)]
     failed = sample.event & (sample.count > 0)
     values, index = np.unique(sample.time[failed], return_inverse=True)
@@ -67,7 +70,9 @@ def find_rounding(model: Model, sample: Sample, rule: str | None) -> Rounding | 
         scores = [float(found.loglik) + _EVIDENCE * (name == "nearest") for found, name in zip(fits, rules)]
         unrounded = [_failures_unrounded(sample, cells) for cells in candidates]
         best = int(np.argmax(np.nan_to_num(np.add(scores, [*map(_censoring_loglik, unrounded)]), nan=-np.inf)))
-        shift = np.nan_to_num(np.asarray(fits[best].theta) - np.asarray(fit(model, sample).theta))
+        shift = np.nan_to_num(
+            np.asarray(fits[best].theta) - np.asarray(fit(model, sample).theta if mle is None else mle)
+        )
     how = {"nearest": "to the nearest", "up": "up to the next", "down": "down to the last"}[rules[best]]
     note = f"failures are tied, so the simulated times were rounded too, {how} "
     note += "tied time" if step is None else f"step of {step:.6g}"

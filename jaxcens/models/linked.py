@@ -266,8 +266,8 @@ class ShapeFamily(LinkedModel):
 
     @property
     def table(self) -> Sequence[Parameter]:
-        own = location("intercept", ""), replace(location("location", ""), listed=False), SPREAD
-        return *own, *map(Parameter.of_block, self.declared_shapes)
+        own = location("intercept", ""), replace(location("location", ""), listed=False)
+        return *own, replace(SPREAD, listed=self.sigma is None), *map(Parameter.of_block, self.declared_shapes)
 
     def named_parameters(self, law: Law, names: Sequence[str]) -> dict[str, Scalar]:
         """A subclass's own `params` knows nothing of `fix` and `given`, so it is not used after those."""
@@ -276,7 +276,7 @@ class ShapeFamily(LinkedModel):
             return LinkedModel.params(self, law.coef, law.sigma, names, **shapes)
         declared = {block.name: shapes[block.name] for block in self.declared_shapes}
         slopes = {name: value for name, value in shapes.items() if name not in declared}
-        return self.params(law.coef, law.sigma, names, **declared) | slopes
+        return self.base.params(law.coef, law.sigma, names, **declared) | slopes
 
     @abstractmethod
     def logsf(self, y: Array, location: Array, sigma: Scalar, **shapes: Array) -> Array:

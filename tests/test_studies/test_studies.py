@@ -104,7 +104,7 @@ def test_a_killed_run_on_one_device_resumes_on_two_with_the_same_table(long_stud
 import hashlib, numpy, jaxcens as jc
 jc.configure(devices=1)
 study = jc.load_study({str(file)!r})
-draws = jc.simulate(3, study.scenarios[0].population, 10, 5000).time
+draws = jc.simulate(3, study.scenarios[0].population, 10, 10_000).time
 print(hashlib.sha256(numpy.asarray(draws)).hexdigest(), flush=True)
 jc.run_study(study, {str(tmp_path)!r}, chunk=500)
 """
@@ -113,7 +113,8 @@ jc.run_study(study, {str(tmp_path)!r}, chunk=500)
         process.kill()
         draws = process.stdout.read().strip()
     study = jc.load_study(file)
-    assert draws == hashlib.sha256(np.asarray(jc.simulate(3, study.scenarios[0].population, 10, 5000).time)).hexdigest()
+    own = jc.simulate(3, study.scenarios[0].population, 10, 10_000).time  # enough to be compiled as the child's was
+    assert draws == hashlib.sha256(np.asarray(own)).hexdigest()
     assert "not finished" in repr(jc.read_study(tmp_path))
     same(jc.run_study(study, tmp_path), expected)
 
