@@ -27,6 +27,8 @@ _NEARLY = 1 - 1e-14
 """The share of its limit that a bounded cumulative hazard may reach. Beyond it, rounding gives an infinite time."""
 _ROUNDING = 1e-9
 """A log-survival function that is further above 0 has been taken outside its support."""
+_UNDERFLOWING = 1e-290
+"""A rate below this is about to underflow, and is given no derivative."""
 _TRIAL_POINTS = np.sinh(np.linspace(-24, 24, 193))
 """Where to look for the support: a quarter apart near 0, and a factor of 1.3 apart out to 1e10."""
 
@@ -211,19 +213,19 @@ class _Susceptible(Distribution):
         return self.whole.from_hazard(jnp.minimum(jnp.where(failed < 0.5, -jnp.log1p(-failed), late), -_NEARLY * never))
 
 
+@jax.custom_jvp
 def log_of_rate(rate: Array) -> Array:
     """log(rate), with derivatives that stay finite where the rate underflows, as it may in a row that is not used."""
-    known = lax.stop_gradient(rate)
-    return special.log(known) + _log_at_one(jnp.where(known > 0, rate, 1.0) / jnp.where(known > 0, known, 1.0))
+    return special.log(rate)
 
 
 @jax.custom_jvp
-def _log_at_one(one: Array) -> Array:
-    """The logarithm of a value that is known to be 1. Only its derivatives matter."""
-    return jnp.zeros_like(one)
+def _reciprocal(rate: Array) -> Array:
+    return 1 / jnp.where(rate < _UNDERFLOWING, jnp.inf, rate)
 
 
-_log_at_one.defjvps(lambda tangent, _, one: tangent / one)
+log_of_rate.defjvps(lambda tangent, _, rate: tangent * _reciprocal(rate))
+_reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)  # the square alone could overflow
 
 
 def nearest_to_median(logsf: Callable[[Array], Array], trials: Array) -> Array:
