@@ -68,8 +68,15 @@ def test_ridge():
 
 
 def test_a_family_with_a_shape():
-    names = example("A family with a shape")
-    sample, fit = names["sample"], names["fit"]
+    class Burr(jc.ShapeFamily):
+        shapes = (jc.Block("k", positive=True),)
+
+        def logsf(self, y, location, sigma, k):
+            return -k * jnp.logaddexp(0, (y - location) / sigma)
+
+    law = Burr(jc.InversePower()).of(intercept=5, exponent=1, sigma=0.5, k=2)
+    sample = jc.simulate(0, jc.Population(law, x=[10, 20, 40], censoring=jc.TypeI(20.0)), 600)
+    fit = jc.fit(law.model, sample)
     time, event, stress = np.asarray(sample.time), np.asarray(sample.event), np.asarray(sample.x)[:, 0]
 
     def negative_loglik(theta):
@@ -80,6 +87,11 @@ def test_a_family_with_a_shape():
     close([*fit.theta, fit.loglik], [*theta, -negative_loglik(theta)], 1e-6)
     close(np.linalg.inv(fit.cov), hessian, 1e-3)  # inverting differences would lose a covariance that is nearly 0
     close(jc.summary(fit).where(parameter="k")["se"], fit.params["k"] * fit.se[3], 1e-12)
+
+
+def test_a_family_from_its_cdf():
+    law, time = example("A family", 6)["family"].of(scale=3, shape=2, power=0.5), np.array([0.1, 4.0])
+    close(law.logpdf(time), stats.exponweib(0.5, 2, scale=3).logpdf(time), 1e-12)
 
 
 def test_a_plan(tmp_path):

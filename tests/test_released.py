@@ -1,5 +1,6 @@
 """What was released keeps working: its names, a program written against it, and its stored studies."""
 
+import enum
 import inspect
 import json
 import re
@@ -37,7 +38,7 @@ def test_every_name_takes_the_arguments_that_it_took():
             fields = {field for base in getattr(found, "__mro__", ()) for field in inspect.get_annotations(base)}
             assert member in fields or hasattr(found, member), name
             found = getattr(found, member, None)
-        if released:
+        if released and not isinstance(found, enum.EnumType):  # whose arguments are Python's own
             check_arguments(name, found, released)
 
 

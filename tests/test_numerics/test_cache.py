@@ -83,6 +83,14 @@ def test_a_users_program_is_found_by_its_trace(folder, monkeypatch):
     assert compiled_anew(lambda a, b: b * table, 2 * table) and compiled_anew(lambda a, b: a * other, other)
 
 
+def test_a_loop_takes_the_results_of_a_stored_program(folder, monkeypatch):
+    monkeypatch.setattr(cache, "_current", folder)
+    for _ in range(2):
+        monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+        doubled = programs.call(programs.Recipe(lambda a: 2 * a), np.ones((8, 8)))
+        close(jax.lax.fori_loop(0, 3, lambda k, a: jax.numpy.where(k > 5, 0, a) - 1, doubled), -1)
+
+
 @posix
 def test_it_is_private(tmp_path, monkeypatch):
     (tmp_path / "programs").mkdir()

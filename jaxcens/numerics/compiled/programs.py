@@ -5,8 +5,10 @@ most recently used programs are kept in memory.
 """
 
 import contextlib
+import copyreg
 import functools
 import gc
+import hashlib
 import itertools
 import pickle
 import threading
@@ -140,8 +142,9 @@ class Program:
             if self._named_by_text:
                 text = self._lowered.as_text()
                 self.calls_lapack = "@lapack_" in text
-                if cache.current() is not None and not placed:
-                    self._name = name_of_text(text, self.recipe.options, self.recipe.on_all_devices)
+                constants = _hoisted_constants(self._lowered, text)
+                if cache.current() is not None and not placed and constants is not None:
+                    self._name = name_of_text(text, self.recipe.options, self.recipe.on_all_devices, constants)
                     self._load()
 
     def executable(self, leaves: Sequence[Array]) -> jax.stages.Compiled:
@@ -179,6 +182,7 @@ class Program:
             with contextlib.suppress(Exception):  # not every backend can serialise, and the module is experimental
                 from jax.experimental.serialize_executable import serialize
 
+                _keep_layout_when_pickled()
                 code, inputs, outputs = serialize(compiled)
                 # The structure of a user's results may not be picklable, and tracing gives it anyway.
                 results = None if self._named_by_text else self.results
@@ -202,6 +206,29 @@ class Program:
         self.compiled, self._lowered = Future(), None
         self.compiled.set_result(loaded)
         return True
+
+
+def _automatic_layout() -> object:
+    """The one object by which JAX 0.12 marks an array's type as having no layout of its own; None in earlier ones."""
+    return getattr(jax.typeof(np.zeros((), np.float32)), "layout", None)
+
+
+def _keep_layout_when_pickled() -> None:
+    """JAX would unpickle a copy of that object, and a loop then refuses the results of a program from the cache."""
+    if type(layout := _automatic_layout()).__name__.startswith("AutoLayout"):
+        copyreg.pickle(type(layout), lambda _: (_automatic_layout, ()))
+
+
+def _hoisted_constants(lowered: jax.stages.Lowered, text: str) -> list[str] | None:
+    """A hash of each array that JAX has moved out of a program's text, as 0.12 does; None if they cannot be read."""
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", ())
+    signature = text.partition("@main(")[2].partition("\n")[0]
+    if len(constants) < signature.count("jax.const = true"):
+        return None
+    try:
+        return [hashlib.sha256(np.asarray(constant).tobytes()).hexdigest() for constant in constants]
+    except TypeError:  # such as a random key
+        return None
 
 
 @contextlib.contextmanager
