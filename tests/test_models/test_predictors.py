@@ -69,6 +69,11 @@ def test_a_reference_fit(number, tmp_path):
     assert repr(jc.load(tmp_path / "fit.json")) == repr(loaded) == repr(fit)
 
 
+def exact_logsf(peer, time):
+    """The peer's log survival, also where an older SciPy rounds the survival to 1 before it takes the logarithm."""
+    return np.where(peer.cdf(time) < 0.5, np.log1p(-np.minimum(peer.cdf(time), 0.5)), peer.logsf(time))
+
+
 @pytest.mark.parametrize(
     ("law", "peer"),
     [
@@ -86,7 +91,7 @@ def test_a_reference_fit(number, tmp_path):
 def test_a_law_by_its_usual_names(law, peer):
     time = np.array([10.0, 35, 90, 600])
     found = jax.jit(lambda law: (law.logpdf(time), law.logsf(time), law.quantile(0.3)))(law)
-    for ours, theirs in zip(found, (peer.logpdf(time), peer.logsf(time), peer.ppf(0.3))):
+    for ours, theirs in zip(found, (peer.logpdf(time), exact_logsf(peer, time), peer.ppf(0.3))):
         close(ours, theirs, 1e-10, 1e-300)
 
 
@@ -258,7 +263,8 @@ def test_a_family_is_the_same_from_each_of_its_functions():
     for form, function in forms.items():
         law, peer = jc.Family(start=start, **{form: function}).of(scale=1, shape=2), stats.weibull_min(2)
         found = jax.jit(lambda law: (law.logpdf(time), law.logsf(time), law.logcdf(time)))(law)
-        close(found, [peer.logpdf(time), peer.logsf(time), peer.logcdf(time)], 1e-11)
+        logcdf = np.where(time < 1, np.log(peer.cdf(time)), np.log1p(-peer.sf(np.maximum(time, 1))))
+        close(found, [peer.logpdf(time), peer.logsf(time), logcdf], 1e-11)
 
 
 @pytest.mark.slow
