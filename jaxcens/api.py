@@ -1,12 +1,13 @@
 """The public interface: `import jaxcens as jc` offers each of these names."""
 
-from .analysis.fit import Fit, bootstrap, fit, load
+from .analysis.fit import Fit, Overturn, bootstrap, fit, load
 from .config import configure
 from .data.datasets import DATASETS, dataset
 from .data.maxima import rule_zero
 from .data.sample import Sample
 from .errors import CautionWarning, FitWarning
-from .estimators.custom.units import Equation, Objective
+from .estimators.custom.equation import Equation
+from .estimators.custom.units import Objective
 from .estimators.custom.whole import SampleObjective
 from .estimators.divergence.completed import PowerDivergence
 from .estimators.m.classical import Hampel, Huber, Tukey
@@ -32,11 +33,22 @@ from .inference.goodness import goodness_of_fit
 from .inference.groups import compare_groups
 from .inference.intervals.api import confint, interval
 from .inference.intervals.base import Interval
+from .inference.intervals.hypotheses import HypothesisTest
 from .inference.median_unbiased import MedianUnbiased, median_unbiased
 from .inference.nonparametric import kaplan_meier, plotting_positions
 from .inference.prediction.forecast import Forecast, forecast
 from .inference.prediction.lifetimes import prediction_interval
-from .inference.quantities import MeanLife, Parameters, Quantile, Quantity, Reliability, ReturnLevel
+from .inference.quantities.base import Parameters, Quantity
+from .inference.quantities.comparisons import Difference, Outlasts, Ratio
+from .inference.quantities.lifetimes import (
+    Hazard,
+    MeanLife,
+    Quantile,
+    Reliability,
+    RemainingLife,
+    RestrictedMean,
+    ReturnLevel,
+)
 from .inference.summary import summary
 from .inference.turnbull import turnbull
 from .inference.weibayes import Weibayes, weibayes
@@ -134,6 +146,7 @@ __all__ = [
     "CustomLink",
     "Demonstration",
     "Design",
+    "Difference",
     "Distribution",
     "Equation",
     "ErrorLaw",
@@ -153,10 +166,12 @@ __all__ = [
     "GeneralizedPareto",
     "Gompertz",
     "Hampel",
+    "Hazard",
     "Heterogeneous",
     "Huber",
     "Hybrid",
     "HybridTrimmed",
+    "HypothesisTest",
     "Inspections",
     "Interval",
     "InverseGaussian",
@@ -186,7 +201,9 @@ __all__ = [
     "Objective",
     "OneShot",
     "OptimalRobust",
+    "Outlasts",
     "Outliers",
+    "Overturn",
     "Parameters",
     "Plan",
     "Population",
@@ -201,9 +218,12 @@ __all__ = [
     "Quantity",
     "RandomCensoring",
     "RankRegression",
+    "Ratio",
     "Reading",
     "Reliability",
+    "RemainingLife",
     "Replicates",
+    "RestrictedMean",
     "ReturnLevel",
     "ReweightedMLE",
     "Sample",

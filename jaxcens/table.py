@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .latex import tabular
+
 _NARROWEST_TEXT = 22
 
 
@@ -79,6 +81,52 @@ class Table:
 
         columns = self.columns
         return line(columns) + "".join(line(map(row.get, columns)) for row in self.rows)
+
+    def to_latex(
+        self,
+        index: str | Iterable[str] | None = None,
+        columns: str | Iterable[str] = (),
+        values: str | Iterable[str] | None = None,
+        digits: int = 3,
+    ) -> str:
+        """A LaTeX `tabular`, which needs the booktabs package. Text is escaped, and the notes come as comments.
+
+        Args:
+            index: the columns that name the rows. Any further label that is needed to tell rows apart is added.
+            columns: those whose values each head a block of columns, such as "estimator".
+            values: those to show in each block. By default it is all the rest, but for a study's Monte Carlo errors.
+            digits: the significant digits of a number.
+        """
+        if not self.rows or digits < 1:
+            raise ValueError("a LaTeX table needs at least one row, and at least one digit")
+        every, columns = self.columns, self._chosen(columns)
+        labels = every[: every.index("parameter") + 1] if "parameter" in every else list(filter(self.is_text, every))
+        index = [name for name in labels if name not in columns] if index is None else self._chosen(index)
+        rest = (name for name in every if name not in (*labels, *index, *columns) and not name.endswith("_se"))
+        values = self._chosen(rest if values is None else values)
+
+        def kinds(names: Sequence[str]) -> int:
+            return len({repr([row.get(name) for name in names]) for row in self.rows})
+
+        spare = [name for name in labels if name not in (*index, *columns, *values)]
+        for name in reversed(spare.copy()):
+            keys = [*index, *columns, *(other for other in spare if other != name)]
+            if kinds([*keys, *values]) == kinds(keys):
+                spare.remove(name)
+        keys = [*(index := [*index, *spare]), *columns]
+        if columns and kinds([*keys, *values]) > kinds(keys):
+            raise ValueError("several rows fall in one cell: add to index the column that tells them apart")
+        if not columns and kinds([*keys, *values]) > kinds(keys):
+            index, values = [], [*index, *values]
+        comments = "".join(f"% {line}\n" for note in self.notes for line in note.splitlines())
+        return comments + tabular(self.rows, index, columns, values, digits)
+
+    def _chosen(self, names: str | Iterable[str]) -> list[str]:
+        """The names as a list, if the table has them all."""
+        for name in (names := [names] if isinstance(names, str) else list(names)):
+            if name not in self.columns:
+                raise ValueError(f"no column {name!r}; the table has {', '.join(self.columns)}")
+        return names
 
     def is_text(self, name: str) -> bool:
         """Whether a column holds only text and missing values."""

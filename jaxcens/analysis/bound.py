@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import plots
 from ..data import kinds
-from ..inference.quantities import Quantity
+from ..inference.quantities.base import Quantity
 from ..inference.weibayes import Weibayes, weibayes
 from ..models.families import Exponential, Weibull
 from ..table import justified

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
-from ..inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
+from ..inference.quantities.base import Quantity
+from ..inference.quantities.lifetimes import MeanLife, Quantile, Reliability, ReturnLevel
 from ..inference.summary import summary
 from ..io.labels import parameter_label, parts_of, split_part
 from ..table import Numeral, Table, justified

@@ -17,8 +17,10 @@ from ..fitting.fit import fit as fit_sample
 from ..inference.bootstrap import Replicates, resampled, successful_fit
 from ..inference.diagnostics import aic
 from ..inference.intervals.api import intervals_of
+from ..inference.intervals.choice import Options
+from ..inference.intervals.hypotheses import HypothesisTest, test_of, tests_of_terms
 from ..inference.prediction.forecast import Forecast, forecast_from
-from ..inference.quantities import Of
+from ..inference.quantities.base import Of
 from ..inference.resampling import Censoring
 from ..inference.summary import summary
 from ..io import saved
@@ -27,9 +29,10 @@ from ..models.model import Model
 from ..models.predictors.new_rows import Variables
 from ..numerics.checks import RowError, one_of
 from ..numerics.pytree import assign, register, replace
-from ..numerics.types import Array, Index, Key
+from ..numerics.types import Array, ArrayLike, Index, Key
 from ..plots.style import Axes
 from ..robustness.influence import influence_on
+from ..robustness.overturning import Overturned, overturn_of
 from ..table import Table
 from . import groups, report, single
 from .job import Job
@@ -41,6 +44,34 @@ _OF_REPORT = (
     "life", "reliability", "return_period", "per_year", "mean", "forecast", "level", "one_sided", "interval",
     "bootstrap", "resample", "variant", "censoring", "seed", "panels",
 )  # fmt: skip
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Overturn(Overturned):
+    """The result of `fit.overturn`.
+
+    Attributes:
+        units: how many units must go; None if a fifth of them do not suffice. Fewer might do, but never more.
+        rows: the sample's row of each unit that was removed, in the order of removal. A row with a count may repeat.
+        value: the estimate or the limit without those units, from a refit.
+        limit: what it was to cross.
+        on: "estimate", "lower" or "upper".
+        method: the estimator, or for a confidence limit its method.
+        removed: the number of units that had been removed at each step, from 0.
+        path: the value at each step.
+        notes: those of the interval, and on any refits that failed.
+        lines: the line of the file for each of the `rows`, if the fit was of a reading; otherwise None.
+
+    >>> found = jc.fit(jc.Exponential(), jc.Sample([1, 1, 2, 4, 12])).overturn("scale", 3)
+    >>> found.units, found.rows.tolist(), round(found.value, 9)  # the mean of the other four
+    (1, [4], 2.0)
+    """
+
+    lines: np.ndarray | None = None
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the value against the number of units removed, and return the matplotlib axes."""
+        return plots.overturn(self, ax)
 
 
 class Fit(result.Fit):
@@ -66,7 +97,7 @@ class Fit(result.Fit):
         by_likelihood: whether `loglik` is the maximum of a true likelihood, as a likelihood-ratio test needs.
         limit: where no estimate exists, the number of the law that the fit runs off to, which `message` names; or 0.
         columns: the names of the sample's covariates.
-        sample: what was fitted. It is None after `jit`, `vmap` or `load`.
+        sample: what was fitted. It is None once the fit has come out of `jit`, `vmap` or `load`.
         estimator: what it was fitted by; None at the same times.
         reading: how the sample was read, if `fit` was given a reading; otherwise None.
 
@@ -84,10 +115,10 @@ class Fit(result.Fit):
         """Confidence limits that start from this fit. `jc.interval` describes the methods.
 
         Args:
-            of: a `Quantity` such as `Quantile(0.1)`, the name of an entry of `params`, or any function of a law. The
-                default is `Parameters()`. A list gives a list of intervals.
-            method: "wald", "profile", "bootstrap" or "pivotal"; or "auto", which is the profile likelihood where that
-                applies, and otherwise Wald. The result's `method` says which was used.
+            of: a `Quantity` such as `Quantile(0.1)`, the name of an entry of `params` or of a term, or any function of
+                a law. The default is `Parameters()`. A list gives a list of intervals.
+            method: "wald", "profile", "rstar", "bootstrap" or "pivotal"; or "auto", which is the first of r*, the
+                profile and Wald that applies and is quick. The result's `method` says which was used.
             level: the confidence.
             side: "two"; or "lower" or "upper" for one bound. The other limit is then the end of the quantity's range.
             **options: `key`, `replicates`, `resample`, `variant` and `censoring`, as in `jc.interval`.
@@ -99,7 +130,66 @@ class Fit(result.Fit):
         >>> fit.interval("scale", "wald", side="lower").bounds.round(3).tolist()  # 2 exp(-1.645 / sqrt(2))
         [[0.625, inf]]
         """
-        return intervals_of(self, of, method, level, side, **options)
+        return intervals_of(self, of, method, level, side, Options.of(**options))
+
+    def test(
+        self, of: Of | list[Of], value: ArrayLike | None = None, method: str = "auto", side: str = "two", **options: Any
+    ) -> HypothesisTest:
+        """Test whether a quantity has a value. It rejects just the values that `interval` leaves out.
+
+        Args:
+            of: as for `interval`. A list, a term with several columns, or a quantity with several values is tested
+                jointly, by "wald" or "profile".
+            value: one for all, or one for each. By default a slope or a `Difference` is tested against 0, a `Ratio`
+                against 1, and `Outlasts` against 1/2.
+            method: as for `interval`. "profile" is the likelihood-ratio test.
+            side: "two"; "lower", which like a lower bound can show that the quantity is greater than the value; or
+                "upper", which can show that it is smaller.
+            **options: as for `interval`.
+
+        Returns:
+            A `HypothesisTest`, with `statistic`, `df`, `p_value`, `method` and `notes`.
+
+        >>> fit = jc.fit(jc.Normal(sigma=1), jc.Sample([1, 2, 2, 3]))
+        >>> round(float(fit.test("mean", 1, "wald", side="lower").p_value), 4)  # the normal tail beyond 2
+        0.0228
+        """
+        return test_of(self, of, value, method, side, Options.of(**options))
+
+    def test_terms(self, method: str = "auto", **options: Any) -> Table:
+        """A table that tests each term of the formula, or each covariate, given all the others. See `test`."""
+        return tests_of_terms(self, method, Options.of(**options))
+
+    def overturn(
+        self,
+        of: Of,
+        limit: float,
+        on: str = "estimate",
+        method: str = "auto",
+        level: float = 0.95,
+        side: str = "two",
+        **options: Any,
+    ) -> Overturn:
+        """Find few units whose removal takes a quantity across a limit, and so overturns a conclusion.
+
+        The units are ranked by their influence (Broderick, Giordano and Meager 2020). The best few are each left out
+        in a refit, the one that does most is removed, and the rest are ranked again.
+
+        Args:
+            of: a quantity with one value, as for `interval`.
+            limit: the value to cross, from whichever side the fit is on.
+            on: what must cross it: the "estimate", or the "lower" or "upper" confidence limit.
+            method: of a confidence limit, as for `interval`.
+            level: its confidence.
+            side: "two" if it is one of two limits; or the same as `on`, for a one-sided bound.
+            **options: as for `interval`. A plan that fixes the number of units does not suit.
+
+        Returns:
+            An `Overturn`, with `units`, `rows` and the refitted `value`.
+        """
+        self.fitted_to("jc.fit(model, sample).overturn(of, limit)")
+        found = overturn_of(self, of, limit, on, method, level, side, Options.of(**options))
+        return Overturn(**vars(found), lines=None if self.reading is None else self.reading.lines[found.rows])
 
     def summary(self, method: str = "wald", level: float = 0.95, **options: Any) -> Table:
         """The estimates under the family's usual names, with standard errors and the limits that `interval` gives."""
@@ -196,7 +286,8 @@ class Fit(result.Fit):
 
     def _require_likelihood(self, criterion: str) -> None:
         if not self.by_likelihood:
-            why = "has sampling weights" if result.WEIGHTED_NOTE in self.fixed_notes else f"is by {self.method}"
+            designs = [note.kind.replace("_", " ") for note in self.fixed_notes if note in result.DESIGN_NOTES.values()]
+            why = f"has {designs[0]}" if designs else f"is by {self.method}"
             raise ValueError(f"the {criterion} needs the maximum of a likelihood, and this fit {why}")
 
     def _variables(self) -> Variables | None:
@@ -286,11 +377,12 @@ def bootstrap(
         estimator: it is run in full on each replicate, so a trimmed one trims again.
         replicates: how many.
         key: a JAX key or a seed; None is seed 0.
-        resample: "parametric" simulates from the fit under the sample's own censoring, which is taken to be
-            Type-II or progressive if all withdrawals are at failures. "cases" draws units with replacement.
+        resample: "parametric" simulates from the fit under the sample's own censoring, which is taken to be Type-II or
+            progressive if all withdrawals are at failures. "cases" draws units, or clusters, with replacement.
         censoring: the plan to simulate under, where the sample alone does not show it. It may be just a name,
             "type-1", "type-2", "progressive" or "random", and the times or removals are then the sample's. Interval
-            data always need it: "inspection" if the units shared their inspections, "one-shot", or a plan.
+            data always need it: "inspection" if the units shared their inspections, "one-shot", or a plan. A list
+            has a plan for each stress level, in the order in which the levels first appear in the sample.
 
     Returns:
         `Replicates`, with the sample's own `fit` and the batch of `fits`.

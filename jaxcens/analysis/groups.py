@@ -4,7 +4,6 @@ import functools
 import re
 from collections.abc import Mapping
 
-from ..fitting.mle import MLE
 from ..fitting.result import Fit
 from ..inference.groups import tests_of_groups
 from ..io.labels import parameter_label
@@ -64,10 +63,8 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
 
 def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:
     """The tests; and the batch of the groups' own fits, if the tests could be made."""
-    if not analysis.request.by_mle:
-        return Table([], notes=("the groups are tested only for --method mle, so compare their limits instead",)), None
     try:
-        return tests_of_groups(apart := analysis.fit(MLE())), apart
+        return tests_of_groups(apart := analysis.fit(analysis.request.estimator)), apart
     except ValueError as error:
         return Table([], notes=(message_of(error),)), None
 
@@ -96,7 +93,7 @@ def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[s
     if findings and (left_out := [name for name, ok in zip(analysis.reading.groups, apart.ok) if not ok]):
         findings.append(f"This says nothing of {some(left_out)}, for which there is no estimate to compare.")
     findings = [" ".join(findings).replace("they differ", "the groups differ", 1)] if findings else []
-    return Table(rows, "Do the groups differ? Likelihood-ratio tests", tests.notes), findings
+    return Table(rows, "Do the groups differ? " + tests.title.replace(" of the groups", ""), tests.notes), findings
 
 
 def _panels(analysis: Analysis, good: Mapping[str, Result], fits: Mapping[str, Fit], more: bool) -> list[Panel]:

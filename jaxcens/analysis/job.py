@@ -15,16 +15,17 @@ from ..fitting.result import Fit
 from ..fitting.status import Status
 from ..inference.bootstrap import REPLICATES
 from ..inference.goodness import GoodnessOfFit, goodness_of
-from ..inference.intervals.api import interval_maker
+from ..inference.intervals.api import tail_of
 from ..inference.intervals.base import Interval
+from ..inference.intervals.choice import Options, method_for
 from ..inference.intervals.wald import few_failures, wald_interval
 from ..inference.prediction.forecast import forecast_from
-from ..inference.quantities import Parameters, Quantity
+from ..inference.quantities.base import Parameters, Quantity
 from ..inference.resampling import INSPECTING, Censoring
 from ..inference.summary import named_slopes
 from ..io.labels import parameter_label
 from ..notes import Argument, about, joined, message_of
-from ..numerics.checks import number, positive, probability
+from ..numerics.checks import positive, probability
 from ..numerics.pytree import replace
 from ..table import Table, justified
 from . import bound
@@ -55,7 +56,7 @@ class Job:
         if request.bootstrap is not None and method in ("wald", "profile"):
             raise ValueError(f"--bootstrap does not go with --interval {method}")
         if request.one_sided:
-            level = 2 * number(level, "--level", lambda value: value > 0.5, "above 0.5 for a one-sided bound") - 1
+            level = 1 - 2 * tail_of(level, "lower", "--level")
         if request.forecast is not None:
             positive(request.forecast, "--forecast")
         return Job(request, method, level)
@@ -124,11 +125,15 @@ class Job:
     def _intervals(self, fitted: Fit, analysis: Analysis) -> Intervals:
         request, sample = self.request, analysis.sample
         simulable = kinds.covers(kinds.SIMULABLE, sample) or self.censoring in INSPECTING
-        return interval_maker(
-            *(fitted, self.method, self.level, request.seed, self.replicates),
+        options = Options.of(
+            request.seed,
+            replicates=self.replicates,
             resample=request.resample or ("parametric" if simulable else "cases"),
             variant=request.variant,
             censoring=self.censoring,
+        )
+        return functools.partial(
+            method_for(fitted, self.method, options, (1 - self.level) / 2).interval, level=self.level
         )
 
     def _checked(self, result: Result) -> Result:

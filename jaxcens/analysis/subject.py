@@ -14,7 +14,8 @@ from ..data import kinds
 from ..fitting.estimator import Estimator
 from ..fitting.fit import checked_model, fit
 from ..fitting.result import Fit
-from ..inference.quantities import MeanLife, Quantile, Quantity, Reliability, ReturnLevel
+from ..inference.quantities.base import Quantity
+from ..inference.quantities.lifetimes import MeanLife, Quantile, Reliability, ReturnLevel
 from ..inference.turnbull import TURNBULL_KINDS
 from ..io.formulas import as_number
 from ..io.labels import as_level, plain_term

@@ -30,6 +30,7 @@ METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
     "b": (float, "james, optimal, huber, tukey, hampel: the bound"),
     "cov": (str, "mle: observed or sandwich"),
     "inspections": (lambda text: text.split(","), "multinomial-divergence: their times, as in 2,10,20"),
+    "on": (str, "divergence: transformed (the default), or time as in most papers"),
     "regress": (str, "rank-regression: time (the default) or rank"),
 }
 
@@ -131,6 +132,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
         "event": "the status",
         "count": "how many units each row stands for",
         "weights": "sampling weights, which give design-based standard errors",
+        "cluster": "units with the same value here may be dependent, as those of one batch or site are",
         "removals": "the units withdrawn at each failure",
         "lower": "the start of the interval in which a unit failed",
         "upper": "its end",
@@ -222,7 +224,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
 
 def _intervals(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("intervals")
-    group.add_argument("--interval", help="wald (the default), profile, bootstrap or pivotal")
+    group.add_argument("--interval", help="wald (the default), profile, rstar, bootstrap, pivotal or auto")
     group.add_argument(
         "--bootstrap", type=int, metavar="N", help="use N replicates: a bootstrap, unless --interval pivotal"
     )

@@ -5,6 +5,7 @@ import functools
 import logging
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
 from typing import Any
 
 from ..analysis.panels import Panel
@@ -15,7 +16,7 @@ from ..table import Table
 from .figures import check_plot, save_plot
 from .output import print_json, print_table, say
 
-_MEASURES = ("bias", "variance", "mse", "coverage", "failure_rate")
+_MEASURES = ("bias", "variance", "mse", "coverage", "too_high", "too_low", "length", "power", "failure_rate")
 
 
 def run(arguments: Namespace) -> int:
@@ -40,7 +41,7 @@ def run(arguments: Namespace) -> int:
     else:
         labels = table.columns[: table.columns.index("parameter") + 1]
         rows = [
-            {name: row[name] for name in labels} | {m: f"{row[m]:.4g} ± {row[f'{m}_se']:.1g}" for m in _MEASURES}
+            {name: row[name] for name in labels} | {name: _written(row, name) for name in _MEASURES if name in row}
             for row in table.rows
         ]
         print_table(Table(rows, table.title, (*table.notes, "± is one Monte Carlo standard error")))
@@ -48,6 +49,10 @@ def run(arguments: Namespace) -> int:
     if arguments.plot is not None:
         save_plot(arguments, *_panels(table))
     return 0
+
+
+def _written(row: Mapping[str, float], name: str) -> str:
+    return f"{row[name]:.4g}" + (f" ± {row[f'{name}_se']:.1g}" if f"{name}_se" in row else "")
 
 
 def _panels(table: Table) -> list[Panel]:

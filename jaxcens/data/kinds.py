@@ -10,7 +10,7 @@ from ..numerics.pytree import is_traced
 from ..numerics.types import Array
 
 EXACT, RIGHT, LEFT, INTERVAL = "exact", "right", "left", "interval"
-TRUNCATED, WEIGHTED = "left-truncated", "sampling-weights"
+TRUNCATED, WEIGHTED, CLUSTER = "left-truncated", "sampling-weights", "cluster"
 RIGHT_TRUNCATED, CAUSE, OFFSET, X_SIGMA, PROFILE = "right-truncated", "cause", "offset", "x_sigma", "profile"
 
 _IN_WORDS = {
@@ -20,6 +20,7 @@ _IN_WORDS = {
     INTERVAL: "left or interval censoring",
     TRUNCATED: "left truncation",
     WEIGHTED: "sampling weights",
+    CLUSTER: "clusters",
     RIGHT_TRUNCATED: "right truncation",
     CAUSE: "causes of failure",
     OFFSET: "an offset",
@@ -30,13 +31,14 @@ _IN_WORDS = {
 RIGHT_CENSORING = frozenset({EXACT, RIGHT})
 ANY_CENSORING = frozenset({EXACT, RIGHT, LEFT, INTERVAL, TRUNCATED})
 """Any censoring, and left truncation. An estimator that declares nothing accepts these, so no later kind may join."""
-WITH_WEIGHTS = frozenset({WEIGHTED})
+OF_DESIGN = frozenset({WEIGHTED, CLUSTER})
+"""The kinds that a sandwich takes care of."""
 OF_MODEL = frozenset({CAUSE, OFFSET, X_SIGMA, PROFILE})
 """The kinds that a model takes care of, for whatever sees a unit only through its law."""
 BY_LIKELIHOOD = ANY_CENSORING | OF_MODEL | {RIGHT_TRUNCATED}
 """All that a unit's log-likelihood allows for."""
-NO_INTERVALS = frozenset({EXACT, RIGHT, TRUNCATED, WEIGHTED}) | OF_MODEL
-SIMULABLE = NO_INTERVALS - WITH_WEIGHTS
+NO_INTERVALS = frozenset({EXACT, RIGHT, TRUNCATED}) | OF_DESIGN | OF_MODEL
+SIMULABLE = NO_INTERVALS - OF_DESIGN
 """The kinds whose censoring can be read from the sample, so that samples like it can be drawn from a law."""
 
 _PLAIN_FIELDS = ("time", "event", "weights", "x", "end")

@@ -1,7 +1,9 @@
 """A censored sample, or a batch of them."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +18,7 @@ from ..numerics.types import Array, ArrayLike, Flag, Index, Scalar
 from .kinds import unaccepted
 from .schemes import check_removals
 
-_FURTHER = ("sampling_weight", "offset", "right_limit", "cause", "profile")
+_FURTHER = ("sampling_weight", "offset", "right_limit", "cause", "profile", "cluster")
 _AXES = {"time": 1, "event": 1, "weights": 1, "x": 2, "entry": 1, "end": 1, "x_sigma": 2, **dict.fromkeys(_FURTHER, 1)}
 """How many trailing axes of each field belong to one sample."""
 _AMBIGUOUS = (
@@ -54,6 +56,8 @@ class Sample:
             `event` if that is None.
         profile: for `StepStress`, the number of the profile that the unit followed, from 0.
         sigma_names: of the columns of x_sigma.
+        cluster: a number or a name for each row. Units that share one may be dependent, as those of one batch or site
+            are, and the standard errors then allow for it. Names are stored as numbers.
 
     >>> jc.Sample([12.5, 31, 40], [1, 1, 0], count=[1, 1, 3])
     Sample(2 failed, 3 censored)
@@ -79,6 +83,10 @@ class Sample:
     cause: Array | None = None
     profile: Array | None = None
     sigma_names: tuple[str, ...] = static(default=())
+    cluster: Array | None = None
+
+    copies = cast(Array | None, None)
+    """In a bootstrap's replicate, how many times each row's cluster was drawn."""
 
     def __init__(
         self,
@@ -96,10 +104,11 @@ class Sample:
         cause: ArrayLike | None = None,
         profile: ArrayLike | None = None,
         sigma_names: Sequence[str] | None = None,
+        cluster: ArrayLike | None = None,
     ) -> None:
         time = _rows(time, "time")
         event = _rows(cause, "cause") > 0 if event is None and cause is not None else event
-        further = (sampling_weight, offset, right_limit, cause, profile)
+        further = (sampling_weight, offset, right_limit, cause, profile, _cluster_codes(cluster))
         self._fill(time, None, _events(event, time), count, (x, names), entry, (x_sigma, sigma_names), further)
 
     @classmethod
@@ -119,6 +128,7 @@ class Sample:
         cause: ArrayLike | None = None,
         profile: ArrayLike | None = None,
         sigma_names: Sequence[str] | None = None,
+        cluster: ArrayLike | None = None,
     ) -> "Sample":
         """Units that failed in (lower, upper]. Equal ends are an exact failure, and ±inf an open end."""
         lower, upper = _rows(lower, "lower"), _rows(upper, "upper")
@@ -126,7 +136,7 @@ class Sample:
         sample = object.__new__(cls)
         event, further = (
             namespace(lower, upper).equal(lower, upper),
-            (sampling_weight, offset, right_limit, cause, profile),
+            (sampling_weight, offset, right_limit, cause, profile, _cluster_codes(cluster)),
         )
         sample._fill(lower, upper, event, count, (x, names), entry, (x_sigma, sigma_names), further)
         if not is_traced(lower, upper):
@@ -195,6 +205,8 @@ class Sample:
         for name, columns in (("x", self.x), ("x_sigma", self.x_sigma)):
             if columns is not None:
                 found.append(Fault(~xp.isfinite(columns).all(-1), name, "must be finite", None))
+        if self.cluster is not None:
+            found.append(Fault(~xp.isfinite(self.cluster), "cluster", "must not be missing", None))
         if self.offset is not None:
             found.append(Fault(~xp.isfinite(self.offset), "offset", "must be finite", self.offset))
         if (limit := self.right_limit) is not None:
@@ -224,7 +236,7 @@ class Sample:
     def kinds(self) -> frozenset[str]:
         """Which of "exact", "right", "left", "interval", "left-truncated" and "right-truncated" the sample holds.
 
-        A sample with those fields also has "sampling-weights", "cause", "offset", "x_sigma" and "profile".
+        A sample with those fields also has "sampling-weights", "cluster", "cause", "offset", "x_sigma" and "profile".
         """
         return frozenset(unaccepted(self, ()))
 
@@ -267,6 +279,17 @@ class Sample:
     def n_failed_within(self) -> Array:
         """The number of units that failed within an interval, or before a time. `n_censored` includes them."""
         return self._total(~self.event & (self.upper < np.inf))
+
+    @property
+    def n_clusters(self) -> Array:
+        """The number of clusters that have units; without `cluster`, the number of units."""
+        if self.cluster is None:
+            return self.n
+        xp = namespace(self)
+        labels = xp.sort(xp.where(self.count > 0, self.cluster, np.inf), -1)
+        return (labels[..., 0] < np.inf) + xp.sum(
+            (labels[..., 1:] != labels[..., :-1]) & (labels[..., 1:] < np.inf), -1
+        )
 
     def tally(self) -> str:
         """In words, how many units failed and how many did not."""
@@ -360,6 +383,30 @@ class Sample:
         if self.batch_shape:
             return f"Sample(batch of shape {self.batch_shape}, {self.rows} rows{columns})"
         return f"Sample({self.tally()}{columns})"
+
+
+@pytree
+class RedrawnClusters(Sample):
+    """A sample whose clusters were drawn with replacement. Each copy of one counts as a cluster of its own."""
+
+    copies: Array | None = None
+
+    @staticmethod
+    def of(sample: Sample, copies: Array) -> "RedrawnClusters":
+        return assign(object.__new__(RedrawnClusters), **vars(sample.with_count(sample.count * copies)), copies=copies)
+
+
+def _cluster_codes(labels: ArrayLike | None) -> ArrayLike | None:
+    """Labels as numbers. One that a float cannot hold becomes its hash, which is the same in every sample."""
+    if labels is None or off_host(labels):
+        return labels
+    values = np.asarray(labels)
+    if values.dtype.kind in "fb" or (values.dtype.kind in "iu" and np.all(np.abs(values) < 2**53)):
+        return values
+    names, place = np.unique(values.astype(str), return_inverse=True)
+    codes = [int.from_bytes(hashlib.sha256(name.encode()).digest()[:7]) >> 3 for name in names]
+    missing = np.isin(np.char.strip(names), ("", "None", "nan", "NaT", "<NA>"))
+    return np.where(missing, np.nan, codes)[place].reshape(values.shape)
 
 
 def unit_weight(failures: Array) -> Array:

@@ -15,7 +15,7 @@ from ..models.model import Model
 from ..notes import estimators
 from ..numerics.compiled.watching import solver
 from ..numerics.limits import STILL_GROWING
-from ..numerics.linalg import free_inverse, outer_sum, sandwich
+from ..numerics.linalg import free_inverse, sandwich
 from ..numerics.pytree import register
 from ..numerics.types import Array, PyTree
 from ..simulation.plans.progressive import Progressive
@@ -151,7 +151,7 @@ class Estimator(Generic[P]):
         count, terms = problem.units.count, self.terms(theta, state, problem)
         if self.penalised:  # the terms then need not add up to zero
             terms = terms - count @ terms / jnp.sum(count)
-        return sandwich(bread, outer_sum(problem.units.for_variance(count), terms))
+        return sandwich(bread, problem.units.variance_of_sum(count, terms))
 
     def extras(self, theta: Array, state: PyTree, problem: P) -> dict[str, Array]:
         """Further results. `kept` and `objective` are fields of the `Fit`, and all others go to `fit.extras`."""
@@ -195,7 +195,7 @@ class Recipe(Estimator):
 def make_ready(estimator: Estimator, model: Model, sample: Sample) -> Estimator:
     """Refuse the kinds of data that an estimator does not accept, and prepare it."""
     for kind in kinds.unaccepted(sample, estimator.accepts):
-        others = ["ReweightedMLE", "JamesType"] if kind == kinds.WEIGHTED else ["PowerDivergence", "TrimmedLikelihood"]
+        others = ["ReweightedMLE", "JamesType"] if kind in kinds.OF_DESIGN else ["PowerDivergence", "TrimmedLikelihood"]
         others = [name for name in others if name != estimator.name]
         raise kinds.refusal(kind, estimator.name, "use " + estimators(*others, "MLE"))
     return estimator.prepare(model, sample)

@@ -45,7 +45,7 @@ def fit_prepared(model: Model, sample: Sample, estimator: Estimator) -> Fit:
     results = apply(fit_one, model, estimator, sample, estimator.cost, estimator.takes_padding)
     kept, extras = without_padding((results.kept, results.extras), sample)
     fitted = Fit.of(model, estimator, sample, results._replace(kept=kept, extras=extras))
-    fitted = fitted if is_traced(sample) else replace(fitted, sample=sample)
+    fitted = replace(fitted, sample=sample)
     if notes := why_it_failed(model, estimator, sample, results.status):
         fitted = replace(fitted, notes=(*fitted.fixed_notes, *notes))
     warn_of_failures(results.status, 4, lambda: fitted.message)
@@ -73,6 +73,8 @@ def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estim
     model = checked_model(model, sample)
     if not model.parameter_names(sample.names):
         raise ValueError(f"every parameter of {model!r} is fixed, so there is nothing to estimate; of() gives its law")
+    if sample.cluster is not None and not is_traced(sample) and np.any(sample.n_clusters < 2):
+        raise ValueError("all the units of a sample are in one cluster, but standard errors need several")
     estimator = MLE() if estimator is None else estimator
     if not isinstance(estimator, Estimator):
         raise TypeError(f"estimator must be one such as jc.MLE(), with its parentheses; got {estimator!r}")
@@ -84,26 +86,32 @@ def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estim
 
 
 def apply(
-    function: Callable[[Model, T, Sample], R],
+    function: Callable[[Model, PyTree, Sample], R],
     model: Model,
-    options: T,
+    options: PyTree,
     sample: Sample,
     cost: Callable[[int], int],
     pad: bool = True,
+    each: PyTree = None,
 ) -> R:
-    """function(model, options, one sample) for each sample, on the tuned path. A single sample may be padded."""
+    """function(model, options, one sample) for each sample, on the tuned path. A single sample may be padded.
+
+    If `each` is given, it has the batch's axes, and the options are then the pair of `options` and a sample's part.
+    """
     batch, traced = sample.batch_shape, is_traced(sample)
     if not traced:
         sample = to_host(sample)
     if not batch:
         longer = sample.padded(padded_size(sample.rows)) if pad and not traced else sample
+        options = options if each is None else (options, each)
         return run(function, model, options, unlabelled(longer), cost=model.work * cost(longer.rows))
     fields = sample.batched_fields()
     complete = not is_traced(sample.event) and sample.end is None and sample.event.all() and "time" in fields
     shared = _Shared(model, options, unlabelled(sample, [*fields, *["event"] * bool(complete)]))
     if complete:
         fields.pop("event", None)
-    results = run_batch(_calling(function), shared, fields, model.work * cost(sample.rows), stay=True)
+    items = fields, jax.tree.map(lambda a: a.reshape(-1, *a.shape[len(batch) :]), each)
+    results = run_batch(_calling(function), shared, items, model.work * cost(sample.rows), stay=True)
     # The kernel has already looked at every value, so valid batches need no second pass on the host.
     if not is_traced(results) and (results.status == Status.INVALID_DATA).any():
         raise_for_faults(model, sample, unchecked=True)
@@ -140,11 +148,11 @@ class _Shared(NamedTuple):
 
 
 @functools.cache
-def _calling(function: Callable[[Model, T, Sample], R]) -> Callable[[_Shared, dict[str, Array]], R]:
-    def kernel(shared: _Shared, fields: dict[str, Array]) -> R:
-        sample = replace(shared.sample, **fields)
+def _calling(function: Callable[[Model, PyTree, Sample], R]) -> Callable[[_Shared, PyTree], R]:
+    def kernel(shared: _Shared, item: tuple[dict[str, Array], PyTree]) -> R:
+        sample, options = replace(shared.sample, **item[0]), shared.options
         if sample.event is None:  # left out because all failed, which is then known while compiling
             sample = replace(sample, event=np.ones(sample.rows, bool))
-        return function(shared.model, shared.options, sample)
+        return function(shared.model, options if item[1] is None else (options, item[1]), sample)
 
     return kernel

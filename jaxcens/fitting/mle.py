@@ -26,7 +26,7 @@ class MLE(Equivariant[Problem]):
 
     Args:
         cov: "observed" for the inverse of the observed information, or "sandwich", which stays valid when
-            the model is wrong. With sampling weights it is always the sandwich.
+            the model is wrong. With sampling weights or clusters it is always the sandwich.
         dtype: "float32" takes the Newton steps of a linear link in single precision, for accelerators that
             are slow in double. Estimates are then within about 1e-4 of a standard error.
 
@@ -39,7 +39,7 @@ class MLE(Equivariant[Problem]):
     dtype: str = static(default="float64")
 
     robust_scaling = False
-    accepts = kinds.BY_LIKELIHOOD | kinds.WITH_WEIGHTS
+    accepts = kinds.BY_LIKELIHOOD | kinds.OF_DESIGN
 
     def __post_init__(self) -> None:
         one_of(self.cov, "cov", ("observed", "sandwich"))
@@ -47,7 +47,7 @@ class MLE(Equivariant[Problem]):
 
     def prepare(self, model: Model, sample: Sample) -> "MLE":
         if self.dtype == "float32" and not (
-            model.is_linear and kinds.covers(kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS, sample)
+            model.is_linear and kinds.covers(kinds.RIGHT_CENSORING | kinds.OF_DESIGN, sample)
         ):
             raise ValueError("float32 is for linear links and right censoring only: use MLE()")
         return self
@@ -57,7 +57,7 @@ class MLE(Equivariant[Problem]):
         return not users_own(self, "solve", "terms", "equation")
 
     def _by_sandwich(self, problem: Problem) -> bool:
-        return self.cov == "sandwich" or problem.units.sampling_weight is not None
+        return self.cov == "sandwich" or problem.units.sampling_weight is not None or problem.units.cluster is not None
 
     def solve(self, problem: Problem) -> Solution:
         solution = (problem.in_single_precision() if self.dtype == "float32" else problem).maximise(problem.units.count)

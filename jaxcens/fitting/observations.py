@@ -16,7 +16,9 @@ from ..notes import Argument
 from ..numerics.checks import Fault
 from ..numerics.compiled.batching import to_host, under_trace
 from ..numerics.limits import HUGE
+from ..numerics.linalg import outer_sum
 from ..numerics.pytree import pytree, replace
+from ..numerics.selection import argsort
 from ..numerics.types import Array
 
 T = TypeVar("T")
@@ -106,6 +108,9 @@ class Units(Observed):
     sampling_weight: Array | None = None
     """If there is one, `count` includes it as a factor."""
     limit_time: Array | None = None
+    cluster: Array | None = None
+    copies: Array | None = None
+    """How many clusters each row's label stands for, if it may be more than one. `count` includes it as a factor."""
 
     @staticmethod
     def of(model: Model, sample: Sample) -> "Units":
@@ -129,6 +134,7 @@ class Units(Observed):
             weight = jnp.where(jnp.isfinite(weight), weight, 0)
             count = count * weight
         units = Units(**vars(seen), count=count, x=x, time=time, sampling_weight=weight)
+        units = replace(units, cluster=sample.cluster, copies=sample.copies)
         return replace(units, upper_time=upper, entry_time=entry, limit_time=sample.right_limit)
 
     @staticmethod
@@ -185,6 +191,13 @@ class Units(Observed):
             return self.count
         return self.count / jnp.where(self.sampling_weight > 0, self.sampling_weight, 1)
 
-    def for_variance(self, count: Array) -> Array:
-        """The weights of the squared terms of a sandwich. A sampling weight enters twice, and a count once."""
-        return count if self.sampling_weight is None else count * self.sampling_weight
+    def variance_of_sum(self, count: Array, terms: Array) -> Array:
+        """The middle of a sandwich: the sum of the outer products of the terms of each unit, or of each cluster."""
+        if self.cluster is None:  # a sampling weight enters twice, and a count once
+            return outer_sum(count if self.sampling_weight is None else count * self.sampling_weight, terms)
+        labels = jnp.where(self.count != 0, lax.stop_gradient(self.cluster), 0)
+        order = argsort(labels)
+        number = jnp.cumsum(jnp.append(0, labels[order][1:] != labels[order][:-1]))
+        count = count if self.copies is None else count / jnp.sqrt(jnp.maximum(self.copies, 1))
+        totals = jax.ops.segment_sum((count[:, None] * terms)[order], number, len(count), indices_are_sorted=True)
+        return outer_sum(jnp.ones(len(count)), totals)

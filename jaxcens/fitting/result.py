@@ -19,10 +19,15 @@ from .functional import users_own
 from .kernel import Estimates
 from .status import Status, describe_failures, why_no_estimate
 
-WEIGHTED_NOTE = Note(
-    "sampling_weights",
-    "with sampling weights, the standard errors are design-based, and the log-likelihood is a weighted sum",
-)
+DESIGN_NOTES = {
+    "sampling_weight": Note(
+        "sampling_weights",
+        "with sampling weights, the standard errors are design-based, and the log-likelihood is a weighted sum",
+    ),
+    "cluster": Note("clusters", "the standard errors allow for dependence within each cluster"),
+}
+"""The note for each field of a sample under which the log-likelihood is not that of the data."""
+_ENOUGH_CLUSTERS = 30
 _RESULTS = (
     "coef", "sigma", "shapes", "cov", "loglik", "status", "kept", "objective", "failures", "cautions", "extras", "limit"
 )  # fmt: skip
@@ -63,8 +68,8 @@ class Fit:
         """What `fit` makes of the kernel's results."""
         arrays: dict[str, PyTree] = {name: getattr(results, name) for name in _RESULTS}
         arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), arrays)
-        weighted = sample.sampling_weight is not None
-        notes = (*map(as_note, estimator.notes(model, sample)), *[WEIGHTED_NOTE] * weighted)
+        design = [note for field, note in DESIGN_NOTES.items() if field in sample.fields()]
+        notes = (*map(as_note, estimator.notes(model, sample)), *design, *_few_clusters(sample))
         if unused := model.unused_columns():
             remedy = "with given(), only the covariates that it names act"
             notes += (Note("unused_columns", f"no parameter depends on {', '.join(unused)}", remedy, columns=unused),)
@@ -72,7 +77,7 @@ class Fit:
             doubt = f"{estimator.name} overrides `equation` but not `solve`, so the estimate may not be its root"
             notes += (Note("equation_not_solved", doubt),)
         labels: dict[str, PyTree] = {"names": model.coef_names(sample.names), "method": estimator.name, "notes": notes}
-        labels |= {"columns": sample.names, "by_likelihood": estimator.maximises_likelihood and not weighted}
+        labels |= {"columns": sample.names, "by_likelihood": estimator.maximises_likelihood and not design}
         return cls(model, **(arrays | labels))
 
     def fitted_to(self, instead: str = "the function that takes a model and a sample") -> tuple[Sample, Estimator]:
@@ -158,6 +163,15 @@ class Fit:
             body = ", ".join(f"{name}={float(value):.7g}" for name, value in self.params.items())
             body += f", loglik={float(np.asarray(self.loglik)):.7g}"
         return "\n  note: ".join([f"Fit({head}: {body})", *(note for note in self.notes if note not in body)])
+
+
+def _few_clusters(sample: Sample) -> tuple[Note, ...]:
+    if sample.cluster is None or is_traced(sample.cluster, sample.weights):
+        return ()
+    if (least := int(np.min(sample.n_clusters))) >= _ENOUGH_CLUSTERS:
+        return ()
+    doubt = f"with only {least} clusters the standard errors tend to be too small, and intervals too short"
+    return (Note("few_clusters", doubt, clusters=least),)
 
 
 def _all_notes(fit: Fit) -> tuple[Note, ...]:

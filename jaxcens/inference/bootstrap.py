@@ -2,10 +2,12 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ..data.sample import Sample
@@ -22,7 +24,7 @@ from ..numerics.checks import one_of, whole
 from ..numerics.compiled.batching import Kernel, run_batch
 from ..numerics.random import fold_in, key_data
 from ..numerics.types import Array, Key, PyTree
-from .resampling import Censoring, Resampler, by_cases, example, from_model, stated_scheme
+from .resampling import Censoring, Resampler, by_cases, common_resampler, example, from_model, stated_scheme
 
 REPLICATES = 10_000
 """The default for any limits that are simulated."""
@@ -70,11 +72,15 @@ def resampled(
     statistic: Statistic | None = None,
 ) -> Replicates:
     """The replicates of `jc.bootstrap`, and perhaps a statistic of each, whose argument is the fit's own theta."""
-    one_of(resample, "resample", ("parametric", "cases"))
     sample, estimator = resampled_from(base)
-    resampler = by_cases(sample) if resample == "cases" else from_model(base.law, sample, censoring)
+    resampler = _resampler(base, resample, censoring)
     fits, values = refit(base.model, sample, estimator, resampler, replicates, key, statistic, base.theta)
     return Replicates(base, fits, resampler.description, values, resampler.notes)
+
+
+def _resampler(base: Fit, resample: str, censoring: Censoring) -> Resampler:
+    sample, by_units = base.fitted_to()[0], one_of(resample, "resample", ("parametric", "cases")) == "cases"
+    return by_cases(sample) if by_units else from_model(base.law, sample, censoring)
 
 
 def successful_fit(model: Model, sample: Sample, estimator: Estimator | None) -> Fit:
@@ -140,5 +146,79 @@ def _refitting(statistic: Statistic | None) -> Kernel:
         # What an estimator gives for each row would be as large as the samples.
         results = fit_one(job.model, job.estimator, sample)._replace(kept=None, extras=None)
         return results, None if statistic is None else statistic(job.model, job.argument, sample, results.theta)
+
+    return kernel
+
+
+class Refits(NamedTuple):
+    """As much of a bootstrap as limits need. The arrays have an axis of replicates, and then any of samples."""
+
+    theta: np.ndarray
+    cov: np.ndarray
+    statistic: np.ndarray | None
+    description: str
+    notes: tuple[Note, ...]
+
+    @staticmethod
+    def of(drawn: Replicates) -> "Refits":
+        theta, cov = np.asarray(drawn.fits.theta), np.asarray(drawn.fits.cov)
+        return Refits(theta, cov, drawn.statistic, drawn.description, drawn.notes)
+
+
+class BatchBootstrap:
+    """Bootstraps many samples in one run. `room` is the most that it gets at a time."""
+
+    def __init__(
+        self,
+        replicates: int,
+        key: Key | None,
+        resample: str,
+        censoring: Censoring,
+        statistic: Statistic | None,
+        room: int,
+    ) -> None:
+        self.replicates, self.key = whole(replicates, "replicates", 1), key_data(0 if key is None else key)
+        self.resample, self.censoring, self.statistic, self.room = resample, censoring, statistic, room
+        self._ready: dict[Hashable, Estimator] = {}
+
+    def refits(self, fits: Fit, numbers: np.ndarray) -> Refits:
+        """The replicates of fits along one axis. Each sample's draws depend on the key and on its own number."""
+        common = common_resampler(fits, self.censoring) if self.resample == "parametric" else None
+        own = [common or _resampler(fits[k], self.resample, self.censoring) for k in range(len(numbers))]
+        alike: dict[Hashable, list[int]] = {}
+        for k, resampler in enumerate(own):
+            leaves, structure = jax.tree.flatten(None if common else resampler)
+            alike.setdefault((structure, *map(np.shape, leaves)), []).append(k)
+        parts = [self._of_alike(kind, fits, numbers, own, chosen) for kind, chosen in alike.items()]
+        order = np.argsort(np.concatenate(list(alike.values())))
+        theta, cov, statistic = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order].swapaxes(0, 1), *parts)
+        description = Counter(resampler.description for resampler in own).most_common(1)[0][0]
+        return Refits(theta, cov, statistic, description, tuple(note for one in own for note in one.notes))
+
+    def _of_alike(
+        self, kind: Hashable, fits: Fit, numbers: np.ndarray, own: list[Resampler], chosen: list[int]
+    ) -> tuple[Array, Array, Array | None]:
+        """Resamplers of one structure are stacked, and padded to one length, so that one program serves them all."""
+        first, padded = example(own[chosen[0]]), np.resize(chosen, self.room)
+        if kind not in self._ready:
+            self._ready[kind] = make_ready(fits.fitted_to()[1], fits.model, first)
+        leaves = {k: jax.tree.leaves(own[k]) for k in chosen}
+        stacked = [np.stack(arrays) for arrays in zip(*(leaves[k] for k in padded))]
+        resamplers = jax.tree.unflatten(jax.tree.structure(own[chosen[0]]), stacked)
+        each = np.asarray(fits.theta)[padded], numbers[padded].astype(np.uint32)
+        items = np.divmod(np.arange(len(chosen) * self.replicates, dtype=np.uint32), self.replicates)
+        shared = _Job(self.key, resamplers, fits.model, self._ready[kind], each)
+        cost = fits.model.work * shared.estimator.cost(first.rows)
+        found = run_batch(_refitting_each(self.statistic), shared, items, cost, longest=self.room * self.replicates)
+        return jax.tree.map(lambda a: a.reshape(len(chosen), self.replicates, *a.shape[1:]), found)
+
+
+@functools.cache
+def _refitting_each(statistic: Statistic | None) -> Kernel:
+    def kernel(job: _Job, item: tuple[Array, Array]) -> tuple[Array, Array, Array | None]:
+        resampler, (theta, number) = jax.tree.map(lambda a: a[item[0]], (job.resampler, job.argument))
+        own = job._replace(key=fold_in(job.key, number), resampler=resampler.at(job.model.law(theta)), argument=theta)
+        results, value = _refitting(statistic)(own, item[1])
+        return results.theta, results.cov, value
 
     return kernel

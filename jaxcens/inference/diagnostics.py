@@ -12,7 +12,7 @@ from ..data.sample import Sample
 from ..errors import CautionWarning, FitWarning
 from ..fitting.cautions import Caution
 from ..fitting.fit import fit
-from ..fitting.result import WEIGHTED_NOTE, Fit
+from ..fitting.result import DESIGN_NOTES, Fit
 from ..models.families import require_location_scale
 from ..models.linked import LinkLike
 from ..models.model import Model
@@ -95,8 +95,10 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> LikelihoodRatio:
     from scipy.special import chdtrc
 
     df = larger.cov.shape[-1] - smaller.cov.shape[-1]
-    if WEIGHTED_NOTE in (*smaller.notes, *larger.notes):
-        raise ValueError("a likelihood-ratio test does not cover sampling weights: use Wald intervals")
+    for note in (note for note in DESIGN_NOTES.values() if note in (*smaller.notes, *larger.notes)):
+        raise ValueError(
+            f"a likelihood-ratio test does not cover {note.kind.replace('_', ' ')}: use Wald's, by fit.test"
+        )
     if not (smaller.by_likelihood and larger.by_likelihood):
         raise ValueError("a likelihood-ratio test needs two fits by MLE")
     require_nested(smaller, larger)

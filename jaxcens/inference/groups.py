@@ -6,9 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from ..data import kinds
 from ..data.sample import Sample
 from ..errors import FitWarning
+from ..fitting.cautions import Caution
+from ..fitting.estimator import Estimator
 from ..fitting.fit import fit
 from ..fitting.result import Fit
 from ..models.linked import LinkedModel
@@ -23,15 +24,18 @@ from .intervals.wald import FAILURES_FOR_WALD
 _MOST_INTERCEPTS = 50
 
 
-def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
-    """Likelihood-ratio tests of whether groups, such as suppliers, share a shape, a scale, or both.
+def compare_groups(model: Model, groups: Sample | Sequence[Sample], estimator: Estimator | None = None) -> Table:
+    """Tests of whether groups, such as suppliers, share a shape, a scale, or both.
 
-    Three MLE fits are compared: each group with its own parameters, each with its own intercept alone, and all pooled.
-    "Shape" stands for every parameter but the intercept, and "scale" for the intercept. See Meeker and Escobar (1998).
+    For the MLE they are likelihood-ratio tests among three fits: each group with its own parameters, each with its own
+    intercept alone, and all pooled. "Shape" stands for every parameter but the intercept, and "scale" for the
+    intercept. See Meeker and Escobar (1998). For any other estimator, and with sampling weights or clusters, they are
+    Wald tests of the same hypotheses, from the groups' own fits.
 
     Args:
         model: what is fitted.
         groups: a batch with one sample for each group, as `read` gives with `by`; or a list of samples.
+        estimator: None is the MLE, whose tests a few mistyped times can decide. `ReweightedMLE()` withstands those.
 
     Returns:
         A table with a row for each test, and the columns `common`, `given`, `statistic`, `df` and `p_value`. A small
@@ -46,39 +50,29 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample]) -> Table:
         raise ValueError("compare_groups needs two groups or more, as a list or a batch of samples")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        return tests_of_groups(fit(model, batch))
+        return tests_of_groups(fit(model, batch, estimator))
 
 
 def tests_of_groups(apart: Fit) -> Table:
-    """`compare_groups`, for the batch of the groups' own MLE fits."""
+    """`compare_groups`, for the batch of the groups' own fits."""
     from scipy.special import chdtrc
 
     model, (batch, _) = apart.model.unfitted(), apart.fitted_to()
-    kinds.require(kinds.BY_LIKELIHOOD, batch, "a likelihood-ratio test", "compare the groups' intervals")
+    used, size, notes = np.flatnonzero(apart.ok), apart.cov.shape[-1], []
+    if len(used) < len(apart.ok):
+        lost = f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out"
+        notes.append(Note("groups_left_out", lost, groups=len(apart.ok) - len(used)))
+    if len(used) < 2:
+        return Table([], notes=tuple(notes))
     has_intercept = isinstance(model, LinkedModel) and not isinstance(model.predictor(LOCATION), Fixed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        used, size, notes = np.flatnonzero(apart.ok), apart.cov.shape[-1], []
-        if len(used) < len(apart.ok):
-            lost = f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out"
-            notes.append(Note("groups_left_out", lost, groups=len(apart.ok) - len(used)))
-        if len(used) < 2:
-            return Table([], notes=tuple(notes))
-        pooled, group = _pooled(batch, used)
-        fits = {"pooled": fit(model, pooled)}
-        if size > 1 and len(used) <= _MOST_INTERCEPTS and has_intercept:
-            try:
-                fits["shared"] = fit(*_with_intercepts(cast(LinkedModel, model), pooled, group))
-            except ValueError as error:
-                notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
-        elif size > 1:
-            why = f"in over {_MOST_INTERCEPTS} groups" if has_intercept else "for this kind of model"
-            notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
-    notes += [
-        Note("no_fit", f"the {name} model has no fit: " + one.message) for name, one in fits.items() if not one.ok
-    ]
-    found = {name: (float(one.loglik), len(one.cov)) for name, one in fits.items() if one.ok}
-    found["apart"] = float(np.sum(np.asarray(apart.loglik)[used])), size * len(used)
+    is_likelihood = apart.by_likelihood and getattr(apart.estimator, "cov", None) != "sandwich"
+    why = "for this kind of model" * (not has_intercept)
+    why = why or f"in over {_MOST_INTERCEPTS} groups" * (is_likelihood and len(used) > _MOST_INTERCEPTS)
+    if size > 1 and why:
+        notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
+    misfits, doubts = (_deviances if is_likelihood else _wald_distances)(apart, used, size > 1 and not why)
+    misfits["apart"], notes = 0.0, notes + doubts
+    sizes = {"pooled": size, "shared": size + len(used) - 1, "apart": size * len(used)}
     has_slopes = batch.x is not None and apart.coef.shape[-1] > 1
     shape = " and ".join(["shape"] * bool(apart.model.layout.further) + ["slopes"] * has_slopes)
     rows, everything = [], f"scale and {shape}".replace("scale and shape and", "scale, shape and") if shape else "scale"
@@ -87,15 +81,58 @@ def tests_of_groups(apart: Fit) -> Table:
         ("scale", shape, "pooled", "shared"),
         (everything, None, "pooled", "apart"),
     ):
-        if smaller in found and larger in found:
-            statistic, df = max(2 * (found[larger][0] - found[smaller][0]), 0), found[larger][1] - found[smaller][1]
+        if smaller in misfits and larger in misfits:
+            statistic, df = max(misfits[smaller] - misfits[larger], 0), sizes[larger] - sizes[smaller]
             test = {"statistic": float(statistic), "df": df, "p_value": float(chdtrc(df, statistic))}
             rows.append({"common": common, "given": given, **test})
     if apart.failures is not None and np.min(np.asarray(apart.failures)[used]) < FAILURES_FOR_WALD:
         notes.append(Note("few_failures", "a group has few failures, so the p-values may be too small"))
-    if apart.cautions is not None and np.any(np.asarray(apart.cautions)[used]):
+    if apart.cautions is not None and np.any(np.asarray(apart.cautions)[used] & ~Caution.FAR_BEYOND):
         notes.append(Note("not_chi_squared", "a group's fit has a caution, so the chi-squared law may not hold"))
-    return Table(rows, "Likelihood-ratio tests of the groups", tuple(notes))
+    notes += [note for note in apart.fixed_notes if note.kind == "few_clusters"]
+    title = "Likelihood-ratio tests of the groups" if is_likelihood else f"Wald tests of the groups, by {apart.method}"
+    return Table(rows, title, tuple(notes))
+
+
+_Misfits = tuple[dict[str, float], list[Note]]
+"""The statistics of the "pooled" model and of a "shared" shape against the groups' own fits; and any notes."""
+
+
+def _deviances(apart: Fit, used: np.ndarray, with_shared: bool) -> _Misfits:
+    model, (pooled, group), notes = apart.model.unfitted(), _pooled(apart.fitted_to()[0], used), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        fits = {"pooled": fit(model, pooled)}
+        try:
+            fits |= {"shared": fit(*_with_intercepts(cast(LinkedModel, model), pooled, group))} if with_shared else {}
+        except ValueError as error:
+            notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
+    notes += [
+        Note("no_fit", f"the {name} model has no fit: " + one.message) for name, one in fits.items() if not one.ok
+    ]
+    own = np.sum(np.asarray(apart.loglik)[used])
+    return {name: 2 * float(own - one.loglik) for name, one in fits.items() if one.ok}, notes
+
+
+def _wald_distances(apart: Fit, used: np.ndarray, with_shared: bool) -> _Misfits:
+    """The squared distance of the estimates from their mean, both weighted by the inverse covariances."""
+    theta, cov, batch = np.asarray(apart.theta)[used], np.asarray(apart.cov)[used], apart.fitted_to()[0]
+    if not np.isfinite(cov).all() or np.any(np.linalg.det(cov) <= 0):
+        raise ValueError(f"a Wald test needs standard errors, which {apart.method} does not give in every group")
+    if batch.cluster is not None:
+        labels = np.unique(np.concatenate([(one := batch[int(k)]).cluster[one.count > 0] for k in used]))  # type: ignore[index]
+        if len(labels) < np.sum(np.broadcast_to(batch.n_clusters, batch.batch_shape)[used]):
+            raise ValueError(
+                "a cluster has units in several groups, so the groups' fits are not independent: fit them together "
+                "with the group as a covariate, and test that term. If clusters only share labels, give each its own"
+            )
+
+    def distance(first: int) -> float:
+        values, weights = theta[:, first:, None], np.linalg.inv(cov[:, first:, first:])
+        errors = values - np.linalg.solve(weights.sum(0), (weights @ values).sum(0))
+        return float(np.sum(errors * (weights @ errors)))
+
+    return {"pooled": distance(0), **({"shared": distance(1)} if with_shared else {})}, []
 
 
 def _pooled(batch: Sample, used: np.ndarray) -> tuple[Sample, np.ndarray]:

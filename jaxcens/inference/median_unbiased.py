@@ -9,9 +9,11 @@ from ..fitting.estimator import Estimator
 from ..models.model import Model
 from ..notes import Note
 from ..numerics.types import Key
-from .bootstrap import REPLICATES, exponential_failures, resampled, successful_fit
+from .bootstrap import REPLICATES, Refits, exponential_failures, resampled, successful_fit
+from .intervals.base import Linearised
 from .intervals.resampled import Bootstrap
-from .quantities import Of, as_quantity, linearise
+from .quantities.base import Of, linearise
+from .quantities.named import as_quantity
 from .resampling import Censoring, scheme_caution
 
 
@@ -74,19 +76,18 @@ def median_unbiased(
     from scipy.special import gammaincinv
 
     base = successful_fit(model, sample, estimator)
-    quantity = as_quantity(of, base).for_law(base.law)
-    value, slopes = linearise(quantity, base.model, base.theta)
+    quantity, value, _ = at = Linearised.of(as_quantity(of, base), base)
     if failures := exponential_failures(base, sample, censoring):
         theta = np.asarray(base.theta) + np.log(failures / gammaincinv(failures, 0.5))
-        both = quantity.back(np.stack([linearise(quantity, base.model, theta)[0], value]), base.model)
+        both = np.asarray(quantity.back(np.stack([linearise(quantity, base.model, theta)[0], value]), base.model))
         return MedianUnbiased(both[0], both[1], "exact, by chi-square", notes=scheme_caution(sample, censoring))
     drawn = resampled(base, replicates, key, censoring=censoring)
-    method = Bootstrap(drawn, "studentised", sample, estimator)
+    method = Bootstrap(base, Refits.of(drawn), "studentised")
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        middle, failed = method.limits(quantity, value, slopes, np.full(2, 0.5))
+        middle, failed = method.limits(at, 0.0)[:2]
     if failed == replicates:
         raise ValueError(f"{base.method} gave no standard error in any replicate, and the correction needs one")
-    both = quantity.back(np.stack([middle[0], value]), base.model)
+    both = np.asarray(quantity.back(np.stack([middle[0], value]), base.model))
     words = f"{failed:,} replicates had no estimate or no standard error, and are left out"
     lost = (Note("failed_replicates", words, failed=failed),) * bool(failed)
     return MedianUnbiased(

@@ -1,7 +1,8 @@
 """Ways to draw a new sample that is like a given one."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,28 +10,32 @@ import numpy as np
 
 from ..data import kinds
 from ..data.risk_sets import assumed_scheme, product_limit, risk_sets, scheme_of, typical_draw
-from ..data.sample import Sample
+from ..data.sample import RedrawnClusters, Sample
+from ..fitting.result import Fit
 from ..models.model import Law
 from ..notes import Argument, Note
 from ..numerics.checks import one_of, reject_rows
 from ..numerics.compiled.batching import run
 from ..numerics.limits import TINY
-from ..numerics.pytree import pytree, replace, static
+from ..numerics.pytree import is_traced, pytree, replace, static
 from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponentials
 from ..numerics.types import Array
 from ..simulation.draw import check_size, draw, fates_of
 from ..simulation.plans.base import Plan
+from ..simulation.plans.by_level import as_plan
 from ..simulation.plans.progressive import Progressive
 from ..simulation.plans.stopping import TypeII
 from ..simulation.population import Population
 
-Censoring = Plan | str | None
-"""A plan; or the name of a kind of plan, whose times or removals are then read from the sample."""
+Censoring = Plan | str | Sequence[Plan | None] | None
+"""A plan, or one for each stress level; or the name of a kind of plan, whose details are then read from the sample."""
 INSPECTING = ("inspection", "one-shot")
 PLAN_NAMES = ("type-1", "type-2", "progressive", "random", *INSPECTING)
 MOST_UNITS = 10**7
 _BY_CASES = "for confidence limits you can use a bootstrap with " + Argument("resample", "cases")
-_MOST_STRATA = 20
+MOST_STRATA = 20
+_OUTCOMES = ("time", "event", "end", "cause")
+"""The fields of a sample that are drawn anew."""
 _DRAWS = (1e-9, 40)
 """The least and the greatest exponential draw that can occur in practice."""
 _STRATUM_GAP = 1000.0
@@ -51,6 +56,10 @@ class Resampler(ABC):
     def draw(self, key: Array) -> Sample:
         """One new sample."""
 
+    def at(self, law: Law) -> Self:
+        """The resampler for a fit that has this law. Only one that several samples share has to change."""
+        return self
+
 
 @pytree
 class Planned(Resampler):
@@ -65,6 +74,9 @@ class Planned(Resampler):
 
     def draw(self, key: Array) -> Sample:
         return draw(key, self.population, self.n)
+
+    def at(self, law: Law) -> Self:
+        return replace(self, population=replace(self.population, law=law))
 
 
 class _CensoringTable(NamedTuple):
@@ -145,6 +157,20 @@ class _Cases(Resampler):
         return self.sample.with_count(jnp.zeros(self.sample.rows).at[chosen].add(1))
 
 
+@pytree
+class _Clusters(_Cases):
+    """Here `row` is the number of each row's cluster."""
+
+    clusters: int = static()
+
+    description = "whole clusters drawn with replacement"
+
+    def draw(self, key: Array) -> Sample:
+        chosen = (uniforms(key, self.clusters) * self.clusters).astype(int)
+        copies = jnp.zeros(self.clusters).at[chosen].add(1)[self.row]
+        return RedrawnClusters.of(self.sample, copies)
+
+
 def canonical(sample: Sample) -> Sample:
     """The same units, with equal rows merged and all in order, so that no draw depends on how they were listed."""
     sample = sample.map(np.asarray)
@@ -170,6 +196,11 @@ def countable(sample: Sample) -> Sample:
 
 
 def by_cases(sample: Sample) -> Resampler:
+    if sample.cluster is not None:
+        sample = replace(canonical(sample), names=())
+        # Number the clusters by their first rows, so that no draw depends on their labels.
+        _, first, cluster = np.unique(np.asarray(sample.cluster), return_index=True, return_inverse=True)
+        return _Clusters(sample, np.argsort(np.argsort(first))[cluster], len(first))
     sample = countable(sample)
     return _Cases(replace(sample.with_count(None), names=()), unit_rows(sample))
 
@@ -177,7 +208,7 @@ def by_cases(sample: Sample) -> Resampler:
 def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampler:
     """New lifetimes from a law, for the sample's own units and under its own censoring."""
     kinds.require(kinds.ANY_CENSORING | kinds.OF_MODEL, sample, "simulating from the fit", _BY_CASES)
-    if censoring in INSPECTING:
+    if (censoring := as_plan(censoring)) in INSPECTING:
         return _inspected(law, countable(sample), censoring == "one-shot")
     if sample.end is not None and not isinstance(censoring, Plan):
         raise ValueError(
@@ -190,7 +221,7 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
     # A plan may give each unit or each stress level a time of its own, and then the user's order must stand.
     merged, own_order = (
         countable(sample),
-        isinstance(censoring, Plan) and any(map(np.ndim, jax.tree.leaves(censoring))),
+        isinstance(censoring, Plan) and (bool(censoring.parts) or any(map(np.ndim, jax.tree.leaves(censoring)))),
     )
     units = sample.map(np.asarray) if own_order else merged
     units = units.take(unit_rows(units)).with_count(None)
@@ -201,7 +232,7 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
         n = check_size(population, units.rows)
         if sample.end is not None and run(_one_draw, Planned(population, n, ""), key_data(0)).end is None:
             raise ValueError("the sample is interval censored, but the plan sees each failure: use jc.Inspections")
-        doubt = censoring.disagreement(units)
+        doubt = _disagreement(population, units)
         return Planned(
             population, n, "the given censoring plan", () if doubt is None else (Note("plan_disagrees", doubt),)
         )
@@ -221,6 +252,30 @@ def from_model(law: Law, sample: Sample, censoring: Censoring = None) -> Resampl
     plan = Progressive(scheme) if progressive or sample.x is None else TypeII(len(scheme))
     description = f"{'progressive' if progressive else 'Type-II'} censoring{' (assumed)' * bool(notes)}"
     return Planned(Population(law, units.x, censoring=plan), units.rows, description, notes)
+
+
+def shares_design(batch: Sample) -> bool:
+    """Whether all samples of a batch have as many units, with the same covariates in the same rows."""
+    fields = {name: value for name, value in batch.batched_fields().items() if name not in _OUTCOMES}
+    if batch.x is None and "weights" in fields:
+        fields["weights"] = fields["weights"].sum(-1)
+    return not is_traced(fields) and all(np.all(np.asarray(value) == np.asarray(value)[0]) for value in fields.values())
+
+
+def common_resampler(fits: Fit, censoring: Censoring) -> Resampler | None:
+    """One resampler that `at` suits to each fit, if they share a design and a known plan. The times may be traced."""
+    sample = fits.fitted_to()[0]
+    is_known = bool(sample.removals) and censoring in (None, "progressive", "type-2")
+    design = {name: value for name, value in sample.fields().items() if name not in _OUTCOMES}
+    if is_traced(design) or not shares_design(sample) or not (isinstance(censoring, Plan) or is_known):
+        return None
+    # The outcomes play no part under a known plan, so any will do.
+    outcomes = {"time": np.ones(sample.rows), "event": np.ones(sample.rows, bool), "end": None, "cause": None}
+    one = replace(sample, **outcomes).map(np.asarray)
+    one = one[(0,) * len(one.batch_shape)] if one.batch_shape else one
+    law = fits.model.law(np.ones(fits.cov.shape[-1]) / 2)
+    found = from_model(law, replace(one, end=None if sample.end is None else one.time), censoring)
+    return replace(found, notes=()) if isinstance(found, Planned) else None
 
 
 def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
@@ -258,7 +313,7 @@ def _inspected(law: Law, sample: Sample, once: bool) -> Resampler:
 def strata(x: Array | None, rows: int) -> np.ndarray:
     """Each row's stress level. Levels are often stopped at times of their own, so a few levels are kept apart."""
     stratum = np.zeros(rows, int) if x is None else np.unique(x, axis=0, return_inverse=True)[1].ravel()
-    return 0 * stratum if stratum.max() >= min(_MOST_STRATA, rows / 3) else stratum
+    return 0 * stratum if stratum.max() >= min(MOST_STRATA, rows / 3) else stratum
 
 
 def _by_level(law: Law, units: Sample, plan: Plan) -> Population:
@@ -270,9 +325,21 @@ def _by_level(law: Law, units: Sample, plan: Plan) -> Population:
     return Population(law, levels[np.argsort(first)], count[np.argsort(first)], plan)
 
 
+def _disagreement(population: Population, units: Sample) -> str | None:
+    """Why the units cannot have come from the population's plan, or from that of their own level."""
+    plan, x = population.censoring, units.covariates(population.laws[0].model)
+    if plan is None or not plan.parts:
+        return None if plan is None else plan.disagreement(units)
+    for number, (part, level) in enumerate(zip(plan.parts, [None] if x is None else np.asarray(population.x)), 1):
+        own = units if x is None else units.take(np.all(x == level, 1))
+        if part is not None and (doubt := part.disagreement(own)):
+            return f"at level {number}, in the order in which the levels first appear, {doubt}"
+    return None
+
+
 def stated_scheme(sample: Sample, censoring: Censoring) -> tuple[int, ...] | None:
     """The sample's removals, unless it has none or the plan that is stated is another one."""
-    scheme = scheme_of(sample)
+    scheme, censoring = scheme_of(sample), as_plan(censoring)
     if censoring is None:
         return scheme
     if isinstance(censoring, Plan):
@@ -306,6 +373,7 @@ def _stopped_at_failures(law: Law, units: Sample) -> tuple[Note, ...]:
                 "test, but the replicates are stopped by the clock, so their numbers of failures vary."
             )
             remedy = "If the clock did stop the test, confirm it with " + Argument("censoring", "random")
+            remedy += "; otherwise give the plan, or in Python a list with one for each group"
             return (Note("assumed_plan", doubt, remedy, plan="random"),)
     return ()
 

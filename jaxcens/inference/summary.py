@@ -11,7 +11,7 @@ from ..notes import Note
 from ..table import Table
 from .intervals.base import Interval
 from .intervals.wald import wald_interval
-from .quantities import delta_error
+from .quantities.base import delta_error
 
 _STEP = 1e-30
 """A complex step takes no difference, so it can be far below rounding."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample
 
-TURNBULL_KINDS = (kinds.ANY_CENSORING - {kinds.TRUNCATED}) | kinds.OF_MODEL | kinds.WITH_WEIGHTS
+TURNBULL_KINDS = (kinds.ANY_CENSORING - {kinds.TRUNCATED}) | kinds.OF_MODEL | kinds.OF_DESIGN
 _KKT_TOLERANCE = 1e-11
 """How nearly the Kuhn-Tucker conditions must hold."""
 _MOST_ROUNDS, _MOST_HALVINGS = 20_000, 40

@@ -324,7 +324,7 @@ class _Builder:
         )
 
     def chart(self, spare: list[int]) -> _Units:
-        if extra := sorted(self.roles.keys() - {"by", "weights"}):
+        if extra := sorted(self.roles.keys() - {"by", "weights", "cluster"}):
             raise ValueError(f"a Nevada chart has its own times and counts: leave out --{extra[0].strip('_')}")
         chart, names = read_chart(self.table, spare, self.options.returns, self.roles.get("by")), self.table.names
         self.described |= {
@@ -346,6 +346,12 @@ class _Builder:
             for field, role in (("entry", "entry"), ("sampling_weight", "weights"), ("offset", "offset"))
             if role in roles
         }
+        if "cluster" in roles:
+            column = table.columns[roles["cluster"]]
+            if (missing := column.missing if column.kind == "number" else column.blank).any():
+                raise table.missing(roles["cluster"], missing, "names no cluster")
+            labels, place = column.labels()
+            fields["cluster"] = np.array(labels, str)[place][units.rows]
         if "right_limit" in roles:
             fields["right_limit"] = table.numbers(roles["right_limit"], np.inf)[units.rows]
         if of_sigma := list(map(table.find, self.options.x_sigma)):

@@ -62,6 +62,7 @@ class Options:
     returns: str | None = None
     given: tuple[str, ...] = ()
     """Each is NAME=FORMULA."""
+    cluster: Name = None
 
     def plus(self, choice: Choice) -> "Options":
         """These options and some more. One that is a list may be given as a single value, and adds to what is there."""

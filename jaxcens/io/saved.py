@@ -14,7 +14,7 @@ import numpy as np
 
 from ..config import require_float64
 from ..files import write_whole
-from ..fitting.result import WEIGHTED_NOTE, Fit
+from ..fitting.result import DESIGN_NOTES, Fit
 from ..models import error_laws, families
 from ..models.distribution import Distribution
 from ..models.error_laws import ErrorLaw
@@ -90,7 +90,8 @@ def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:
     content = _read(Path(path))
     try:
         if content["version"] == 1:
-            kinds = [WEIGHTED_NOTE.kind if text == WEIGHTED_NOTE else "saved" for text in content["notes"]]
+            weighted = DESIGN_NOTES["sampling_weight"]
+            kinds = [weighted.kind if text == weighted else "saved" for text in content["notes"]]
             content = {"limit": None} | content | {"columns": [], "note_kinds": kinds}
             content["model"] = _from_version_1(content["model"])
         arrays = {name: _decode(content[name]) for name in (*_ARRAYS, *_OPTIONAL)}

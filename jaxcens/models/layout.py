@@ -205,15 +205,15 @@ class Layout:
         coef, positive = self.by_name(theta)["coef"], self.coef.positive
         return jnp.append(jnp.where(positive, jnp.log(jnp.where(positive, coef, 1)), coef), theta[len(coef) :])
 
-    def from_interval_scale(self, values: np.ndarray) -> np.ndarray:
+    def from_interval_scale(self, values: Array) -> Array:
         """The parameters themselves, sigma and not its logarithm, and kept within their bounds."""
-        parts = self.by_name(values)
+        xp, parts = namespace(values), self.by_name(values)
 
-        def back(block: Block) -> np.ndarray:
+        def back(block: Block) -> Array:
             value = parts[block.name]
-            return np.clip(np.where(block.positive, np.exp(value), value), block.lower, block.upper)
+            return xp.clip(xp.where(block.positive, xp.exp(value), value), block.lower, block.upper)
 
-        return np.concatenate([back(self.coef), *(back(block)[..., None] for block in self.further)], -1)
+        return xp.concatenate([back(self.coef), *(back(block)[..., None] for block in self.further)], -1)
 
     def is_coef(self, size: int) -> np.ndarray:
         """For each entry of a theta of this size, whether it is a coefficient."""

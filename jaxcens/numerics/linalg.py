@@ -179,6 +179,16 @@ def inverse(matrix: Array) -> Array:
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
 
 
+def determinant(matrix: Array) -> Array:
+    """By elimination without pivoting, which suits a matrix that is positive definite, or near to one."""
+    index = jnp.arange(len(matrix))
+
+    def eliminate(k: int, a: jax.Array) -> jax.Array:
+        return a - jnp.where(index > k, a[:, k] / a[k, k], 0)[:, None] * a[k]
+
+    return jnp.prod(jnp.diagonal(_repeat(len(matrix) - 1, eliminate, jnp.asarray(matrix))))
+
+
 def cholesky(matrix: Array) -> Array:
     index = jnp.arange(len(matrix))
 

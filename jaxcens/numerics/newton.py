@@ -51,7 +51,7 @@ class Maximum(NamedTuple):
 class Leash(NamedTuple):
     """Limits on a search over a function that is far from concave."""
 
-    longest: float
+    longest: Array | float
     """The most that one step may change a coordinate. A longer one could leap over the nearest maximum."""
     has_escaped: Callable[[Array], Flag]
     """Tells whether a point is so far out that the search should end as UNBOUNDED."""
@@ -66,11 +66,11 @@ class _Iterate(NamedTuple):
     inverse: Array
     decrement: Array
     min_pivot_ratio: Array
-    note: Array | None
+    note: PyTree
 
 
 class _Search(NamedTuple):
-    """The state of the loop of `_maximise`."""
+    """The state of the loop of `maximise_noting`."""
 
     best: _Iterate
     fraction: Array
@@ -173,7 +173,7 @@ def maximise(
         limit: the most evaluations.
         leash: limits on the steps and on how far to go, for a function that is far from concave.
     """
-    return _maximise(lambda point: (evaluate(point), None), start, weight, bounds, skip, limit, None, leash)[0]
+    return maximise_noting(lambda point: (evaluate(point), None), start, weight, bounds, skip, limit, None, leash)[0]
 
 
 def maximise_from(
@@ -201,30 +201,25 @@ def maximise_from(
     held = leash and Leash(leash.longest, lambda step: leash.has_escaped(place(step)))
     evaluate = derivatives(lambda step: function(place(step)))
     start, noise = jnp.zeros_like(origin), least_step(origin, sizes)
-    found = _maximise(lambda step: (evaluate(step), None), start, weight, room, skip, limit, None, held, noise)[0]
+    found = maximise_noting(lambda step: (evaluate(step), None), start, weight, room, skip, limit, None, held, noise)[0]
     return found._replace(point=place(found.point), inverse=found.inverse * sizes * sizes[:, None])
 
 
 def maximise_noting(
-    evaluate: Callable[[Array], tuple[Derivatives, Array]], start: Array, weight: Array, limit: int
-) -> tuple[Maximum, Array]:
-    """`maximise`, for a function that also gives a flag. It returns the maximum, and the flag at the best point."""
-    found, note = _maximise(evaluate, start, weight, None, False, limit, jnp.array(False))
-    return found, jnp.asarray(note)
-
-
-def _maximise(
-    evaluate: Callable[[Array], tuple[Derivatives, Array | None]],
+    evaluate: Callable[[Array], tuple[Derivatives, PyTree]],
     start: Array,
     weight: Array,
     bounds: tuple[Array, Array] | None,
     skip: Flag,
     limit: int | Array,
-    note: Array | None,
+    note: PyTree,
     leash: Leash | None = None,
     noise: Array | float = 0.0,
-) -> tuple[Maximum, Array | None]:
-    """The loop behind `maximise` and its variants. `note` is the first value of the flag, if `evaluate` gives one."""
+) -> tuple[Maximum, PyTree]:
+    """`maximise`, for a function that gives further results. It returns the maximum, and those at the best point.
+
+    `note` has the shapes of those results. They are from one very short step before the maximum, as its value is.
+    """
     tolerance = _TOLERANCES[start.dtype.name]
 
     def confine(point: Array) -> Array:

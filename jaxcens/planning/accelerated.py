@@ -10,7 +10,8 @@ from ..errors import FitWarning
 from ..fitting.estimator import Estimator
 from ..fitting.mle import MLE
 from ..inference.bootstrap import MOST_REPLICATES, refit
-from ..inference.quantities import Quantile, linearise
+from ..inference.quantities.base import linearise
+from ..inference.quantities.lifetimes import Quantile
 from ..inference.resampling import Planned
 from ..models.families import require_location_scale
 from ..models.model import Law, Model

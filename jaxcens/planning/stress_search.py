@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..fitting.estimator import Estimator
-from ..inference.quantities import Quantity
+from ..inference.quantities.base import Quantity
 from ..models.model import Law
 from ..numerics.compiled.batching import run
 from ..numerics.pytree import pytree, static

@@ -9,7 +9,7 @@ from .curves import hazard, return_levels, survival
 from .paper import probability, weibayes
 from .planning import demonstration, precision
 from .regions import contours
-from .robustness import efficiency, influence, sensitivity
+from .robustness import efficiency, influence, overturn, sensitivity
 from .stress import life_stress
 from .studies import mse, pareto
 
@@ -21,6 +21,7 @@ __all__ = [
     "influence",
     "life_stress",
     "mse",
+    "overturn",
     "pareto",
     "precision",
     "probability",

@@ -5,7 +5,7 @@ import numpy as np
 from ..data import kinds
 from ..data.sample import Sample
 from ..inference.nonparametric import kaplan_meier, plotting_positions
-from ..inference.quantities import Hazard, Quantile
+from ..inference.quantities.lifetimes import Hazard, Quantile
 from ..inference.turnbull import turnbull
 from ..numerics.checks import positive
 from .series import Data, Fits, Intervals, Scene, mark_aside, once, suspensions

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.sample import Sample, show_count
 from ..inference.nonparametric import plotting_positions
-from ..inference.quantities import Quantile
+from ..inference.quantities.lifetimes import Quantile
 from ..inference.summary import summary
 from ..inference.weibayes import Weibayes
 from ..io.labels import parameter_label, parts_of

@@ -12,6 +12,7 @@ from ..models.model import Model
 from ..numerics.types import Array, ArrayLike
 from ..robustness.asymptotics import Asymptotics, asymptotics
 from ..robustness.influence import sensitivity_curve
+from ..robustness.overturning import Overturned
 from ..robustness.tuning import relative_efficiency
 from ..simulation.population import Population
 from ..table import distinct
@@ -122,4 +123,28 @@ def efficiency(
         theories = [asymptotics(model, make(float(bound)), population) for bound in np.ravel(b)]
         points = [(theory.gross_error_sensitivity, relative_efficiency(theory, best)) for theory in theories]
         ax.plot(*zip(*points), "o-", ms=4, label=literal(make(1.0).name))
+    return with_legend(ax)
+
+
+def overturn(found: Overturned, ax: Axes | None = None) -> Axes:
+    """How an estimate or a confidence limit moves as the most influential units are removed.
+
+    Args:
+        found: from `fit.overturn`.
+        ax: matplotlib axes to draw on; None makes new ones.
+
+    Returns:
+        The axes.
+
+    >>> found = jc.fit(jc.Exponential(), jc.Sample([1, 1, 2, 4, 12])).overturn("scale", 3)
+    >>> jc.plots.overturn(found).get_title()
+    'Overturned by removing 1 unit'
+    """
+    what = "Estimate" if found.on == "estimate" else f"{found.on.capitalize()} confidence limit"
+    units = f"{len(found.rows):,} unit{'s' * (len(found.rows) != 1)}"
+    title = f"{'Not overturned' if found.units is None else 'Overturned'} by removing {units}"
+    ax = axes(ax, "Units removed", what, title=title)
+    ax.plot(found.removed, found.path, marker="o", label="Refitted without them")
+    ax.axhline(found.limit, color="0.3", ls="--", label=f"Limit, {found.limit:g}")
+    ax.locator_params("x", integer=True)
     return with_legend(ax)

@@ -12,7 +12,8 @@ from ..data.sample import Sample
 from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import wald_interval
-from ..inference.quantities import Quantile, Quantity, linearise
+from ..inference.quantities.base import Quantity, linearise
+from ..inference.quantities.lifetimes import Quantile
 from ..io.labels import covariates_label, part_name
 from ..io.reading import Reading
 from ..models.model import Law
@@ -55,7 +56,7 @@ class Series:
         """The fit's quantiles for this series, computed by the same compiled program that the band uses."""
         quantity = Quantile(p, self.x, part=self.part)
         with np.errstate(over="ignore"):
-            return quantity.back(linearise(quantity, fit.model, fit.theta)[0], fit.model)
+            return np.asarray(quantity.back(linearise(quantity, fit.model, fit.theta)[0], fit.model))
 
     def band(self, quantity: Quantity, level: float, intervals: Intervals) -> tuple[Interval, str]:
         """The band and its label. A one-sided band has NaN for its other limit, and ends at the estimate."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.sample import Sample, show_count
-from ..inference.quantities import Quantile
+from ..inference.quantities.lifetimes import Quantile
 from ..io.labels import plain_term
 from ..io.reading import Reading
 from ..models.predictors.links import Arrhenius, InversePower, Link, ProportionalRate

@@ -12,7 +12,7 @@ from ..data import kinds
 from ..fitting.estimator import Estimator
 from ..fitting.functional import Functional, Setting
 from ..fitting.mle import MLE
-from ..inference.quantities import Quantity, with_slopes
+from ..inference.quantities.base import Quantity, with_slopes
 from ..models.model import Law, Model
 from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.compiled.batching import padded_size, run, to_host, under_trace

@@ -20,6 +20,7 @@ from ..numerics.random import fold_in, key_data, split, uniforms, unit_exponenti
 from ..numerics.selection import argsort
 from ..numerics.types import Array, Key, PyTree
 from .plans.base import Inspected, Plan
+from .plans.by_level import ByLevel
 from .population import Population
 
 MOST_SIMULATED = 10**8
@@ -140,7 +141,9 @@ def _draw(key: Array, population: Population, n: int, real: int | Array) -> Samp
             return Sample(*seen)
 
     level: Array = np.zeros(n, int)
-    if population.levels > 1:
+    if isinstance(plan, ByLevel):
+        level = plan.levels(n)
+    elif population.levels > 1:
         level = jnp.searchsorted(jnp.cumsum(population.weights)[:-1], (np.arange(n) + 0.5) / real)
     x = None if population.x is None else jnp.asarray(population.x)[level]
     hazard, cause_key = unit_exponentials(life_key, n), fold_in(life_key, np.uint32(1))

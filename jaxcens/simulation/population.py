@@ -15,6 +15,7 @@ from ..numerics.pytree import assign, is_traced, pytree, replace, static
 from ..numerics.selection import order_statistic
 from ..numerics.types import Array, ArrayLike, Scalar
 from .plans.base import Plan
+from .plans.by_level import ByLevel, as_plan
 
 
 class Contamination(ABC):
@@ -112,7 +113,7 @@ class Population:
         law: from `model.at`; or one law for each stress level, which need not follow any model.
         x: the stress levels, of shape (levels, columns) or (levels,); or a dict of columns, which also names them.
         weights: each level's share of the units; equal by default. They are scaled to sum to 1.
-        censoring: a plan such as `TypeI`, or None.
+        censoring: a plan such as `TypeI`, or None; or a list with one for each level, which is then a test of its own.
         contamination: a `Mixture` or `Outliers`, or None.
         **given: the `offset`, `x_sigma` or `profile` of each level. They become further columns of `x`.
 
@@ -133,7 +134,7 @@ class Population:
         law: Law | Sequence[Law],
         x: ArrayLike | None = None,
         weights: ArrayLike | None = None,
-        censoring: Plan | None = None,
+        censoring: Plan | Sequence[Plan | None] | None = None,
         contamination: Contamination | None = None,
         **given: ArrayLike,
     ) -> None:
@@ -162,6 +163,10 @@ class Population:
         if not is_traced(weights):
             valid = np.isfinite(weights) & (np.asarray(weights) > 0)
             checks.reject_rows(~valid, "weights", "must be positive", weights)
+        if isinstance(censoring := as_plan(censoring), ByLevel):
+            if is_traced(weights):
+                raise ValueError("with a plan for each level the weights set shapes, so they cannot be traced")
+            censoring = replace(censoring, shares=tuple((np.asarray(weights) / np.sum(weights)).tolist()))
         if not isinstance(censoring, Plan | None):
             raise ValueError(f"censoring must be a plan such as TypeI(time), got {censoring!r}")
         if not isinstance(contamination, Contamination | None):

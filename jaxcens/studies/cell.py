@@ -13,11 +13,11 @@ from jax import lax
 from ..data.risk_sets import scheme_of, typical_draw
 from ..data.sample import Sample
 from ..fitting.estimator import Estimator, make_ready
-from ..fitting.kernel import fit_one
+from ..fitting.kernel import Estimates, fit_one
 from ..fitting.observations import as_seen_by
+from ..fitting.result import Fit
 from ..fitting.status import Status
-from ..inference.quantities import Parameters, Quantile, Quantity, delta_error, linearise, with_slopes
-from ..inference.summary import named_parameters, named_slopes
+from ..inference.quantities.base import Quantity, delta_error, with_slopes
 from ..models.model import Model
 from ..numerics.compiled.batching import prepare_batch, run, run_batch
 from ..numerics.pytree import pytree, replace, static
@@ -25,7 +25,9 @@ from ..numerics.random import fold_in, key_data
 from ..numerics.types import Array, ArrayLike
 from ..simulation.draw import draw, simulate
 from ..simulation.population import Population
+from .intervals import counts_of, method_in
 from .measures import Sums
+from .reported import Reported
 from .study import Study
 
 _PROBED = 8
@@ -52,20 +54,33 @@ class _Job:
     """The number of units, if there are further rows of padding."""
     rows: int = static()
     sizes: tuple[int, ...] = static()
+    keeps_fits: bool = static()
+    """Whether the samples and their fits come back too, for methods of intervals to work on."""
 
-    def replicate(self, index: Array) -> tuple[Array, ...]:
+    def replicate(self, index: Array) -> "_Drawn":
         sample = as_seen_by(self.model, draw(fold_in(self.key, index), self.population, self.rows, self.real))
 
-        def measure(estimator: Estimator) -> tuple[Array, Array, Array]:
+        def measure(estimator: Estimator) -> tuple[tuple[Array, ...], Estimates | None]:
             fit = fit_one(self.model, estimator, sample)
             values, slopes = zip(*(with_slopes((quantity, self.model), fit.theta) for quantity in self.quantities))
-            return fit.status, jnp.concatenate(values), delta_error(jnp.concatenate(slopes), fit.cov)
+            found = fit.status, jnp.concatenate(values), delta_error(jnp.concatenate(slopes), fit.cov)
+            return found, fit._replace(kept=None, extras=None) if self.keeps_fits else None
 
-        parts = [
-            lax.map(lambda k, g=g: measure(jax.tree.map(lambda a: a[k], g)), np.arange(size))
-            for g, size in zip(self.groups, self.sizes)
-        ]
-        return tuple(jnp.concatenate(part) for part in zip(*parts))
+        parts, fits = zip(
+            *(
+                lax.map(lambda k, g=g: measure(jax.tree.map(lambda a: a[k], g)), np.arange(size))
+                for g, size in zip(self.groups, self.sizes)
+            )
+        )
+        return _Drawn([jnp.concatenate(part) for part in zip(*parts)], sample if self.keeps_fits else None, fits)
+
+
+class _Drawn(NamedTuple):
+    estimates: list[Array]
+    """Statuses, working values and standard errors, each with an axis of estimators."""
+    sample: Sample | None
+    fits: tuple[Estimates | None, ...]
+    """For each group of estimators."""
 
 
 @functools.cache
@@ -78,6 +93,7 @@ class _Ready(NamedTuple):
     order: np.ndarray
     """Where each estimator stands among the job's groups."""
     cost: int
+    estimators: list[Estimator]
 
 
 class Cell:
@@ -85,39 +101,8 @@ class Cell:
 
     def __init__(self, study: Study, number: int, chunk: int = 0) -> None:
         self.study, self.scenario, self.longest = study, study.scenarios[number], min(chunk, study.replicates)
-        self.quantities: list[Quantity] = [Parameters()]
-        if study.quantiles:
-            self.quantities.append(Quantile(study.quantiles, None if study.x is None else study.x[None]))
-        law = study.truth(self.scenario)
-        parameters = linearise(self.quantities[0], study.model, study.true_theta(self.scenario))[0]
-        # The quantiles are the true law's own, which need not be among the model's.
-        quantiles = [linearise(quantity, law.model, law.theta)[0] for quantity in self.quantities[1:]]
-        self.truth = self.report(np.concatenate([parameters, *quantiles]))
-
-    def report(self, working: np.ndarray) -> dict[str, np.ndarray]:
-        """The reported parameters, for working values along the last axis."""
-        study, names = self.study, self.study.coef_names(self.scenario)
-        labels = study.model.layout.labels(names)
-        values = self.quantities[0].back(working[..., : len(labels)], study.model)
-        named = dict(zip(labels, np.moveaxis(values, -1, 0)))
-        if study.parameters == "usual":
-            named = {
-                name: value
-                for name, value in named_parameters(study.model, names, values).items()
-                if self._entries[name]
-            }
-        quantiles = self.quantities[-1].back(working[..., len(labels) :], study.model) if study.quantiles else working
-        return named | {f"B{100 * p:g}": quantiles[..., k] for k, p in enumerate(study.quantiles)}
-
-    @functools.cached_property
-    def _entries(self) -> dict[str, int]:
-        """How many entries of theta each usual parameter rests on. The ends of a Wald interval map only for one."""
-        names = self.study.coef_names(self.scenario)
-        somewhere = np.sqrt(np.arange(2.0, 2 + len(self.study.model.layout.labels(names)))) / 10
-        return {
-            name: int(np.count_nonzero(slopes))
-            for name, slopes in named_slopes(self.study.model, names, somewhere).items()
-        }
+        self.reported = Reported(study, self.scenario)
+        self.truth = self.reported.truth
 
     def _rows_and_real(self) -> tuple[int, Array | None]:
         """A small study pads its samples to a larger one of its sizes, and so compiles one program for them all."""
@@ -126,7 +111,8 @@ class Cell:
             self.scenario.population.censoring,
             self.scenario.n,
         )
-        if not (plan is None or plan.unit_by_unit) or not all(estimator.takes_padding for estimator in estimators):
+        may_pad = not self.study.intervals and all(estimator.takes_padding for estimator in estimators)
+        if not (may_pad and (plan is None or plan.unit_by_unit)):
             return n, None
         sizes = {scenario.n for scenario in self.study.scenarios}
         # An estimator that works on many values at once also makes many passes over them.
@@ -137,7 +123,7 @@ class Cell:
 
     def prepare(self) -> None:
         """Begin to compile, and return meanwhile."""
-        job, _, cost = self._ready
+        job, _, cost, _ = self._ready
         prepare_batch(_Job.replicate, job, np.arange(_PROBED, dtype=np.uint32), cost, self.longest)
 
     @functools.cached_property
@@ -164,14 +150,45 @@ class Cell:
         order = np.argsort(np.concatenate(list(members.values())))
         cost = max(estimator.cost(max(example.rows, rows) if real else example.rows) for estimator in ready)
         sizes = tuple(map(len, members.values()))
-        job = _Job(key_data(study.seed), study.model, scenario.population, groups, self.quantities, real, rows, sizes)
-        return _Ready(job, order, study.model.work * cost)
+        quantities, keeps_fits = self.reported.quantities, bool(study.intervals)
+        job = _Job(
+            key_data(study.seed), study.model, scenario.population, groups, quantities, real, rows, sizes, keeps_fits
+        )
+        return _Ready(job, order, study.model.work * cost, ready)
+
+    def _drawn(self, start: int, stop: int) -> _Drawn:
+        job, order, cost, _ = self._ready
+        drawn = run_batch(_Job.replicate, job, np.arange(start, stop, dtype=np.uint32), cost, longest=self.longest)
+        return drawn._replace(estimates=[result.swapaxes(0, 1)[order] for result in drawn.estimates])
 
     def estimates(self, start: int, stop: int) -> list[np.ndarray]:
         """Statuses, working values and standard errors, each with the axes (estimators, replicates, ...)."""
-        job, order, cost = self._ready
-        results = run_batch(_Job.replicate, job, np.arange(start, stop, dtype=np.uint32), cost, longest=self.longest)
-        return [result.swapaxes(0, 1)[order] for result in results]
+        return [np.asarray(part) for part in self._drawn(start, stop).estimates]
+
+    def _fits(self, drawn: _Drawn) -> list[Fit]:
+        """The batch of fits of each estimator, if the study has kept them."""
+        job, order, _, ready = self._ready
+        if drawn.sample is None:
+            return []
+        each = [
+            jax.tree.map(lambda a, k=k: a[:, k], own) for own, size in zip(drawn.fits, job.sizes) for k in range(size)
+        ]
+        return [
+            replace(Fit.of(job.model, prepared, drawn.sample, each[place]), sample=drawn.sample, estimator=estimator)
+            for place, prepared, (_, estimator) in zip(order, ready, self.scenario.estimators)
+        ]
+
+    def refusal(self, method: str) -> ValueError | None:
+        """Why a method of intervals suits none of the estimators here; None if it may suit one."""
+        refusals = []
+        for fits in self._fits(self._drawn(0, _PROBED)):
+            try:
+                if fits.ok.any():
+                    method_in(self.study, self.scenario.population.censoring, fits, method, 0)
+                return None
+            except ValueError as error:
+                refusals.append(error)
+        return refusals[0]
 
     def probe(self) -> list[list[float]]:
         """For each estimator, the sum of its first few estimates. It shows what a description of a study cannot."""
@@ -182,13 +199,12 @@ class Cell:
             NormalDist().inv_cdf((1 + self.study.level) / 2),
             np.array(list(self.truth.values()))[:, None],
         )
-        found = []
-        for status, working, error in zip(*self.estimates(start, stop)):
+        found, reported, drawn = [], self.reported, self._drawn(start, stop)
+        for status, working, error in zip(*map(np.asarray, drawn.estimates)):
             working, error = working[status == Status.OK], error[status == Status.OK]
             with np.errstate(all="ignore"):
                 low, value, high = (
-                    np.stack(list(self.report(working + k * error if k else working).values())) - truth
-                    for k in (-z, 0, z)
+                    reported.stacked(reported.back(working + k * error if k else working)) - truth for k in (-z, 0, z)
                 )
                 mean = value.sum(1) / max(len(working), 1)
                 centred = value - mean[:, None]
@@ -199,8 +215,10 @@ class Cell:
                     "mean": mean,
                     "central": np.stack([(square * factor).sum(1) for factor in (1, centred, square)]),
                 }
-            joint = [self.study.parameters == "usual" and self._entries.get(name, 1) > 1 for name in self.truth]
-            if (no_interval := np.isnan(low + high).all(1) | joint).any():
+            if (no_interval := np.isnan(low + high).all(1) | reported.lacks_interval).any():
                 sums["no_interval"] = no_interval
             found.append(cast(Sums, {name: array.tolist() for name, array in sums.items()}))
+        plan = self.scenario.population.censoring
+        for own, fits in zip(found, self._fits(drawn)):
+            own["intervals"] = {name: counts_of(reported, plan, fits, name, start) for name in self.study.intervals}
         return found

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..inference.quantities.lifetimes import AtCovariates
 from ..models.custom import Family
+from ..models.predictors.new_rows import by_name
 from ..models.predictors.parametric import Parametric
 from ..models.structures.threshold import Exponential2, Weibull3
 from .study import Study
@@ -22,7 +24,8 @@ def describe(value: object) -> Any:
     if isinstance(value, Parametric):
         return _of_model(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return _of_fields(value, {field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return _of_fields(value, fields | ({"named": by_name(value.named)} if isinstance(value, AtCovariates) else {}))
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

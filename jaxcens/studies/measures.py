@@ -7,6 +7,7 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from ..numerics.types import Scalar
+from .intervals import Counts
 
 
 class Sums(TypedDict):
@@ -21,6 +22,8 @@ class Sums(TypedDict):
     """The sums of the 2nd, 3rd and 4th powers of the errors about that mean."""
     no_interval: NotRequired[list[bool]]
     """For each parameter, whether no fit of the chunk has an interval. It is left out if all are false."""
+    intervals: NotRequired[dict[str, Counts]]
+    """For each method, if the study names any."""
 
 
 def measures(chunks: Sequence[Sums]) -> dict[str, np.ndarray]:

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..table import Table
 from .cell import Cell
 from .cluster import on_cluster
 from .fingerprint import fingerprint
+from .intervals import measures_of, troubles
 from .measures import Sums, measures
 from .resuming import check_identity, check_results
 from .store import Folder, Manifest, Task
@@ -56,7 +57,8 @@ def run_study(
     Returns:
         A `Table` with the labels of the scenario and the estimator, and the columns parameter, true, replicates, bias,
         variance, mse, coverage and failure_rate. Each of the last five has its standard error in a column that ends
-        in `_se`.
+        in `_se`. With the study's `intervals` there are rows for each `interval`, and also the columns too_high,
+        too_low, length, interval_failure_rate, and with `null` the power.
 
     >>> study = jc.Study(jc.Exponential(), jc.Population(jc.Exponential().at([0.0])), 10, [jc.MLE()], replicates=200)
     >>> jc.run_study(study)["mse"].round(1).tolist()  # about 1 / n
@@ -73,6 +75,9 @@ def run_study(
     if client is None and not (folder and folder.manifest()):
         for cell in cells[:_COMPILED_AHEAD]:
             cell.prepare()
+    for method in study.intervals if not (folder and folder.manifest()) else ():
+        if all(cell.refusal(method) for cell in cells):
+            raise cast(ValueError, cells[0].refusal(method))
     if folder:
         # Of two studies that start together, one claims the folder, and the other finds it taken.
         manifest = folder.manifest() or folder.claim({**manifest, "probe": [cell.probe() for cell in cells]})
@@ -102,7 +107,7 @@ def run_study(
     table = _table(manifest, done)
     if folder and (file := folder.write_results(table.to_csv())).name != "results.csv":
         notes += (Note("other_file", f"results.csv has been changed, so these results are in {file.name}"),)
-    return Table(table.rows, table.title, notes)
+    return Table(table.rows, table.title, (*table.notes, *notes))
 
 
 def read_study(out: str | os.PathLike[str]) -> Table:
@@ -140,7 +145,7 @@ def _chunk_size(study: Study, chunk: int | None) -> int:
 
 
 def _manifest(study: Study, cells: list[Cell], chunk: int) -> Manifest:
-    return {
+    manifest: Manifest = {
         "study": fingerprint(study),
         "name": study.name,
         "replicates": study.replicates,
@@ -155,6 +160,9 @@ def _manifest(study: Study, cells: list[Cell], chunk: int) -> Manifest:
             for cell in cells
         ],
     }
+    if study.intervals:
+        manifest["intervals"], manifest["tested"] = list(study.intervals), list(study.null or ())
+    return manifest
 
 
 def _tasks(manifest: Manifest) -> list[Task]:
@@ -168,20 +176,27 @@ def _finished(folder: Folder, manifest: Manifest) -> dict[Task, list[Sums]]:
 
 
 def _table(manifest: Manifest, done: dict[Task, list[Sums]]) -> Table:
-    labelled, values = [], []
+    labelled, values, notes, tested = [], [], list[Note](), manifest.get("tested")
     for number, group in itertools.groupby(sorted(done), lambda task: task.scenario):
         scenario, tasks = manifest["scenarios"][number], list(group)
-        for k, labels in enumerate(scenario["estimators"]):
-            found = measures([done[task][k] for task in tasks])
-            for j, (name, true) in enumerate(scenario["truth"].items()):
-                labelled.append({**scenario["labels"], **labels})
-                counted = {
-                    "parameter": name,
-                    "true": true,
-                    "replicates": sum(stop - start for _, start, stop in tasks),
-                }
-                values.append(counted | {measure: float(column[j]) for measure, column in found.items()})
+        is_tested = [name in tested for name in scenario["truth"]] if tested else None
+        replicates = sum(stop - start for _, start, stop in tasks)
+        for k, own in enumerate(scenario["estimators"]):
+            of_estimates = measures(chunks := [done[task][k] for task in tasks])
+            for method in manifest.get("intervals") or [""]:
+                labels, found = {**scenario["labels"], **own}, of_estimates
+                if method:
+                    counts, labels = [chunk["intervals"][method] for chunk in chunks], labels | {"interval": method}
+                    found, where = (
+                        found | measures_of(counts, is_tested),
+                        ", ".join(f"{k} {v}" for k, v in labels.items()),
+                    )
+                    notes += [Note(kind, f"{where}: {text}") for kind, text in troubles(counts).items()]
+                for j, (name, true) in enumerate(scenario["truth"].items()):
+                    labelled.append(labels)
+                    counted = {"parameter": name, "true": true, "replicates": replicates}
+                    values.append(counted | {measure: float(column[j]) for measure, column in found.items()})
     columns = dict.fromkeys(Table(labelled).columns)
     missing = len(_tasks(manifest)) - len(done)
-    notes = (Note("unfinished", f"{missing:,} chunk(s) are not finished", chunks=missing),) if missing else ()
-    return Table([columns | labels | row for labels, row in zip(labelled, values)], manifest["name"], notes)
+    notes += [Note("unfinished", f"{missing:,} chunk(s) are not finished", chunks=missing)] * bool(missing)
+    return Table([columns | labels | row for labels, row in zip(labelled, values)], manifest["name"], tuple(notes))

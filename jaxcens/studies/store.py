@@ -41,6 +41,9 @@ class Manifest(TypedDict):
     replicates: int
     chunk: int
     scenarios: list[StoredScenario]
+    intervals: NotRequired[list[str]]
+    tested: NotRequired[list[str]]
+    """The names that have a null value."""
     probe: NotRequired[list[list[list[float]]]]
     """`Cell.probe` for each scenario. Only a manifest that is stored has it."""
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..fitting.estimator import Estimator
 from ..fitting.observations import as_seen_by, suited
+from ..inference.intervals.choice import METHODS, VARIANTS
+from ..inference.quantities.base import Of, given_quantity
 from ..inference.resampling import MOST_UNITS
 from ..models.model import Law, Model
 from ..models.predictors.by_name import values_under
@@ -57,17 +59,24 @@ class Study:
         populations: by name, or just one. A name may be a number, to plot against.
         sizes: the numbers of units.
         estimators: by name, or a list. An entry may be a function from the censoring plan to an estimator.
-        censoring: plans by name, which replace the populations' own.
+        censoring: plans by name, which replace the populations' own. A list has a plan for each stress level.
         replicates: in each scenario.
         seed: of the random numbers.
-        level: of the Wald intervals whose coverage is measured.
-        parameters: "coef" reports coef and sigma; "usual" reports the family's usual names.
+        level: of the intervals whose coverage is measured, and so of the tests.
+        parameters: "coef" reports coef and sigma; "usual" reports the family's usual names; and "none" reports
+            neither. The default is "coef", or "none" if `of` is given.
         quantiles: levels p, to report those quantiles too.
         x: the covariates at which to take the quantiles.
         target: the law, from `model.at`, whose parameters count as true. By default it is each population's
             own law, before contamination, which must then be of the model's family.
         name: a title.
         scenarios: a list of `Scenario`, in place of the grid.
+        of: what to estimate, by name. Each is a quantity with one value, the name of a parameter, or a function of a
+            law. A list of the names of parameters will do too.
+        intervals: the methods of `interval` to measure, each in rows of its own. "percentile" and "bca" are those
+            bootstraps. By default only the coverage of Wald intervals is measured.
+        null: a value for some of the names that are reported. `power` is how often its two-sided test rejects.
+        inner_replicates: the replicates of each sample's bootstrap, or of an r* that must simulate; 999 by default.
 
     >>> study = jc.Study(jc.Exponential(), jc.Population(jc.Exponential().at([0.0])), [10, 20], [jc.MLE()])
     >>> [scenario.labels for scenario in study.scenarios]
@@ -84,6 +93,10 @@ class Study:
     x: Array | None
     target: Law | None
     name: str
+    of: dict[str, Of] | None
+    intervals: tuple[str, ...]
+    null: dict[str, float] | None
+    inner_replicates: int | None
 
     def __init__(
         self,
@@ -91,17 +104,21 @@ class Study:
         populations: Mapping[Any, Population] | Population | None = None,
         sizes: Sequence[int] | int = (),
         estimators: Mapping[Any, MakesEstimator] | Sequence[Estimator] = (),
-        censoring: Mapping[Any, Plan | None] | None = None,
+        censoring: Mapping[Any, Plan | Sequence[Plan | None] | None] | None = None,
         *,
         replicates: int = 10_000,
         seed: int = 0,
         level: float = 0.95,
-        parameters: str = "coef",
+        parameters: str | None = None,
         quantiles: Sequence[float] = (),
         x: ArrayLike | None = None,
         target: Law | None = None,
         name: str = "",
         scenarios: Sequence[Scenario] | None = None,
+        of: Mapping[str, Of] | Sequence[str] | None = None,
+        intervals: Sequence[str] | str = (),
+        null: Mapping[str, float] | None = None,
+        inner_replicates: int | None = None,
     ) -> None:
         scenarios = _grid(populations, sizes, estimators, censoring) if scenarios is None else scenarios
         if not scenarios or not all(scenario.estimators for scenario in scenarios):
@@ -118,7 +135,17 @@ class Study:
             seed=checks.whole(seed, "seed"),
         )
         assign(self, level=checks.probability(level, "level"), name=str(name), target=target)
-        assign(self, parameters=checks.one_of(parameters, "parameters", ("coef", "usual")))
+        parameters = parameters or ("none" if of else "coef")
+        assign(self, parameters=checks.one_of(parameters, "parameters", ("coef", "usual", "none")), of=_named(of))
+        if parameters == "none" and not (of or len(quantiles)):
+            raise ValueError('with parameters="none" a study needs something else to estimate: give of, or quantiles')
+        methods = dict.fromkeys([intervals] if isinstance(intervals, str) else intervals or ["wald"] * bool(null))
+        assign(self, intervals=tuple(checks.one_of(one, "interval", (*METHODS, *VARIANTS)) for one in methods))
+        if not isinstance(null, Mapping | None):
+            raise ValueError('null needs a value for each name to test, as in {"B10": 30}')
+        values = {k: checks.number(v, f"the null of {k}", np.isfinite, "a number") for k, v in (null or {}).items()}
+        inner = None if inner_replicates is None else checks.whole(inner_replicates, "inner_replicates", 1)
+        assign(self, null=values or None, inner_replicates=inner)
         assign(self, quantiles=tuple(checks.probability(p, "each quantile") for p in quantiles))
         assign(self, x=None if x is None else np.ravel(checks.as_floats(x, "x")))
         for scenario in scenarios:
@@ -152,6 +179,15 @@ class Study:
         raise ValueError(f"the population does not follow {model!r}, so give the target that counts as true")
 
 
+def _named(of: Mapping[str, Of] | Sequence[str] | None) -> dict[str, Of] | None:
+    if not isinstance(of, Mapping | None):
+        names = [of] if isinstance(of, str) or not isinstance(of, Sequence) else of
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError('of needs a name for each quantity, as in {"B10": jc.Quantile(0.1)}')
+        of = {name: name for name in names}
+    return {str(name): one if isinstance(one, str) else given_quantity(one) for name, one in of.items()} if of else None
+
+
 def by_label(estimators: Sequence[MakesEstimator]) -> dict[str, MakesEstimator]:
     """Each estimator under its name; or, where that is shared, its settings, and then its place in the list."""
     names = [e.name if isinstance(e, Estimator) else getattr(e, "__name__", "estimator") for e in estimators]
@@ -165,7 +201,7 @@ def _grid(
     populations: Mapping[Any, Population] | Population | None,
     sizes: Sequence[int] | int,
     estimators: Mapping[Any, MakesEstimator] | Sequence[Estimator],
-    censoring: Mapping[Any, Plan | None] | None,
+    censoring: Mapping[Any, Plan | Sequence[Plan | None] | None] | None,
 ) -> list[Scenario]:
     if not isinstance(estimators, Mapping):
         estimators = by_label(list(estimators))
@@ -178,7 +214,8 @@ def _grid(
         population = Population(population.law, population.x, population.weights, plan, population.contamination)
         labels = {"population": name, "censoring": plan_name, "n": checks.whole(n, "each size", 1)}
         made: list[tuple[Labels, Estimator]] = [
-            ({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(plan)) for key, e in estimators.items()
+            ({"estimator": plain(key)}, e if isinstance(e, Estimator) else e(population.censoring))
+            for key, e in estimators.items()
         ]
         scenarios.append(Scenario({k: plain(v) for k, v in labels.items() if v is not None}, population, int(n), made))
     return scenarios

@@ -11,10 +11,22 @@ import numpy as np
 from ..data.sample import Sample
 from ..estimators.registry import estimator_named, method_options
 from ..fitting.estimator import Estimator
+from ..inference.quantities.base import Of
+from ..inference.quantities.comparisons import Difference, Outlasts, Ratio
+from ..inference.quantities.lifetimes import (
+    Hazard,
+    MeanLife,
+    Quantile,
+    Reliability,
+    RemainingLife,
+    RestrictedMean,
+    ReturnLevel,
+)
 from ..models.model import Law, Model
 from ..models.structures.named import model_named
 from ..numerics.checks import one_of, whole
 from ..simulation.plans.base import LAW_KEYS, Plan, Section
+from ..simulation.plans.by_level import ByLevel
 from ..simulation.plans.registry import by_keyword
 from ..simulation.population import Mixture, Outliers, Population
 from .study import Scenario, Study
@@ -27,10 +39,33 @@ _STRUCTURE = ("steps", "causes", "mixture", "limited_failure", "with_threshold",
 _MODEL = ("family", "link", "sigma", "threshold", *_STRUCTURE)
 _LAW = (*LAW_KEYS, *_STRUCTURE)
 _OF_LEVELS = ("offset", "x_sigma", "profile")
-_SETTINGS = ("name", "replicates", "seed", "level", "parameters", "quantiles", "x")
-_TOP = ("version", *_SETTINGS, "sizes", "model", "target", "population", "censoring", "estimator")
-_VECTORS = ("coef", "given", "columns", "x", "weights", "steps", "inspections", *_OF_LEVELS)
+_SETTINGS = (
+    "name",
+    "replicates",
+    "seed",
+    "level",
+    "parameters",
+    "quantiles",
+    "x",
+    "intervals",
+    "null",
+    "inner_replicates",
+)
+_TOP = ("version", *_SETTINGS, "of", "sizes", "model", "target", "population", "censoring", "estimator")
+_VECTORS = ("coef", "given", "columns", "x", "weights", "steps", "inspections", "levels", *_OF_LEVELS)
 """A list here is one value. Any other list is an axis of the grid."""
+_QUANTITIES: dict[str, Callable[..., Of]] = {
+    "quantile": Quantile,
+    "return-level": ReturnLevel,
+    "reliability": Reliability,
+    "mean-life": MeanLife,
+    "hazard": Hazard,
+    "restricted-mean": RestrictedMean,
+    "remaining-life": RemainingLife,
+    "ratio": Ratio,
+    "difference": Difference,
+    "outlasts": Outlasts,
+}
 
 
 def load_study(path: str | os.PathLike[str], *, plans: Iterable[type[Plan]] = ()) -> Study:
@@ -88,7 +123,25 @@ def _study(file: Section, known: Mapping[str, type[Plan]]) -> Study:
         if "target" in file
         else None
     )
-    return Study(fitted, scenarios=scenarios, target=target, **{key: file[key] for key in _SETTINGS if key in file})
+    of = file.get("of")
+    of = {name: _quantity(entry, name) for name, entry in of.items()} if isinstance(of, dict) else of
+    return Study(
+        fitted, scenarios=scenarios, target=target, of=of, **{key: file[key] for key in _SETTINGS if key in file}
+    )
+
+
+def _quantity(entry: object, name: str) -> Of:
+    """An entry of [of]: a parameter's name, or a table with `quantity` and the arguments of that class."""
+    if isinstance(entry, str):
+        return entry
+    if not isinstance(entry, dict) or "quantity" not in entry:
+        raise ValueError(f'in [of], write {name} as a parameter\'s name, or as in {{ quantity = "quantile", p = 0.1 }}')
+    kind = _QUANTITIES[one_of(entry["quantity"], "quantity", _QUANTITIES)]
+    arguments = {k: _quantity(v, name) if k in ("a", "b") else v for k, v in entry.items() if k != "quantity"}
+    try:
+        return kind(**arguments)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"in {name} of [of], {error}") from None
 
 
 def _inheriting(parent: Section, own: Section) -> Section:
@@ -197,6 +250,9 @@ def _population(section: Section, plan: Plan | None, law: Callable[[Section], La
 def _plan(section: Section, law: Callable[[Section], Law], plans: Mapping[str, type[Plan]]) -> Plan | None:
     if not section:
         return None
+    if "levels" in section:
+        levels = _check_keys(section, "a [[censoring]] with levels", ("levels",))["levels"]
+        return ByLevel(tuple(_plan(level, law, plans) for level in levels))
     every_key = dict.fromkeys(("plan", "name", *(key for plan in plans.values() for key in plan.keys())))  # noqa: SIM118
     _check_keys(section, "[[censoring]]", every_key)
     plan = plans.get(keyword := one_of(section["plan"], "plan", ("none", *plans)))

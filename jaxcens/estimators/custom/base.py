@@ -77,9 +77,7 @@ class FromFunction(Estimator[Problem]):
             raise TypeError(f"start must be an estimator such as jc.MLE(), with its parentheses; got {start!r}")
         declared = None if accepts is None else kinds.checked(accepts)
         assign(self, function=_as_tree(function), penalty=None if penalty is None else _as_tree(penalty), start=start)
-        assign(
-            self, declared=declared, accepts=kinds.BY_LIKELIHOOD | kinds.WITH_WEIGHTS if declared is None else declared
-        )
+        assign(self, declared=declared, accepts=kinds.BY_LIKELIHOOD | kinds.OF_DESIGN if declared is None else declared)
         assign(self, is_equivariant=equivariant, label=type(self).__name__ if name is None else str(name))
 
     @property

@@ -1,9 +1,9 @@
-"""Estimators from a function of one unit: an objective to minimise, or an equation to solve."""
+"""Estimators from a function of one unit, and the one among them that minimises an objective."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,11 @@ import numpy as np
 
 from ...data import kinds
 from ...data.sample import Sample
-from ...fitting import solvers
 from ...fitting.cautions import Caution, raised
 from ...fitting.estimator import Estimator
 from ...fitting.functional import ENDLESS, Functional, Setting
 from ...fitting.observations import Units
 from ...fitting.problems.general import Problem, Solution
-from ...fitting.status import Status
 from ...models.likelihood import Unit
 from ...models.model import Law, Model, UnitLaw
 from ...numerics.compiled.batching import run, under_trace
@@ -26,13 +24,13 @@ from ...numerics.pytree import pytree, replace
 from ...numerics.rewriting import in_logs
 from ...numerics.types import Array, ArrayLike
 from ...simulation.quadrature import PopulationQuadrature
-from .base import FromFunction, Penalty, explained, inspect_function, lowest_minimum, some_theta
+from .base import FromFunction, Penalty, inspect_function, lowest_minimum, some_theta
 from .smoothness import kinks_of_terms, terms_jump
 
 UnitFunction = Callable[[Law, Unit], ArrayLike]
 
 
-class _OfUnits(FromFunction):
+class OfUnits(FromFunction):
     """The base of `Objective` and `Equation`, whose function takes one unit. The state is whether the terms jump."""
 
     tells: ClassVar = {
@@ -40,7 +38,7 @@ class _OfUnits(FromFunction):
         kinds.LEFT: ("upper",),
         kinds.INTERVAL: ("upper",),
         kinds.TRUNCATED: ("entry",),
-        kinds.WEIGHTED: ("count",),
+        **dict.fromkeys(kinds.OF_DESIGN, ("count",)),
         kinds.RIGHT_TRUNCATED: ("right_limit",),
         kinds.CAUSE: ("cause",),
         **dict.fromkeys((kinds.OFFSET, kinds.X_SIGMA, kinds.PROFILE), ("x",)),
@@ -88,10 +86,17 @@ class _OfUnits(FromFunction):
         return raised(Caution.TERMS_JUMP, state)
 
     def functional(self, setting: Setting) -> Functional:
+        return self.ready_for_population(setting).checked_functional(setting)
+
+    def ready_for_population(self, setting: Setting) -> Self:
         ready = self.prepare(setting.model, setting.sample)
         if setting.quadrature.limit.censors and kinds.RIGHT not in ready.accepts:
             raise ready.refusal(kinds.RIGHT)
-        functional = _UnitFunctional(replace(ready, start=None), float(setting.n or ENDLESS), np.zeros(0))
+        return replace(ready, start=None)
+
+    def checked_functional(self, setting: Setting) -> Functional:
+        """The population form with the kinks of its terms; an error if they jump."""
+        functional = UnitFunctional(self, float(setting.n or ENDLESS), np.zeros(0))
         if under_trace(functional, setting):
             return functional
         start = np.asarray(functional.start(setting))
@@ -109,7 +114,7 @@ def _call_on_unit(role: str, function: UnitFunction, law: Law, unit: Unit) -> Ar
 
 
 @pytree
-class Objective(_OfUnits):
+class Objective(OfUnits):
     """The estimator that minimises sum(count * loss(law, unit)) + penalty(theta), for any model.
 
     It is the lower of the minima that Newton's method reaches from a high-breakdown fit and from the MLE. Its
@@ -169,71 +174,15 @@ class Objective(_OfUnits):
         return {"objective": self.total(theta, problem)}
 
 
-@pytree
-class Equation(_OfUnits):
-    """The estimator that solves sum(count * terms(law, unit)) = 0, for any model.
-
-    It is the root that is reached from a high-breakdown fit or, failing that, from the MLE. Its covariance is the
-    sandwich. It works in batches, under jit and grad, and in `asymptotics`, `bootstrap` and studies.
-
-    Args:
-        terms: as many numbers as `fit.theta` has, from the `Law` at the trial parameters and one `Unit`. It must be
-            written in JAX, and be continuous. If the model has bounds, give them the order and the sign of the score.
-        accepts: as for `Objective`.
-        start: an estimator to start from instead.
-        equivariant: as for `Objective`.
-        name: for results and messages.
-
-    >>> def moments(law, unit):
-    ...     return unit.time - law.mean()
-    >>> fit = jc.fit(jc.Exponential(), jc.Sample([1, 2, 6]), jc.Equation(moments, start=jc.MLE()))
-    >>> round(float(fit.params["scale"]), 6)
-    3.0
-    """
-
-    role = "function of the terms"
-
-    def __init__(
-        self,
-        terms: UnitFunction,
-        *,
-        accepts: Collection[str] | None = None,
-        start: Estimator | None = None,
-        equivariant: bool | None = None,
-        name: str | None = None,
-    ) -> None:
-        super().__init__(terms, None, accepts, start, equivariant, name)
-
-    def check_result(self, shape: tuple[int, ...], labels: Sequence[str]) -> None:
-        if math.prod(shape) != len(labels):
-            raise ValueError(
-                f"the terms must be {len(labels)} number(s) for a unit, one for each of {', '.join(labels)}, "
-                f"but they have the shape {shape}"
-            )
-
-    def solve(self, problem: Problem) -> Solution:
-        starts = self.starts(problem)
-        first, kept = starts.thetas[0], starts.kept
-        # For a consistent equation E[terms score'] is minus the Jacobian, and unlike that it keeps its sign far away.
-        terms = jnp.where(kept[:, None] > 0, self.terms(first, None, problem), 0)
-        response = (kept * terms.T) @ jax.jacfwd(problem.row_loglik)(first, kept)
-        root = solvers.first_root(problem, lambda theta: self.equation(theta, None, problem), starts.thetas, response)
-        return self.with_state(Solution(root.theta, explained(root.found, starts, Status.NO_ROOT)), problem)
-
-    def terms(self, theta: Array, state: Array | None, problem: Problem) -> Array:
-        # The terms map to the working parameters as a score would, so that a parameter at a bound has its own entry.
-        return self.values(theta, problem) @ jax.jacfwd(problem.to_model_parameters)(theta)
-
-
 _SETTLED = 1e-9
 """The relative change in the kinks below which they need no further round of refinement."""
 
 
 @pytree
-class _UnitFunctional(Functional[Problem]):
+class UnitFunctional(Functional[Problem]):
     """The population form of an `Objective` or an `Equation`."""
 
-    estimator: _OfUnits
+    estimator: OfUnits
     size: float
     """The sample size, by which the penalty is divided to give one unit's share."""
     kinks: Array
@@ -250,8 +199,11 @@ class _UnitFunctional(Functional[Problem]):
     def terms(
         self, theta: Array, nuisance: Array, problem: Problem, stage: Array, quadrature: PopulationQuadrature
     ) -> Array:
+        terms = self.estimator.terms(theta, None, problem)
         return (
-            self.estimator.terms(theta, None, problem) - jax.grad(self.estimator.penalty_at)(theta, problem) / self.size
+            terms - jax.grad(self.estimator.penalty_at)(theta, problem) / self.size
+            if self.estimator.penalised
+            else terms
         )
 
     def breakpoints(self, theta: Array, nuisance: Array, cells: Problem, quadrature: PopulationQuadrature) -> Array:

@@ -37,6 +37,8 @@ _NEGLIGIBLE = -200.0
 """The value of log f^alpha below which a point is dropped. It adds nothing, and its derivatives might overflow."""
 _HEAVY = 0.5
 """The share of survivors beyond which a fit gets a caution, since moderate outliers are then hardly resisted."""
+_EARLY_HAZARDS = np.array([1e-13, 1e-10])
+"""Two points in the lower tail, between which an integrand must rise if its integral is to exist."""
 _VALUES_IN_A_ROW = 128
 """About how many values a fit works on for each row: two for each quadrature node."""
 
@@ -71,6 +73,8 @@ class PowerDivergence(Equivariant[Problem]):
             "multinomial", the divergence between the shares of the cells of grouped data (Balakrishnan et al. 2019).
         inspections: for "multinomial", the times at which every unit was to be inspected, or a mapping from each stress
             level to its times. None is for one-shot data, in which each unit is inspected once.
+        on: "transformed" takes the density of g(T), which is log T for most families. "time" takes that of T, as most
+            papers do. Its power must be integrable, which for a Weibull needs a shape above alpha / (1 + alpha).
 
     >>> fit = jc.fit(jc.Normal(sigma=1), jc.Sample([4, 5, 6, 1000]), jc.PowerDivergence())
     >>> round(float(fit.coef[0]), 6), float(fit.weights[-1])
@@ -80,8 +84,10 @@ class PowerDivergence(Equivariant[Problem]):
     alpha: Scalar
     variant: str = static()
     inspections: Schedules | None
+    on: str | None = static(default=None)
+    """None for the default."""
 
-    accepts = kinds.BY_LIKELIHOOD | kinds.WITH_WEIGHTS
+    accepts = kinds.BY_LIKELIHOOD | kinds.OF_DESIGN
     tuning_values = tuple(np.geomspace(1e-3, 3, 25))
     revision = 2
 
@@ -90,12 +96,16 @@ class PowerDivergence(Equivariant[Problem]):
         alpha: Scalar = 0.5,
         variant: str = "completed",
         inspections: ArrayLike | Mapping[float | tuple[float, ...], ArrayLike] | None = None,
+        on: str = "transformed",
     ) -> None:
         variant = str(variant).replace("ized", "ised")
         assign(self, alpha=checks.number(alpha, "alpha", lambda value: 0 <= value < np.inf, "zero or more"))
         assign(self, variant=checks.one_of(variant, "variant", ("completed", "normalised", "multinomial")))
         if inspections is not None and variant != "multinomial":
             raise ValueError('only variant="multinomial" needs the inspections: leave them out')
+        assign(self, on="time" if checks.one_of(on, "on", ("transformed", "time")) == "time" else None)
+        if self.on and variant == "multinomial":
+            raise ValueError('the shares of cells are the same on any scale: leave out on="time"')
         assign(self, inspections=None if inspections is None else Schedules.of(inspections))
 
     def prepare(self, model: Model, sample: Sample) -> Estimator:
@@ -103,6 +113,14 @@ class PowerDivergence(Equivariant[Problem]):
             return make_ready(Multinomial(self.alpha, self.inspections), model, sample)
         require_score(self, model)
         return self
+
+    def _on_times(self, model: Model) -> bool:
+        """Whether the density is that of T where g(T) is log T."""
+        return self.on is not None and model.log_time
+
+    def equivariant(self, model: Model, sample: Sample) -> bool | None:
+        is_shift = not model.free_sigma and sample.x is None  # a power of the times changes the weights
+        return super().equivariant(model, sample) if is_shift or not self._on_times(model) else False
 
     def cost(self, rows: int) -> int:
         return _VALUES_IN_A_ROW * rows
@@ -129,7 +147,8 @@ class PowerDivergence(Equivariant[Problem]):
     def _typical_power(self, theta: Array, problem: Problem) -> Array:
         """Roughly E f^alpha, by which the equation is smaller than the score."""
         law = problem.coordinates.distribution(theta, problem.units.x).stand_in()
-        return jnp.exp(self.alpha * jnp.mean(law.logpdf(law.susceptible().quantile(0.5))))
+        median = law.susceptible().quantile(0.5)
+        return jnp.exp(self.alpha * jnp.mean(law.logpdf(median) - self._on_times(problem.model) * median))
 
     def _further_sets(self, units: Units) -> list[tuple[Array, Array]]:
         """The times at which each row could have been seen; and all times, if those differ and are needed."""
@@ -177,9 +196,13 @@ class PowerDivergence(Equivariant[Problem]):
         width, level = jnp.hstack(list(points.width)), jnp.zeros(())
         if logs.shape != width.shape:
             width = jnp.column_stack([width, points.open_ended & (logs[:, -1] > -HUGE)])
-            if not problem.model.log_time:  # a density then has a unit, which a share must be given too
+            if self.on or not problem.model.log_time:  # a density then has a unit, which a share must be given too
                 law = problem.coordinates.distribution(theta, points.x).susceptible()
-                level = np.eye(logs.shape[1])[-1] * jnp.log(law.quantile(0.75) - law.quantile(0.25))
+                low, high = (problem.model.untransform(law.quantile(p)) for p in (0.25, 0.75))
+                level = np.eye(logs.shape[1])[-1] * jnp.log(high - low)
+        if self._on_times(problem.model):  # the density of T is that of log T over T
+            y = jnp.tile(points.y, len(points.width))
+            level += jnp.pad(y, [(0, 0), (0, logs.shape[1] - y.shape[1])])
         top = lax.stop_gradient(jnp.max(jnp.where(width > 0, logs, -HUGE), 1, keepdims=True))
         logs = materialised(jnp.where(width > 0, logs - top, 0))
         total = jnp.sum(width * jnp.exp(logs), 1, keepdims=True)
@@ -219,7 +242,14 @@ class PowerDivergence(Equivariant[Problem]):
     def cautions(self, theta: Array, state: None, problem: Problem) -> Array:
         units = problem.units
         heavy = jnp.sum(units.count * ~units.ended) > _HEAVY * jnp.sum(units.count)
-        return raised(Caution.HEAVY_CENSORING, heavy & (self.alpha > 0))
+        bits = raised(Caution.HEAVY_CENSORING, heavy & (self.alpha > 0))
+        if not self._on_times(problem.model):
+            return bits
+        # The sandwich needs f^(1 + 2 alpha) to be integrable at time 0.
+        law = problem.coordinates.distribution(theta, units.x)
+        early = law.stand_in().from_hazard(jnp.asarray(_EARLY_HAZARDS)[:, None])
+        logs = (1 + 2 * self.alpha) * law.logpdf(early) - 2 * self.alpha * early
+        return bits | raised(Caution.IRREGULAR, jnp.any((logs[0] >= logs[1]) & (units.count > 0)))
 
 
 def _ratio(part: Array, whole: Array) -> Array:

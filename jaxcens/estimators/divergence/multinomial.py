@@ -58,7 +58,7 @@ class Multinomial(Estimator[Problem]):
     alpha: Scalar
     schedules: Schedules | None
 
-    accepts = frozenset({kinds.RIGHT, kinds.LEFT, kinds.INTERVAL, kinds.WEIGHTED}) | (kinds.OF_MODEL - {kinds.CAUSE})
+    accepts = frozenset({kinds.RIGHT, kinds.LEFT, kinds.INTERVAL, *kinds.OF_DESIGN}) | (kinds.OF_MODEL - {kinds.CAUSE})
 
     @property
     def name(self) -> str:

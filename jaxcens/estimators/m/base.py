@@ -15,7 +15,7 @@ from ...fitting.problems.residual import Psi, PsiEquation, ResidualProblem
 from ...fitting.status import Status, first_fault
 from ...models.error_laws import ErrorLaw
 from ...models.families import LocationScale
-from ...numerics.linalg import free_inverse, outer_sum, sandwich, sums
+from ...numerics.linalg import free_inverse, sandwich, sums
 from ...numerics.roots import value_and_derivative
 from ...numerics.types import Array, Flag, PyTree, Scalar
 from ...simulation.plans.progressive import Progressive
@@ -27,7 +27,7 @@ class ResidualEstimator(Equivariant[ResidualProblem]):
     A unit adds (gradient of the link) psi(r)[0] to the equations of coef, and psi(r)[1] to that of sigma.
     """
 
-    accepts = kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS | {kinds.OFFSET}
+    accepts = kinds.RIGHT_CENSORING | kinds.OF_DESIGN | {kinds.OFFSET}
 
     @abstractmethod
     def psi(self, r: Array, event: Array, state: PyTree, error: ErrorLaw) -> Psi:
@@ -92,5 +92,5 @@ class ResidualEstimator(Equivariant[ResidualProblem]):
 
     def covariance(self, theta: Array, state: PyTree, problem: ResidualProblem) -> Array:
         bread = free_inverse(problem.linearise(self._psi_equation(state, problem), theta)[1], problem.free(theta))
-        meat = outer_sum(problem.units.for_variance(problem.units.count), self.terms(theta, state, problem))
+        meat = problem.units.variance_of_sum(problem.units.count, self.terms(theta, state, problem))
         return sandwich(problem.coordinates.step_sizes(theta)[:, None] * bread, meat)

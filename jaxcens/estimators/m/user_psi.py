@@ -21,7 +21,7 @@ from ...models.model import Model
 from ...numerics.compiled.batching import run
 from ...numerics.compiled.watching import call_users
 from ...numerics.limits import FAR_RESIDUAL, LARGEST_LOG, TINY
-from ...numerics.linalg import free_inverse, outer_sum, sandwich
+from ...numerics.linalg import free_inverse, sandwich
 from ...numerics.pytree import assign, pytree, replace, static
 from ...numerics.quadrature import find_kinks, panels, rule
 from ...numerics.roots import value_and_derivative
@@ -206,7 +206,7 @@ class MEstimator(Tabulated):
         terms = self._martingale_terms(theta, r, problem) if self.ordered else self.terms(theta, state, problem)
         return sandwich(
             free_inverse(jax.jacfwd(equation)(theta), problem.free(theta)),
-            outer_sum(units.for_variance(units.count), terms),
+            units.variance_of_sum(units.count, terms),
         )
 
     def _martingale_terms(self, theta: Array, r: Array, problem: ResidualProblem) -> Array:

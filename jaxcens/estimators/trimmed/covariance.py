@@ -73,6 +73,8 @@ def trimmed_covariance(criterion: Criterion, theta: Array, share: Array, problem
     slope = -jax.hessian(criterion.applied(problem).weighted_loglik)(theta, kept) - crossing
     alpha = trimmed / jnp.sum(count)
     meat = outer_sum(kept, scores - alpha * middle) + trimmed * (1 - alpha) ** 2 * jnp.outer(middle, middle)
+    if units.cluster is not None:
+        meat = units.variance_of_sum(count, share[:, None] * (scores - middle) + (1 - alpha) * middle)
     free = problem.free(theta)
     is_maximum = positive_inverse(restricted(slope, free))[1] > 0
     return sandwich(free_inverse(slope, free), meat) * jnp.where(is_maximum, 1, jnp.nan)

@@ -90,7 +90,7 @@ class TrimmedLikelihood(Recipe):
     consistent: bool = static()
     key: Array | None
 
-    accepts = kinds.BY_LIKELIHOOD
+    accepts = kinds.BY_LIKELIHOOD | {kinds.CLUSTER}
 
     def __init__(
         self,
@@ -165,7 +165,7 @@ class TrimmedLikelihood(Recipe):
     def ranking(self, model: Model, sample: Sample) -> Criterion:
         """The criterion that ranks the units; an error if the settings do not suit the model or the sample."""
         criterion = Criterion.of(model, self.criterion)
-        if criterion.is_deviance and not kinds.covers(kinds.RIGHT_CENSORING | kinds.WITH_WEIGHTS, sample):
+        if criterion.is_deviance and not kinds.covers(kinds.RIGHT_CENSORING | kinds.OF_DESIGN, sample):
             raise ValueError("the deviance criterion is for right censoring only: use " + _ON_LOG_TIME)
         linear = model.is_linear and sample.entry is None and sample.right_limit is None
         unit_free = criterion.name != "time" or (criterion.exponential and sample.covariates(model) is None)

@@ -17,7 +17,7 @@ from ...models.families import require_location_scale
 from ...models.model import Model
 from ...numerics import checks
 from ...numerics.compiled.batching import run, to_host
-from ...numerics.linalg import free_inverse, outer_sum, sandwich
+from ...numerics.linalg import free_inverse, sandwich
 from ...numerics.pytree import assign, is_traced, loop, pytree, replace, static
 from ...numerics.selection import order_statistic
 from ...numerics.types import Array, Scalar
@@ -196,7 +196,7 @@ class ReweightedMLE(ResidualEstimator):
         slope = (used * terms.T) @ jax.jacfwd(problem.row_loglik)(theta, used)
         failures = jnp.sum(used * problem.units.event) / problem.units.unit_weight
         freedom = jnp.maximum(failures - problem.size, 1)
-        meat = outer_sum(problem.units.for_variance(used), terms)
+        meat = problem.units.variance_of_sum(used, terms)
         return sandwich(free_inverse(slope, problem.free(theta)), meat) * failures / freedom
 
     def extras(self, theta: Array, state: _Choice, problem: ResidualProblem) -> dict[str, Array]:

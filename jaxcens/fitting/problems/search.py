@@ -5,6 +5,7 @@ unbounded. Its model then guides the search with good starts, from which the ste
 are free, and L-BFGS helps where they stall.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -47,6 +48,12 @@ def limit_reached(coordinates: Coordinates, units: Units, theta: Array) -> Array
     return jnp.argmax(jnp.array([~jnp.array(near).any(), *near])).astype(jnp.int32)
 
 
+def has_escaped(coordinates: Coordinates, theta: Array) -> Flag:
+    """Whether working parameters are so near one of the model's limits that a search should stop."""
+    values, limits = coordinates.watched(theta), coordinates.model.limits
+    return jnp.array([False, *(one.passed(values, one.end) for one in limits if one.block in values)]).any()
+
+
 @dataclass(frozen=True)
 class Search:
     coordinates: Coordinates
@@ -55,11 +62,6 @@ class Search:
     loglik: Callable[[Array], Array]
     failures: Array
     is_guided: bool
-
-    def _has_escaped(self, theta: Array) -> Flag:
-        model = self.coordinates.model
-        values = self.coordinates.watched(theta)
-        return jnp.array([False, *(one.passed(values, one.end) for one in model.limits if one.block in values)]).any()
 
     def climb(
         self, start: Array, limit: int | Array, skip: Flag = False, bounds: tuple[Array, Array] | None = None
@@ -71,7 +73,7 @@ class Search:
         bounds = self.coordinates.bounds_for(self.units, self.weight) if bounds is None else bounds
         start, leash = (
             start if bounds is None else jnp.clip(start, *bounds),
-            newton.Leash(_LONGEST_STEP, self._has_escaped),
+            newton.Leash(_LONGEST_STEP, functools.partial(has_escaped, self.coordinates)),
         )
         sizes, skip = self.coordinates.step_sizes(start), skip | jnp.isnan(start).any()
         return newton.maximise_from(

@@ -4,6 +4,8 @@ For an equivariant estimator, (estimate - truth) / (estimate of sigma) then has 
 simulated once, at location 0 and sigma 1.
 """
 
+import copy
+
 import numpy as np
 
 from ...data import kinds
@@ -15,12 +17,12 @@ from ...models.model import Law
 from ...notes import A_BOOTSTRAP, Argument, Note
 from ...numerics.types import Key
 from ..bootstrap import refit
-from ..quantities import Quantity, linearise
-from ..resampling import Censoring, from_model, scheme_caution, stated_scheme
-from .base import Limits, Method, rank_quantiles
+from ..quantities.base import Quantity, linearise
+from ..resampling import Censoring, from_model, scheme_caution, shares_design, stated_scheme
+from .base import Explicit, LimitAt, Linearised, Ranked
 
 
-class Pivotal(Method):
+class Pivotal(Explicit):
     def __init__(self, fitted: Fit, replicates: int, key: Key | None, censoring: Censoring) -> None:
         model, (sample, estimator) = fitted.model, fitted.fitted_to()
         kinds.require(
@@ -37,7 +39,7 @@ class Pivotal(Method):
             reason = "the plan that was stated is not the Type-II or progressive one that the sample would need"
         elif scheme is None:
             reason = "the sample is not complete, Type-II or progressive (with one scheme for a whole batch)"
-        elif sample.x is not None and (any(scheme) or sample.x.ndim > 2 or sample.count.ndim > 1):
+        elif sample.x is not None and (any(scheme) or not shares_design(sample)):
             reason = "there are covariates, and either censoring or a design that differs between samples"
         elif (equivariant := ready.equivariant(model, sample)) is not None and not equivariant:
             reason = f"{ready.name}, as it is set, is not equivariant on this sample"
@@ -57,22 +59,28 @@ class Pivotal(Method):
         self.fits = refit(model, one, estimator, from_model(self.standard, one), replicates, key)[0]
 
     def describe(self, quantity: Quantity) -> str:
-        if not quantity.exact:
+        if not quantity.exact and quantity.pivot_powers(self.standard) is None:
             return "generalised pivotal, which is not exact"
         return "pivotal, which may not be exact" if self.undeclared else "pivotal"
 
-    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> Limits:
-        model = self.fit.model
+    def for_fit(self, fitted: Fit) -> "Pivotal":
+        """The same pivots, for some fits of the batch."""
+        other = copy.copy(self)
+        other.fit = fitted
+        return other
+
+    def formula(self, at: Linearised) -> tuple[LimitAt, int]:
+        from scipy.special import ndtr
+
+        model, (quantity, value, _) = self.fit.model, at
         sigma, theirs = np.asarray(self.fit.sigma)[..., None], np.asarray(self.fits.sigma)[:, None]
         if (powers := quantity.pivot_powers(self.standard)) is not None:
             errors = linearise(quantity, model, self.fits.theta)[0] - linearise(quantity, model, self.standard.theta)[0]
-            pivots, failed = rank_quantiles(errors / theirs**powers, tails[::-1, None])
-            return Limits(np.stack([value - pivot * sigma**powers for pivot in pivots]), failed)
+            pivots = Ranked(errors / theirs**powers)
+            return lambda z: value - pivots.quantile(ndtr(-z)) * sigma**powers, pivots.failed
         # Each replicate says which parameters would have turned its errors into the estimate that was seen.
         own, errors = (np.asarray(self.link.to_linear(f.coef)) for f in (self.fit, self.fits))
-        limits, failed = np.empty((2, *value.shape)), 0
-        for index in np.ndindex(value.shape[:-1]):
-            ratio = sigma[index] / theirs
-            law = Law(model, np.asarray(self.link.from_linear(own[index] - ratio * errors)), ratio[:, 0])
-            limits[:, *index], failed = rank_quantiles(linearise(quantity, model, law.theta)[0], tails[:, None])
-        return Limits(limits, failed)
+        errors, theirs = (np.expand_dims(part, tuple(range(1, own.ndim))) for part in (errors, theirs))
+        law = Law(model, np.asarray(self.link.from_linear(own - sigma / theirs * errors)), (sigma / theirs)[..., 0])
+        values = Ranked(linearise(quantity, model, law.theta)[0])
+        return lambda z: values.quantile(ndtr(z)), int(self.replicates - values.known.min(initial=self.replicates))

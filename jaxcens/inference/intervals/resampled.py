@@ -5,82 +5,92 @@ the acceleration.
 """
 
 import warnings
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from ...data.sample import Sample
 from ...errors import FitWarning
-from ...fitting.estimator import Estimator
 from ...fitting.fit import fit
 from ...fitting.loglik import loglik
+from ...fitting.result import Fit
 from ...models.model import Model
 from ...notes import Argument
 from ...numerics.types import Array
-from ..bootstrap import Replicates
-from ..quantities import Quantity, delta_error, linearise
+from ..bootstrap import Refits
+from ..quantities.base import Quantity, delta_error, linearise
 from ..resampling import canonical
-from .base import Limits, Method, rank_quantiles
+from .base import Explicit, LimitAt, Linearised, Ranked
 
 _MOST_JACKKNIFE_ROWS, _JACKKNIFE_GROUPS = 1000, 100
 """Each row is left out in turn; or, beyond so many, each of a few groups."""
 
 
-class Bootstrap(Method):
-    def __init__(self, drawn: Replicates, variant: str, sample: Sample, estimator: Estimator | None) -> None:
-        self.fit, self.drawn, self.variant, self.replicates = (
-            drawn.fit,
-            drawn,
-            variant,
-            len(drawn.fits.status),
-        )
-        self.sample, self.estimator, self.notes = sample, estimator, drawn.notes
+class Bootstrap(Explicit):
+    def __init__(self, fitted: Fit, drawn: Refits, variant: str) -> None:
+        self.fit, self.drawn, self.variant = fitted, drawn, variant
+        self.replicates, self.notes = len(drawn.theta), drawn.notes
 
     def describe(self, quantity: Quantity) -> str:
         return f"{self.variant.replace('bca', 'BCa')} bootstrap, {self.drawn.description}"
 
-    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> Limits:
-        values, their_slopes = linearise(quantity, self.fit.model, self.drawn.fits.theta)
-        if self.variant == "studentised":
-            error = delta_error(slopes, np.asarray(self.fit.cov))
-            ratios = (values - value) / delta_error(their_slopes, np.asarray(self.drawn.fits.cov))
-            limits, failed = rank_quantiles(np.where(error == 0, np.nan, ratios), tails[::-1, None])
-            limits = value - error * limits
-            if not quantity.has_scale:  # the replicates are all that is known of its range
-                limits = np.clip(limits, np.nanmin(values, 0), np.nanmax(values, 0))
-        elif self.variant == "percentile":
-            limits, failed = rank_quantiles(values, tails[:, None])
-        else:
-            from scipy.special import ndtr, ndtri
+    def formula(self, at: Linearised) -> tuple[LimitAt, int]:
+        from scipy.special import ndtr, ndtri
 
-            below = np.sum(values < value, 0) + np.sum(values == value, 0) / 2
-            bias = ndtri(below / np.sum(~np.isnan(values), 0))
-            shifted = bias + ndtri(tails)[:, None]
-            stretch = np.maximum(1 - self._acceleration(quantity, slopes) * shifted, 0)
-            limits, failed = rank_quantiles(values, ndtr(bias + shifted / stretch))
-        if failed > self.drawn.failed:
-            message = f"{failed - self.drawn.failed:,} replicates have no value or no standard error for this quantity"
+        (quantity, value, slopes), variant = at, self.variant
+        values, their_slopes = linearise(quantity, self.fit.model, self.drawn.theta)
+        error = delta_error(slopes, np.asarray(self.fit.cov))
+        if variant == "studentised":
+            ratios = (values - value) / delta_error(their_slopes, self.drawn.cov)
+            ranked = Ranked(np.where(error == 0, np.nan, ratios))
+        else:
+            ranked = Ranked(values)
+        # The replicates are all that is known of the range of a quantity without a scale.
+        ends = (-np.inf, np.inf) if quantity.has_scale else (np.fmin.reduce(values), np.fmax.reduce(values))
+        if variant == "bca":
+            bias = ndtri((np.sum(values < value, 0) + np.sum(values == value, 0) / 2) / ranked.known)
+            acceleration = self._acceleration(at)
+
+        def limit_at(z: Array) -> Array:
+            if variant == "studentised":
+                return np.clip(value - error * ranked.quantile(ndtr(-z)), *ends)
+            if variant == "bca":
+                z = bias + (bias + z) / np.maximum(1 - acceleration * (bias + z), 0)
+            return ranked.quantile(ndtr(z))
+
+        lacking = ranked.failed - int(np.isnan(self.drawn.theta[..., 0]).sum())
+        if lacking > 0 and not self.fit.status.ndim:
+            message = f"{lacking:,} replicates have no value or no standard error for this quantity"
             remedy = Argument("variant", "percentile") + " needs no standard error"
             warnings.warn(f"{message}; " + remedy, FitWarning, stacklevel=5)
-        return Limits(limits, failed)
+        return limit_at, ranked.failed
 
-    def _acceleration(self, quantity: Quantity, slopes: np.ndarray) -> np.ndarray:
+    def _acceleration(self, at: Linearised) -> np.ndarray:
         """A sixth of the skewness of the score in the least favourable direction, or its jackknife estimate."""
         if self.drawn.statistic is not None:
-            score = self.drawn.statistic @ np.asarray(self.fit.cov) @ slopes.T
+            score = np.einsum("b...i,...ij,...kj->b...k", self.drawn.statistic, np.asarray(self.fit.cov), at.slopes)
             return np.mean((score - score.mean(0)) ** 3, 0) / score.std(0) ** 3 / 6
-        sample = canonical(self.sample)
-        count = np.asarray(sample.count)
-        rows = np.flatnonzero(count)
-        if len(rows) <= _MOST_JACKKNIFE_ROWS:
-            dropped, weight = np.arange(len(count)) == rows[:, None], count[rows, None]
-        else:  # the units, in order, are dealt in turn to the groups
-            turns = np.append(0, np.cumsum(count)) + np.arange(_JACKKNIFE_GROUPS)[:, None]
-            dropped, weight = np.diff(turns // _JACKKNIFE_GROUPS), np.ones((_JACKKNIFE_GROUPS, 1))
-        fits = fit(self.fit.model, sample.with_count(count - dropped), self.estimator)
-        values, weight = linearise(quantity, self.fit.model, fits.theta)[0][fits.ok], weight[fits.ok]
-        change = np.sum(weight * values, 0) / weight.sum() - values
-        return np.nan_to_num(np.sum(weight * change**3, 0) / np.sum(weight * change**2, 0) ** 1.5 / 6)
+        fits: Sequence[Fit] = [self.fit[k] for k in range(len(self.fit.status))] if self.fit.status.ndim else [self.fit]
+        return np.reshape([_by_jackknife(one, at.quantity) for one in fits], at.value.shape)
+
+
+def _by_jackknife(fitted: Fit, quantity: Quantity) -> np.ndarray:
+    sample, estimator = fitted.fitted_to()
+    count = np.asarray((sample := canonical(sample)).count)
+    if sample.cluster is not None:
+        labels, cluster = np.unique(sample.cluster, return_inverse=True)
+        groups = len(labels) if len(labels) <= _MOST_JACKKNIFE_ROWS else _JACKKNIFE_GROUPS
+        dropped, weight = count * (cluster % groups == np.arange(groups)[:, None]), np.ones((groups, 1))
+    elif len(count) <= _MOST_JACKKNIFE_ROWS:
+        dropped, weight = np.eye(len(count)), count[:, None]
+    else:  # the units, in order, are dealt in turn to the groups
+        turns = np.append(0, np.cumsum(count)) + np.arange(_JACKKNIFE_GROUPS)[:, None]
+        dropped, weight = np.diff(turns // _JACKKNIFE_GROUPS), np.ones((_JACKKNIFE_GROUPS, 1))
+    fits = fit(fitted.model, sample.with_count(count - dropped), estimator)
+    values, weight = linearise(quantity, fitted.model, fits.theta)[0][fits.ok], weight[fits.ok]
+    change = np.sum(weight * values, 0) / weight.sum() - values
+    return np.nan_to_num(np.sum(weight * change**3, 0) / np.sum(weight * change**2, 0) ** 1.5 / 6)
 
 
 def score_at(model: Model, theta: Array, sample: Sample, _: Array) -> Array:

@@ -1,17 +1,20 @@
 """Wald intervals: the estimate plus and minus so many standard errors, on a scale without bounds."""
 
-from statistics import NormalDist
-
 import numpy as np
 
 from ...fitting.result import Fit
 from ...notes import Argument, Note
-from ...numerics.checks import probability
-from ..quantities import Of, Quantity, as_quantity, delta_error, linearise
-from .base import Interval, Limits, Method
+from ...numerics.checks import namespace, probability
+from ...numerics.compiled.batching import under_trace
+from ...numerics.types import Array
+from ..quantities.base import Of, Quantity, delta_error, linearise
+from ..quantities.named import as_quantity
+from .base import Answer, Explicit, Interval, LimitAt, Linearised
 
 FAILURES_FOR_WALD = 10
 """The failures that Wald intervals need for each parameter. With 4, those at 95% cover 84 to 89%."""
+_DEPENDENT = 1e-12
+"""An eigenvalue of a correlation matrix that is as good as zero."""
 _FAILURES = Argument("failures", text="failure(s)")
 """The command calls them values, if they are floods or other maxima."""
 
@@ -20,7 +23,7 @@ def wald_interval(fitted: Fit, of: Of = None, level: float = 0.95) -> Interval:
     return Wald(fitted).interval(as_quantity(of, fitted), probability(level, "level"))
 
 
-class Wald(Method):
+class Wald(Explicit):
     def __init__(self, fitted: Fit) -> None:
         self.fit, self.notes = fitted, few_failures(fitted)
         if fitted.model.threshold_kind == "smooth":
@@ -30,19 +33,48 @@ class Wald(Method):
     def describe(self, quantity: Quantity) -> str:
         return "Wald"
 
-    def limits(self, quantity: Quantity, value: np.ndarray, slopes: np.ndarray, tails: np.ndarray) -> Limits:
-        cov, z = np.asarray(self.fit.cov), NormalDist().inv_cdf(tails[1])
+    def formula(self, at: Linearised) -> tuple[LimitAt, int]:
+        xp, (quantity, value, slopes) = namespace(at.value), at
+        cov, theta = xp.asarray(self.fit.cov), xp.asarray(self.fit.theta)
         error = delta_error(slopes, cov)
-        if quantity.has_scale:
-            return Limits(np.stack([np.where(value == np.inf, np.nan, value - z * error), value + z * error]))
-        # With no scale to rely on, move the parameters instead: a real law cannot leave the range.
-        step = z * slopes @ cov / np.where(error > 0, error, 1)[..., None]
-        moved = np.asarray(self.fit.theta)[..., None, :] + np.stack([-step, step])
-        return Limits(np.sort(np.diagonal(linearise(quantity, self.fit.model, moved)[0], 0, -2, -1), 0))
+
+        def on_its_scale(z: Array) -> Array:
+            return xp.where((value == np.inf) & (z < 0), np.nan, value + z * error)
+
+        def by_parameters(z: Array) -> Array:
+            """With no scale to rely on, move the parameters instead: a real law cannot leave the range."""
+            moved = theta[..., None, :] + slopes @ cov * (z / xp.where(error > 0, error, 1))[..., None]
+            return xp.diagonal(linearise(quantity, self.fit.model, moved)[0], 0, -2, -1)
+
+        return on_its_scale if quantity.has_scale else by_parameters, 0
+
+    def limits(self, at: Linearised, z: float) -> Answer:
+        ends = super().limits(at, z).value
+        return Answer(ends if at.quantity.has_scale else namespace(ends).sort(ends, -2))
+
+    def root(self, at: Linearised, null: np.ndarray) -> Answer:
+        if len(null) == 1 and not at.quantity.has_scale:
+            return super().root(at, null)
+        errors = np.sum(standardising(at, self.fit) * (null - at.value)[..., None, :], -1)
+        return Answer(errors[..., 0] if len(null) == 1 else np.linalg.norm(errors, axis=-1))
+
+
+def standardising(at: Linearised, fitted: Fit) -> np.ndarray:
+    """The matrix that turns the errors of a quantity's values into independent standard ones; NaN if there is none."""
+    cov = at.slopes @ np.asarray(fitted.cov) @ np.swapaxes(at.slopes, -1, -2)
+    error = np.sqrt(np.diagonal(cov, 0, -2, -1))[..., None, :]
+    exists = np.all(np.isfinite(error) & (error > 0), -1, keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(exists, cov / error / np.swapaxes(error, -1, -2), np.eye(cov.shape[-1])))
+    is_distinct = values[..., None, :1] > _DEPENDENT
+    if not is_distinct.any():
+        raise ValueError("the quantities to test together depend on one another: leave out those that the rest imply")
+    return np.where(
+        exists & is_distinct, (vectors / np.sqrt(values[..., None, :])) @ np.swapaxes(vectors, -1, -2) / error, np.nan
+    )
 
 
 def few_failures(fitted: Fit) -> tuple[Note, ...]:
-    if fitted.failures is None:
+    if fitted.failures is None or under_trace(fitted):
         return ()
     failures = np.asarray(fitted.failures)
     few = np.asarray(fitted.ok) & (failures < FAILURES_FOR_WALD * fitted.cov.shape[-1])

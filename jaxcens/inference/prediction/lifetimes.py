@@ -18,7 +18,7 @@ from ...numerics.random import fold_in, key_data, unit_exponentials
 from ...numerics.types import Array, ArrayLike, Key
 from ...simulation.plans.progressive import Progressive
 from ..bootstrap import MOST_REPLICATES, REPLICATES, exponential_failures, refit, successful_fit
-from ..intervals.base import Interval, rank_quantiles
+from ..intervals.base import Interval, Ranked
 from ..resampling import Censoring, from_model, scheme_caution, stated_scheme
 
 _FUTURES = 16
@@ -74,7 +74,7 @@ def prediction_interval(
             The survivors at the sample's last time are the units still on test.
         level: the chance that the interval holds the future time.
         estimator: None is the MLE.
-        x: the new unit's covariates, if the model has any.
+        x: the new unit's covariates, if the model has any; or the rows of many new units, which share the replicates.
         replicates: how many samples to draw.
         key: a JAX key or a seed; None is seed 0.
         censoring: as in `bootstrap`. For a progressive test that is still running, give the whole `Progressive` plan,
@@ -82,7 +82,7 @@ def prediction_interval(
         **given: the new unit's `offset`, `x_sigma` or `profile`, if the sample had them.
 
     Returns:
-        An `Interval` of single numbers, whose `estimate` is the median of the prediction.
+        An `Interval` of single numbers, or with one for each of several rows. Its `estimate` is the median.
 
     >>> found = jc.prediction_interval(jc.Exponential(), jc.Sample([2.0]), level=0.9)
     >>> found.bounds.round(4).tolist()  # 2 p / (1 - p)
@@ -94,26 +94,29 @@ def prediction_interval(
     model, sample, notes = base.model, sample.map(np.asarray), base.notes
     if failure is None:
         rows = base.law.rows(x, **given)
-        if rows is not None and rows.size != rows.shape[-1]:
-            raise ValueError("give one row of covariates, for the one new unit")
-        future = _Future(base.law, None if rows is None else rows.ravel(), None, np.ones(1))
+        shape = () if rows is None or rows.size == rows.shape[-1] else rows.shape[:-1]
+        new = [None] if rows is None else np.reshape(rows, (-1, rows.shape[-1]))
+        futures = [_Future(base.law, row, None, np.ones(1)) for row in new]
     else:
         if sample.covariates(model) is not None or x is not None or given:
             raise ValueError(
                 "a later failure is predicted only without covariates: use forecast for the number of them"
             )
         rates, censoring = _still_to_come(sample, whole(failure, "failure", 1), censoring)
-        future = _Future(base.law, None, sample.time[sample.count > 0].max(), rates)
-        notes += (Note("all_in_service", f"{rates[0]:g} unit(s) are taken to be still on test at {future.age:g}"),)
+        shape, futures = (), [_Future(base.law, None, age := sample.time[sample.count > 0].max(), rates)]
+        notes += (Note("all_in_service", f"{rates[0]:g} unit(s) are taken to be still on test at {age:g}"),)
+    if not futures:
+        raise ValueError("x has no rows, so there is no new unit")
+    future = futures[0]
 
-    def result(times: Array, method: str, drawn: int = 0, failed: int = 0) -> Interval:
-        lower, middle, upper = np.asarray(times)
+    def result(times: list[Array], method: str, drawn: int = 0, failed: int = 0) -> Interval:
+        lower, middle, upper = np.transpose(times).reshape(3, *shape)
         return Interval(middle, lower, upper, level, method, drawn, failed, notes)
 
     if (seen := exponential_failures(base, sample, censoring)) and len(future.rates) <= _MOST_EXACT:
         notes += scheme_caution(sample, censoring)
         hazards = np.array([_exponential_hazard(seen, np.asarray(future.rates), p) for p in levels])
-        return result(run(_Future.time_after, future, hazards, future.age), "exact, for the exponential")
+        return result([run(_Future.time_after, future, hazards, future.age)], "exact, for the exponential")
     if (whole(replicates, "replicates", 0, MOST_REPLICATES) + 1) * levels[0] < 1:
         raise ValueError(f"{replicates} replicates are too few for level {level}")
     resampler = from_model(base.law, sample, censoring)
@@ -123,13 +126,16 @@ def prediction_interval(
     fits, ends = refit(model, sample, estimator, resampler, replicates, key, _last_time)
     notes += resampler.notes
     items = np.arange(replicates, dtype=np.uint32), np.asarray(fits.theta), ends
-    shared = future, fold_in(key_data(0 if key is None else key), np.uint32(2**32 - 1))
-    measured = run_batch(_spacings if spaced else _hazards, shared, items, _FUTURES * len(future.rates))[fits.ok]
-    quantiles = np.array([rank_quantiles(measured.reshape(-1, 1), np.array(p)).ends[0, 0] for p in levels])
-    if spaced:
-        times = model.untransform(model.transform(np.asarray(future.age)) + np.asarray(base.sigma) * quantiles)
-    else:
-        times = np.where(quantiles == np.inf, np.inf, run(_Future.time_after, future, quantiles, future.age))
+    own_key = fold_in(key_data(0 if key is None else key), np.uint32(2**32 - 1))
+
+    def limits(future: _Future) -> Array:
+        measured = run_batch(_spacings if spaced else _hazards, (future, own_key), items, _FUTURES * len(future.rates))
+        quantiles = Ranked(measured[fits.ok].reshape(-1, 1)).quantile(levels)
+        if spaced:
+            return model.untransform(model.transform(np.asarray(future.age)) + np.asarray(base.sigma) * quantiles)
+        return np.where(quantiles == np.inf, np.inf, run(_Future.time_after, future, quantiles, future.age))
+
+    times = [limits(one) for one in futures]
     method = "pivotal" if pivotal and (future.age is None or spaced) else f"calibrated, {resampler.description}"
     return result(times, method, replicates, int(np.sum(~fits.ok)))
 

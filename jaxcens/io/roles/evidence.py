@@ -29,6 +29,7 @@ GIVEN = (
     "offset",
     "right_limit",
     "profile",
+    "cluster",
 )
 """The roles that an option can give."""
 STATUSES = ("event", "censored", "nondetect", "detect", "failures", "suspensions", "failure_count", "suspension_count")

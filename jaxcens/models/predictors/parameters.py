@@ -67,28 +67,29 @@ class Parameter:
         return value
 
     @property
-    def _least(self) -> float:
+    def least(self) -> float:
+        """The lower end of its range."""
         return max(self.lower, 0.0) if self.positive else self.lower
 
     @property
     def free_name(self) -> str:
         """The name of the parameter on its free scale, such as "log shape" or "logit fraction"."""
-        return ("", "log ", "logit ")[int(self._least > -np.inf) + int(self.upper < np.inf)] + self.name
+        return ("", "log ", "logit ")[int(self.least > -np.inf) + int(self.upper < np.inf)] + self.name
 
     def to_free(self, value: Scalar) -> Scalar:
         """The value on the scale without bounds: the log of its distance from one bound, or its logit between two."""
-        xp, below, above = namespace(value), self._least > -np.inf, self.upper < np.inf
+        xp, below, above = namespace(value), self.least > -np.inf, self.upper < np.inf
         if below and above:
-            return xp.log((value - self._least) / (self.upper - value))
-        return xp.log(value - self._least) if below else xp.log(self.upper - value) if above else value
+            return xp.log((value - self.least) / (self.upper - value))
+        return xp.log(value - self.least) if below else xp.log(self.upper - value) if above else value
 
     def from_free(self, free: Array) -> Array:
         """The inverse of `to_free`."""
-        xp, below, above = namespace(free), self._least > -np.inf, self.upper < np.inf
+        xp, below, above = namespace(free), self.least > -np.inf, self.upper < np.inf
         if below and above:
             share = 1 / (1 + np.exp(-free)) if xp is np else jax.nn.sigmoid(free)
-            return self._least + (self.upper - self._least) * share
-        return self._least + xp.exp(free) if below else self.upper - xp.exp(free) if above else free
+            return self.least + (self.upper - self.least) * share
+        return self.least + xp.exp(free) if below else self.upper - xp.exp(free) if above else free
 
 
 def location(name: str, meaning: str) -> Parameter:

@@ -63,6 +63,9 @@ class Plan(ABC):
     unit_by_unit: ClassVar[bool] = False
     """Whether each unit is censored on its own, so that samples of several sizes can share a compiled program."""
 
+    stopped_by: ClassVar[str | None] = None
+    """If survivors leave only by the "clock", or only at given "failures", r* needs no simulation."""
+
     def __init_subclass__(cls) -> None:
         register(cls)
 
@@ -109,6 +112,11 @@ class Plan(ABC):
     @property
     def laws(self) -> tuple[Law, ...]:
         """The laws of censoring times that the plan evaluates at the population's covariates."""
+        return ()
+
+    @property
+    def parts(self) -> tuple["Plan | None", ...]:
+        """The plan of each stress level, if each has its own."""
         return ()
 
     def check(self, levels: int, log_time: bool) -> None:

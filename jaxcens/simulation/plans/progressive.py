@@ -40,7 +40,7 @@ class Progressive(Plan):
     removals: tuple[int, ...] | None = static()
 
     keyword, vector_keys = "progressive", ("removals", "observed", "withdrawn")
-    listed_by_stage = True
+    listed_by_stage, stopped_by = True, "failures"
 
     def __init__(self, removals: ArrayLike) -> None:
         if is_traced(removals):

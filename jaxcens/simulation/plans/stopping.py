@@ -32,7 +32,7 @@ class TypeI(Plan):
 
     time: Array
 
-    keyword, unit_by_unit = "type-1", True
+    keyword, unit_by_unit, stopped_by = "type-1", True, "clock"
 
     def __init__(self, time: ArrayLike) -> None:
         time = as_floats(time, "time")
@@ -71,7 +71,7 @@ class TypeII(Plan):
 
     failures: int = static()
 
-    keyword = "type-2"
+    keyword, stopped_by = "type-2", "failures"
 
     def __post_init__(self) -> None:
         assign(self, failures=whole(self.failures, "failures", 1))
@@ -165,7 +165,7 @@ class RandomCensoring(Plan):
     law: Law
 
     keyword, vector_keys = "random", ("coef",)
-    unit_by_unit = True
+    unit_by_unit, stopped_by = True, "clock"
 
     def __post_init__(self) -> None:
         if not isinstance(self.law, Law):

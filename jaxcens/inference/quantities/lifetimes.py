@@ -1,99 +1,29 @@
-"""Functions of the parameters to put intervals on, each with a scale on which it is unbounded."""
+"""Features of one unit's law: its quantiles, reliability, hazard and means."""
 
-from abc import ABC, abstractmethod
+import itertools
 from collections.abc import Callable, Mapping
 from typing import ClassVar, Self, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..fitting.result import Fit
-from ..models.distribution import Distribution
-from ..models.families import as_location_scale
-from ..models.law import ONE_PEAK_A_YEAR
-from ..models.model import Law, Model
-from ..models.predictors.new_rows import Variables, by_name
-from ..models.predictors.parameters import Parameter
-from ..notes import Argument, Note
-from ..numerics.checks import as_floats, one_of, positive, reject_rows, whole
-from ..numerics.compiled.batching import run, run_batch
-from ..numerics.compiled.watching import call_users
-from ..numerics.limits import HUGE
-from ..numerics.pytree import assign, pytree, register, replace, static
-from ..numerics.types import Array, ArrayLike
+from ...models.distribution import Distribution
+from ...models.families import as_location_scale
+from ...models.law import ONE_PEAK_A_YEAR, WholeRows
+from ...models.model import Law, Model
+from ...models.predictors.new_rows import Variables, by_name
+from ...notes import Argument, Note
+from ...numerics.checks import as_floats, namespace, one_of, positive, reject_rows, whole
+from ...numerics.compiled.batching import run
+from ...numerics.limits import HUGE
+from ...numerics.pytree import assign, is_traced, pytree, replace, static
+from ...numerics.types import Array, ArrayLike
+from .base import Quantity
 
 
-class Quantity(ABC):
-    """A function of the law to put intervals on. A subclass needs `working`, and `back` unless it is a time.
+class AtCovariates(Quantity):
+    """A feature of the law of a unit with given covariates."""
 
-    Intervals are made on a scale without bounds, and their ends are mapped back, so they keep to the quantity's range.
-
-    >>> class HazardAtOne(jc.Quantity):
-    ...     def working(self, law):
-    ...         return jnp.log(law.hazard([1.0]))
-    ...
-    ...     def back(self, value, model):
-    ...         return np.exp(value)
-    >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=HazardAtOne()).estimate.round(9).tolist()
-    [0.5]
-    """
-
-    exact: ClassVar[bool] = False
-    """Whether pivotal intervals for it are exact."""
-
-    has_scale: ClassVar[bool] = True
-    """Whether every working value is one that the quantity can take."""
-
-    def __init_subclass__(cls) -> None:
-        register(cls)
-
-    @abstractmethod
-    def working(self, law: Law) -> Array:
-        """The quantity on a scale without bounds, of shape (values,), for one law. It must be differentiable in JAX."""
-
-    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
-        """The quantity for working values of shape (..., values), by an increasing map. The default undoes g."""
-        return np.exp(value) if model.log_time else value
-
-    def pivot_powers(self, law: Law) -> int | np.ndarray | None:
-        """k such that (estimate - truth) / (estimate of sigma)^k is a pivot; None if there is none."""
-        return None
-
-    def doubts(self, law: Law) -> tuple[Note, ...]:
-        """Notes on why intervals for it may not hold under this one law."""
-        return ()
-
-    def for_law(self, law: Law) -> Self:
-        """The quantity with any covariates that came by name as numbers, which compiled code can take."""
-        return self
-
-
-Of = Quantity | str | Callable[[Law], ArrayLike] | None
-"""What intervals are for. None is the parameters."""
-
-
-@pytree
-class Parameters(Quantity):
-    """The parameters, as a quantity for `interval`: coef, then sigma if it is free, and then any shapes.
-
-    >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Parameters()).estimate.round(4).tolist()  # log 2
-    [0.6931]
-    """
-
-    exact = True
-
-    def working(self, law: Law) -> Array:
-        return law.model.layout.to_interval_scale(law.theta)
-
-    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
-        return model.layout.from_interval_scale(value)
-
-    def pivot_powers(self, law: Law) -> np.ndarray:
-        return law.model.layout.is_coef(law.theta.shape[-1])
-
-
-class _AtCovariates(Quantity):
     x: Array | None
     given: dict[str, Array] | None
     part: int | None
@@ -134,9 +64,26 @@ class _AtCovariates(Quantity):
     def _distribution(self, law: Law) -> Distribution:
         return self._law(law).distribution(self._rows(law))
 
+    def _whole_rows(self, law: Law) -> ArrayLike:
+        return cast(ArrayLike, WholeRows(self._rows(law)))
+
+    def _between(
+        self, law: Law, function: Callable[[Array], Array], lower: Array, upper: Array, log_unit: Array | float = 0.0
+    ) -> Array:
+        """E[function(T); lower < T <= upper] / exp(log_unit). The integral is split wherever the density jumps."""
+        own, rows = self._law(law), self._whole_rows(law)
+        breaks = [jnp.clip(own.model.untransform(y), lower, upper) for y in self._distribution(law).breaks()]
+        edges = [lower, *(jnp.sort(jnp.stack(jnp.broadcast_arrays(*breaks)), 0) if breaks else ()), upper]
+        parts = []
+        for start, end in itertools.pairwise(edges):
+            before = own.logsf(start, rows)
+            mass = jnp.exp(before - log_unit) * -jnp.expm1(own.logsf(end, rows) - before)
+            parts.append(mass * own.expect(function, rows, lower=start, upper=end))
+        return sum(parts[1:], parts[0])
+
 
 @pytree
-class Quantile(_AtCovariates):
+class Quantile(AtCovariates):
     """The time by which a share p has failed, at covariates x. `Quantile(0.1)` is the B10 life.
 
     Args:
@@ -160,7 +107,7 @@ class Quantile(_AtCovariates):
         self, p: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
     ) -> None:
         self._fill(x, part, given, p=p)
-        reject_rows(~((self.p > 0) & (self.p < 1)), "p", "must be strictly between 0 and 1", self.p)
+        _require_share(self.p)
 
     def working(self, law: Law) -> Array:
         return jnp.ravel(self._distribution(law).quantile(self.p))
@@ -219,7 +166,7 @@ class ReturnLevel(Quantile):
 
 
 @pytree
-class Reliability(_AtCovariates):
+class Reliability(AtCovariates):
     """P(T > time), at covariates x.
 
     Its intervals are made on the scale of the standardised residual, or of log(-log S) if the model has none.
@@ -245,7 +192,7 @@ class Reliability(_AtCovariates):
         self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
     ) -> None:
         self._fill(x, part, given, time=time)
-        reject_rows(~np.isfinite(self.time), "time", "must be a finite number", self.time)
+        _require_finite(self.time, "time")
 
     def working(self, law: Law) -> Array:
         y = law.model.transform(jnp.maximum(self.time, 0) if law.model.log_time else self.time)
@@ -253,14 +200,15 @@ class Reliability(_AtCovariates):
             return jnp.ravel(-standard.residuals(law, y, self._rows(law)))
         return jnp.ravel(-jnp.log(-self._distribution(law).logsf(y)))
 
-    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
+    def back(self, value: Array, model: Model) -> Array:
+        xp = namespace(value)
         if (standard := as_location_scale(model)) is not None:
-            return np.asarray(run(type(standard.error).sf, standard.error, -np.clip(value, -HUGE, HUGE)))
-        return np.exp(-np.exp(-value))
+            return xp.asarray(run(type(standard.error).sf, standard.error, -xp.clip(value, -HUGE, HUGE)))
+        return xp.exp(-xp.exp(-value))
 
 
 @pytree
-class MeanLife(_AtCovariates):
+class MeanLife(AtCovariates):
     """The mean life E[T], at covariates x.
 
     Args:
@@ -284,94 +232,135 @@ class MeanLife(_AtCovariates):
 
 
 @pytree
-class Hazard(_AtCovariates):
-    """The failure rate at some times, for the band of a plot."""
+class Hazard(AtCovariates):
+    """The failure rate, the density over the reliability, at covariates x. Its intervals are made in logarithms.
+
+    Args:
+        time: one or more times.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
+
+    >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Hazard(5)).estimate.round(9).tolist()  # 1 / the mean
+    [0.5]
+    """
 
     time: Array
     x: Array | None
     given: dict[str, Array] | None
     part: int | None = static(default=None)
 
-    def __init__(self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None) -> None:
-        self._fill(x, part, {}, time=time)
+    def __init__(
+        self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+    ) -> None:
+        self._fill(x, part, given, time=time)
+        _require_finite(self.time, "time")
 
     def working(self, law: Law) -> Array:
-        return jnp.ravel(jnp.log(self._law(law).hazard(self.time, self.x)))
+        return jnp.ravel(jnp.log(self._law(law).hazard(self.time, self._whole_rows(law))))
 
-    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
-        return np.exp(value)
+    def back(self, value: Array, model: Model) -> Array:
+        return namespace(value).exp(value)
 
 
 @pytree
-class Function(Quantity):
-    """Any differentiable function of a law, whose range is not known."""
+class RestrictedMean(AtCovariates):
+    """The mean time that a unit works within a horizon: the integral of the reliability from 0 to there.
 
-    function: Callable[[Law], ArrayLike] = static()
+    Unlike the mean life, it needs nothing beyond the horizon, and it exists for every model.
 
-    has_scale = False
+    Args:
+        horizon: one or more times above 0.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
+
+    >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.RestrictedMean(2)).estimate.round(4).tolist()  # 2 - 2/e
+    [1.2642]
+    """
+
+    horizon: Array
+    x: Array | None
+    given: dict[str, Array] | None
+    part: int | None = static(default=None)
+
+    def __init__(
+        self, horizon: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+    ) -> None:
+        self._fill(x, part, given, horizon=horizon)
+        if not is_traced(self.horizon):
+            reject_rows(~((self.horizon > 0) & (self.horizon < np.inf)), "horizon", "must be positive", self.horizon)
 
     def working(self, law: Law) -> Array:
-        return jnp.ravel(jnp.asarray(call_users("quantity", self.function, law), float))
+        """The logit of its share of the horizon."""
+        own, rows, horizon = self._law(law), self._whole_rows(law), self.horizon
+        worked, lost = self._between(law, lambda time: jnp.stack([time, horizon - time]), np.zeros(()), horizon)
+        worked, lost = worked + horizon * own.sf(horizon, rows), lost + horizon * own.cdf(0.0, rows)
+        return jnp.ravel(jnp.log(worked / lost))
 
-    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
-        return value
+    def for_law(self, law: Law) -> Self:
+        """It also gives each row of covariates a horizon of its own, which `back` needs."""
+        found = super().for_law(law)
+        shape = () if (rows := found._rows(law)) is None else rows.shape[:-1]
+        return replace(found, horizon=found.horizon + np.zeros(shape))
+
+    def back(self, value: Array, model: Model) -> Array:
+        xp = namespace(value, self.horizon)
+        return xp.ravel(self.horizon) / (1 + xp.exp(-value))
 
 
 @pytree
-class Named(Quantity):
-    """One entry of `fit.params`. Its intervals are made on the scale on which the parameter has no bounds."""
+class RemainingLife(AtCovariates):
+    """The life that is left to a unit that has reached an age: its mean, or a quantile.
 
-    name: str = static()
-    coef_names: tuple[str, ...] = static()
-    parameter: Parameter
+    Args:
+        age: one or more ages.
+        p: None for the mean; or the share of such units that fail within the time that is sought.
+        x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
-    exact = True
+    >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.RemainingLife(7)).estimate.round(6).tolist()  # no ageing
+    [2.0]
+    """
 
-    @staticmethod
-    def of(name: str, fitted: Fit) -> "Named":
-        parameter = fitted.model.parameter_named(one_of(name, "parameter", fitted.params))
-        has_rising_scale = parameter is not None and (
-            parameter.upper == np.inf or parameter.free_name.startswith("logit")
-        )
-        return Named(name, fitted.names, parameter if parameter and has_rising_scale else Parameter(name, name))
+    age: Array
+    p: Array | None
+    x: Array | None
+    given: dict[str, Array] | None
+    part: int | None = static(default=None)
+
+    def __init__(
+        self,
+        age: ArrayLike,
+        p: ArrayLike | None = None,
+        x: ArrayLike | None = None,
+        *,
+        part: int | None = None,
+        **given: ArrayLike,
+    ) -> None:
+        assign(self, p=None)._fill(x, part, given, age=age, **({} if p is None else {"p": p}))
+        _require_finite(self.age, "age")
+        if self.p is not None:
+            _require_share(self.p)
 
     def working(self, law: Law) -> Array:
-        return jnp.ravel(self.parameter.to_free(law.params(self.coef_names)[self.name]))
+        own, logsf = self._law(law), self._law(law).logsf(self.age, self._whole_rows(law))
+        if self.p is not None:
+            return jnp.ravel(jnp.log(own.from_hazard(-logsf - jnp.log1p(-self.p), self._rows(law)) - self.age))
+        left = self._between(law, lambda time: time - self.age, self.age, np.array(np.inf), logsf)
+        never = self._distribution(law).log_never()
+        return jnp.ravel(jnp.log(left) + (0 if never is None else jnp.where(never > -jnp.inf, jnp.inf, 0)))
 
-    def back(self, value: np.ndarray, model: Model) -> np.ndarray:
-        return np.asarray(self.parameter.from_free(value))
-
-
-def as_quantity(of: Of, fitted: Fit | None = None) -> Quantity:
-    """What `of` stands for. The name of a parameter needs the fit that it belongs to."""
-    if isinstance(of, str):
-        if fitted is None:
-            raise ValueError(f"only an interval takes a parameter by its name: give a quantity in place of {of!r}")
-        return Named.of(of, fitted)
-    if isinstance(of, type) or not (of is None or isinstance(of, Quantity) or callable(of)):
-        raise ValueError(f"of must be a quantity such as jc.Quantile(0.1), or a function of a law; got {of!r}")
-    return Parameters() if of is None else of if isinstance(of, Quantity) else Function(of)
+    def back(self, value: Array, model: Model) -> Array:
+        return namespace(value).exp(value)
 
 
-def at_theta(quantity: Quantity, model: Model, theta: Array) -> Array:
-    return quantity.working(model.law(theta))
+def _require_finite(values: Array, name: str) -> None:
+    if not is_traced(values):
+        reject_rows(~np.isfinite(values), name, "must be a finite number", values)
 
 
-def with_slopes(shared: tuple[Quantity, Model], theta: Array) -> tuple[Array, Array]:
-    """The working value and its Jacobian."""
-    return at_theta(*shared, theta), jax.jacfwd(at_theta, 2)(*shared, theta)
-
-
-def linearise(quantity: Quantity, model: Model, theta: Array) -> tuple[np.ndarray, np.ndarray]:
-    """`with_slopes` on the host, for parameter vectors with any leading axes."""
-    theta = np.asarray(theta)
-    if getattr(quantity, "named", None) is not None:
-        quantity = quantity.for_law(model.law(theta))
-    if theta.ndim == 1:
-        return jax.tree.map(np.asarray, run(with_slopes, (quantity, model), theta))
-    results = run_batch(with_slopes, (quantity, model), theta.reshape(-1, theta.shape[-1]), 16)
-    return jax.tree.map(lambda a: a.reshape(*theta.shape[:-1], *a.shape[1:]), results)
-
-
-def delta_error(slopes: Array, cov: Array) -> Array:
-    return (((slopes @ cov) * slopes).sum(-1)) ** 0.5
+def _require_share(p: Array) -> None:
+    if not is_traced(p):
+        reject_rows(~((p > 0) & (p < 1)), "p", "must be strictly between 0 and 1", p)
