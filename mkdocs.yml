@@ -40,6 +40,7 @@ nav:
   - Tutorials:
       - tutorials/spreadsheet.md
       - tutorials/estimator.md
+      - tutorials/paper.md
       - tutorials/jax.md
   - Analysing data:
       - command.md
@@ -48,6 +49,7 @@ nav:
       - models.md
       - estimators.md
       - inference.md
+      - conclusions.md
   - Looking ahead:
       - prediction.md
       - planning.md

@@ -66,9 +66,12 @@ def card() -> jax.Device:
 
 
 def first_batch(job: jobs.Job) -> tuple[batching.Kernel, Any, Any]:
-    """The kernel, the shared arguments and the items of the first batch that a job would run."""
+    """The kernel, the shared arguments and the items of the batch that a job is about."""
+    earlier = [batching._batch] * job.batches_before
 
-    def stop(kernel: batching.Kernel, shared: Any, items: Any, *_: object) -> None:
+    def stop(kernel: batching.Kernel, shared: Any, items: Any, *others: Any) -> Any:
+        if earlier:
+            return earlier.pop()(kernel, shared, items, *others)
         raise _Reached(kernel, shared, items)
 
     try:

@@ -35,8 +35,10 @@ _ON_A_PLATEAU, _STALLED_AT_THE_TOP = 1e-3, 1e-8
 """The Newton decrements below which a search has the greatest value, if it ran towards a limit or if it stalled."""
 _SMALLER_MISS = 0.7
 """A step past the goal is kept only if it leaves less than this share of the distance."""
-_CLOSE_ENOUGH = 3e-6
-"""The last move of t, which is taken along the tangent. Its square is the error that is left."""
+_CLOSE_ENOUGH, _STEEP = 5e-6, 10.0
+"""The longest last move of t, which is taken along the tangent; and the steepness beyond which it must be shorter."""
+_NUDGE = 0.05
+"""A working parameter of zero may be a point of symmetry, as a fraction of 1 is. No step would lead away from that."""
 _NEAR_GOAL = 1e-2
 """The most that a goal may be missed by where rounding has stopped the path, as it does on a plateau."""
 
@@ -148,6 +150,7 @@ class Profile:
 
         leash = None
         if self.problem.is_guided:
+            start += _NUDGE * (jnp.abs(self.working(start)) < _NUDGE**2)
             longest = 1 + jnp.max(jnp.abs(start)) / 2
             leash = newton.Leash(longest, lambda step: has_escaped(self.problem.coordinates, self.working(step)))
         blank = (start, start, anchor, anchor[:, None] * start)
@@ -175,13 +178,13 @@ class Profile:
         """
         identity = np.eye(len(first.miss))
 
-        def has_arrived(aim: Aim) -> Array:
-            return jnp.max(jnp.abs(aim.move)) < aim.tolerance
+        def has_arrived(point: Point, aim: Aim) -> Array:
+            return jnp.max(jnp.abs(aim.move)) * (1 + jnp.max(jnp.abs(point.steepness)) / _STEEP) < aim.tolerance
 
         def running(path: _Path) -> Array:
             within = (jnp.abs(path.point.offset) < _ENDLESS_OFFSET) & (jnp.abs(path.point.anchor) < _ENDLESS_ANCHOR)
             hopeful = (path.rounds < _MOST_ROUNDS) & (path.rejections < _MOST_REJECTIONS)
-            return ~skip & ~has_arrived(path.aim) & within.all() & hopeful
+            return ~skip & ~has_arrived(path.point, path.aim) & within.all() & hopeful
 
         def advance(path: _Path) -> _Path:
             old, reach = path.point, 2 + jnp.max(jnp.abs(path.point.offset)) / 2
@@ -197,7 +200,7 @@ class Profile:
             next_aim = aim(new, old, path.aim)
             miss, last_miss = next_aim.miss, path.aim.miss
             nearer = jnp.sum(miss**2) < _SMALLER_MISS**2 * jnp.sum(last_miss**2)
-            accept = settled & (nearer | (jnp.sum(miss * last_miss) > 0) | has_arrived(next_aim))
+            accept = settled & (nearer | (jnp.sum(miss * last_miss) > 0) | has_arrived(new, next_aim))
             return _Path(
                 *select(accept, (new, next_aim), (old, path.aim)),
                 jnp.where(accept & proper, new.step, path.start),
@@ -214,7 +217,8 @@ class Profile:
         has_moved = path.deepest > -jnp.inf
         near = has_moved & (jnp.max(jnp.abs(jnp.append(path.aim.miss, path.aim.move))) < _NEAR_GOAL)
         bounded = jnp.max(jnp.abs(path.point.anchor)) >= _ENDLESS_ANCHOR
-        return End(path.point, path.aim, (has_arrived(path.aim) | near) & ~skip, bounded, jnp.maximum(path.deepest, 0))
+        arrived = (has_arrived(path.point, path.aim) | near) & ~skip
+        return End(path.point, path.aim, arrived, bounded, jnp.maximum(path.deepest, 0))
 
     def at(self, errors: Callable[[Array], Array], goal: Array, skip: Flag) -> End:
         """The maximum where the quantity lies so many standard errors from its estimate."""

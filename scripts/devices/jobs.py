@@ -1,7 +1,7 @@
 """Small jobs that between them reach every family, estimator and plan.
 
 The families and estimators come from the package's registries, so a new one is covered once it is registered. The data
-are drawn with NumPy, so they are the same on every device, and the first batch that a job runs is the one it is about.
+are drawn with NumPy, so they are the same on every device, and each job is about one batch, as a rule its first.
 """
 
 import contextlib
@@ -28,7 +28,8 @@ TOLERANCE = 1e-8
 MOST_SCRATCH = 128
 """The scratch memory that a program may need, as a multiple of its data, which count as 8 bytes for each unit."""
 _MORE_SCRATCH = {"mixture": 4096, "divergence": 1024, "normalised-divergence": 1024, "multinomial-divergence": 256}
-"""A mixture is fitted from 28 starts at once, and a divergence takes integrals over dozens of nodes for each unit."""
+_MORE_SCRATCH |= {"rstar limits": 1024}
+"""A mixture is fitted from 28 starts at once. A divergence and r* take integrals over many nodes for each unit."""
 PUMPS = Path(__file__).parents[2] / "examples" / "pumps.csv"
 _REQUIRED_OPTIONS = {"beta": 0.1, "b": 1.5, "censor_time": 2.0}
 """A value for each option that some estimator cannot do without."""
@@ -44,6 +45,8 @@ class Job(NamedTuple):
     run: Callable[[int], Results]
     """Takes the number of samples."""
     tolerance: float = TOLERANCE
+    batches_before: int = 0
+    """How many batches it runs before the one that it is about."""
 
 
 def most_scratch(name: str) -> int:
@@ -223,9 +226,21 @@ def _study(replicates: int) -> Results:
     return of_table(jc.run_study(jc.Study(jc.Weibull(), population, UNITS, methods, replicates=replicates)))
 
 
+def _limits(method: str, samples: int) -> Results:
+    """The fit is one batch, and the quantity's slopes are another, which a bootstrap takes only after its refits."""
+    found = jc.fit(jc.Weibull(), plain(samples)).interval(jc.Quantile(0.1), method, replicates=199)
+    return {"log limits": np.log(found.bounds)}
+
+
 def resampling() -> dict[str, Job]:
     bootstraps = {f"{how} bootstrap": Job(partial(_bootstrap, how)) for how in ("parametric", "cases")}
-    return {**bootstraps, "study": Job(_study)}
+    limits = {f"{method} limits": Job(partial(_limits, method), 1e-6, 2) for method in ("profile", "rstar")}
+    return {
+        **bootstraps,
+        "study": Job(_study),
+        **limits,
+        "bootstrap limits": Job(partial(_limits, "bootstrap"), 1e-6, 1),
+    }
 
 
 def _readme(_: int) -> Results:

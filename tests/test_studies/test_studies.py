@@ -120,6 +120,15 @@ jc.run_study(study, {str(tmp_path)!r}, chunk=500)
 
 
 @pytest.mark.slow
+def test_a_study_of_intervals_gives_the_same_table_on_dask():
+    from distributed import Client, LocalCluster
+
+    study = jc.load_study(ROOT / "tests" / "formats" / "study-v1-intervals.toml")
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as cluster, Client(cluster) as client:
+        close(jc.run_study(study, chunk=100, client=client)["length"], jc.run_study(study)["length"], 1e-9)
+
+
+@pytest.mark.slow
 def test_two_dask_workers_of_which_one_is_killed_give_the_same_table(long_study, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -1,6 +1,7 @@
 """Limits and tests from the likelihood: the profile, and its refinement r*."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ...numerics.types import Array, Key
 from ...simulation.plans.base import Plan
 from ...simulation.plans.stopping import TypeI
 from ..quantities.base import Quantity, delta_error
+from ..quantities.named import Named
 from ..resampling import INSPECTING, PLAN_NAMES, Censoring, common_resampler, from_model, unit_rows
 from . import roots
 from .base import Answer, Linearised, Method
@@ -29,6 +31,7 @@ _PROFILE = Argument("method", "profile")
 _NOT_REGULAR = Caution.BOUNDARY | Caution.IRREGULAR
 _MOST_SIMULATED, _FEWEST_REPLICATES = 2 * 10**6, 200
 """The most units that r* simulates for one sample. A large sample needs few replicates, as its correction is small."""
+_NO_VARIANCE, _ROUGH_VARIANCE = 1e-8, 1e-2
 _MOST_LISTED = 10_000
 """The most failures that are each given a row, so that a scheme is followed one failure at a time."""
 _AT_FAILURES = Note(
@@ -125,13 +128,31 @@ class Profile(Method):
     def _on_plan(self, found: roots.Found) -> tuple[Note, ...]:
         return ()
 
+    def _cov(self) -> Array:
+        """The covariance sets only the size of the steps, so a parameter on its bound is given a rough variance."""
+        xp = namespace(self.fit.cov)
+        cov, cautions = xp.asarray(self.fit.cov), self.fit.cautions
+        on_boundary = xp.asarray(0 if cautions is None else cautions) & int(Caution.BOUNDARY) > 0
+        is_held = xp.diagonal(cov, 0, -2, -1) <= _NO_VARIANCE * on_boundary[..., None]
+        return cov + _ROUGH_VARIANCE * is_held[..., None] * np.eye(cov.shape[-1])
+
     def _errors(self, at: Linearised) -> Array:
-        """The standard errors. They only set the size of a step, so 1 will do for a parameter that a bound holds."""
-        xp = namespace(at.value)
-        error = delta_error(at.slopes, xp.asarray(self.fit.cov))
-        return xp.where((error > 0) & (error < np.inf), error, 1.0)
+        error = delta_error(at.slopes, self._cov())
+        return namespace(error).where((error > 0) & (error < np.inf), error, 1.0)
+
+    def _on_own_scale(self, at: Linearised) -> Linearised | None:
+        """A parameter that may reach its upper bound, as a fraction may, without its logit; None for any other."""
+        quantity = at.quantity
+        if not isinstance(quantity, Named) or quantity.is_clipped or quantity.parameter.upper == np.inf:
+            return None
+        return Linearised.of(replace(quantity, is_clipped=True), self.fit)
 
     def limits(self, at: Linearised, z: float) -> Answer:
+        if (own := self._on_own_scale(at)) is not None:
+            answer, parameter = self.limits(own, z), cast(Named, own.quantity).parameter
+            return answer._replace(
+                value=cast(Array, parameter.to_free(own.quantity.back(answer.value, self.fit.model)))
+            )
         answer = self._found(roots.limits, at, np.array([-z, z]), self._errors(at))
         labels = self.fit.model.layout.labels(self.fit.names)
         if self.fit.model.threshold_kind is None or "threshold" not in labels:
@@ -143,7 +164,9 @@ class Profile(Method):
         return answer._replace(value=xp.minimum(answer.value, xp.where(is_threshold, first, np.inf)[..., None, :]))
 
     def root(self, at: Linearised, null: np.ndarray) -> Answer:
-        scale = standardising(at, self.fit)
+        if (own := self._on_own_scale(at)) is not None:
+            return self.root(own, np.asarray(at.quantity.back(null, self.fit.model)))
+        scale = standardising(at, self._cov())
         scale = np.where(np.isnan(scale), np.eye(len(null)) / self._errors(at)[..., None], scale)
         return self._found(roots.root, at, null, scale)
 

@@ -159,7 +159,8 @@ def root(model: Model, options: tuple[Goal, Estimate], sample: Sample) -> Found:
         fall = jnp.where(end.arrived, end.point.fall + jnp.sum(end.point.steepness * end.aim.move), end.deepest)
         correction = roots.correction(end.point)
         plain = jnp.where(errors[0] < 0, -1, 1) * jnp.sqrt(2 * jnp.maximum(fall, 0))
-        return plain + jnp.nan_to_num(correction), ~end.arrived, jnp.isnan(correction)
+        value = jnp.where(skip, jnp.nan, plain + jnp.nan_to_num(correction))
+        return value, ~end.arrived & ~skip, jnp.isnan(correction) & ~skip
 
     if goal.expectation is None:
         return roots.found(*at(errors))

@@ -55,13 +55,13 @@ class Wald(Explicit):
     def root(self, at: Linearised, null: np.ndarray) -> Answer:
         if len(null) == 1 and not at.quantity.has_scale:
             return super().root(at, null)
-        errors = np.sum(standardising(at, self.fit) * (null - at.value)[..., None, :], -1)
+        errors = np.sum(standardising(at, self.fit.cov) * (null - at.value)[..., None, :], -1)
         return Answer(errors[..., 0] if len(null) == 1 else np.linalg.norm(errors, axis=-1))
 
 
-def standardising(at: Linearised, fitted: Fit) -> np.ndarray:
+def standardising(at: Linearised, theta_cov: Array) -> np.ndarray:
     """The matrix that turns the errors of a quantity's values into independent standard ones; NaN if there is none."""
-    cov = at.slopes @ np.asarray(fitted.cov) @ np.swapaxes(at.slopes, -1, -2)
+    cov = at.slopes @ np.asarray(theta_cov) @ np.swapaxes(at.slopes, -1, -2)
     error = np.sqrt(np.diagonal(cov, 0, -2, -1))[..., None, :]
     exists = np.all(np.isfinite(error) & (error > 0), -1, keepdims=True)
     values, vectors = np.linalg.eigh(np.where(exists, cov / error / np.swapaxes(error, -1, -2), np.eye(cov.shape[-1])))

@@ -10,7 +10,7 @@ from ...fitting.result import Fit
 from ...models.model import Law, Model
 from ...models.predictors.parameters import Parameter
 from ...numerics.checks import namespace, one_of
-from ...numerics.pytree import is_traced, pytree, static
+from ...numerics.pytree import pytree, static
 from ...numerics.types import Array
 from .base import Of, Quantity, given_quantity
 from .comparisons import Pair
@@ -30,7 +30,7 @@ class Named(Quantity):
     coef_names: tuple[str, ...] = static()
     parameter: Parameter
     is_clipped: bool = static(default=False)
-    """Whether it keeps its own scale, as it must if an estimate is on a bound, and its limits are cut off there."""
+    """Whether it keeps its own scale, and its limits are cut off at its bounds."""
 
     exact = True
 
@@ -87,9 +87,8 @@ def by_its_name(name: str, law: Law, columns: Sequence[str]) -> Quantity:
     if name.removeprefix(_OF_LOCATION) in slopes:
         return Slopes.of([name.removeprefix(_OF_LOCATION)], law, columns)
     parameter = law.model.parameter_named(one_of(name, "parameter", dict.fromkeys([*params, *terms]))) or _UNBOUNDED
-    on_bound = not is_traced(params[name]) and np.any(np.isin(params[name], (parameter.least, parameter.upper)))
     falls = parameter.least == -np.inf and parameter.upper < np.inf  # its free scale runs the other way
-    return Named(np.zeros(1, int), (name,), coef_names, parameter, bool(on_bound or falls))
+    return Named(np.zeros(1, int), (name,), coef_names, parameter, falls)
 
 
 def for_columns(of: Of, law: Law, columns: Sequence[str]) -> Quantity:
