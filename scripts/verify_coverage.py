@@ -19,11 +19,11 @@ def misses(replicates: int) -> None:
             jc.Population(weibull, censoring=jc.TypeI(float(weibull.quantile(0.4)))), 20, b10),
         "Weibull B10; 10 units, complete": (jc.Population(weibull), 10, b10),
         "Weibull B10; 20 units, stopped at the 5th failure": (jc.Population(weibull, censoring=jc.TypeII(5)), 20, b10),
-        "Weibull B10; 20 units, 65% censored at random": (
+        "Weibull B10; 20 units, 62% censored at random": (
             jc.Population(weibull, censoring=jc.RandomCensoring(jc.Exponential().of(scale=80))), 20, b10),
         "Gamma B10, shape 2; 15 units, stopped at the 10th failure": (
             jc.Population(jc.Gamma().of(shape=2, scale=10), censoring=jc.TypeII(10)), 15, b10),
-        "Weibull B10 at stress 0; 10 units each at 2, 3 and 4, 44% censored": (
+        "Weibull B10 at stress 0; 10 units each at 2, 3 and 4, 46% censored": (
             jc.Population(stressed, x=[2, 3, 4], censoring=jc.TypeI(130)), 30, jc.Quantile(0.1, x=0)),
         "GEV 100-year level, xi 0.1; 40 years": (
             jc.Population(jc.GEV().of(location=100, sigma=30, xi=0.1)), 40, jc.ReturnLevel(100)),

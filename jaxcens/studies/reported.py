@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inference.quantities.base import Parameters, Quantity, linearise
 from ..inference.quantities.lifetimes import Quantile
-from ..inference.quantities.named import for_columns
+from ..inference.quantities.named import Names, resolved_for
 from ..inference.summary import named_parameters, named_slopes
 from ..models.model import Law
 from ..models.predictors.new_rows import Variables
@@ -33,8 +33,8 @@ class Reported:
             quantiles = Quantile(study.quantiles, None if study.x is None else study.x[None])
             pairs.append((quantiles, quantiles, true_law))
         for of in (study.of or {}).values():
-            law = fitted_law if isinstance(of, str) else own_law
-            pairs.append((for_columns(of, fitted_law, columns), for_columns(of, law, columns), law))
+            law, names = fitted_law if isinstance(of, str) else own_law, Names(self.coef_names, columns)
+            pairs.append((resolved_for(of, fitted_law, names), resolved_for(of, law, names), law))
         true = [np.asarray(one.back(linearise(one, law.model, law.theta)[0], law.model)) for _, one, law in pairs]
         self.quantities, self.sizes = [quantity for quantity, *_ in pairs], [len(values) for values in true]
         for name, size in zip(reversed(study.of or {}), reversed(self.sizes)):

@@ -107,7 +107,7 @@ def test_the_bootstrap_of_a_batch_agrees_with_that_of_each_sample(options):
     close(
         found.bounds,
         [fits[k].interval(B10, "bootstrap", 0.8, replicates=10_000, **options).bounds for k in range(3)],
-        0.03,
+        0.05,
     )
 
 

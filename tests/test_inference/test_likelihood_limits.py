@@ -211,3 +211,12 @@ def test_the_further_quantities_allow_for_steps_of_stress_and_for_units_that_nev
     close(value_of(jc.Outlasts(0, 1), cured), 0.36 * 0.25 + 0.24, 1e-9)
     close(value_of(jc.RestrictedMean(2, x=0), cured), 0.8 + 0.6 * -np.expm1(-2), 1e-9)
     assert value_of(jc.RemainingLife(1, x=0), cured) == np.inf
+
+
+@pytest.mark.slow
+def test_rstar_simulates_inspections_for_each_sample_of_a_batch():
+    batch = jc.Sample.interval([0, 1, 2, 3], [1, 2, 3, np.inf], [[3, 8, 6, 3], [6, 4, 5, 5]])
+    fits, options = jc.fit(WEIBULL, batch), {"censoring": "inspection", "replicates": 500}
+    found = fits.interval(B10, "rstar", **options)
+    close(found.bounds, [fits[k].interval(B10, "rstar", **options).bounds for k in (0, 1)], 1e-6)
+    close(found.bounds, fits.interval(B10, "profile").bounds, 0.3)

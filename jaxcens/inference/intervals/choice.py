@@ -13,7 +13,7 @@ from ...simulation.plans.by_level import as_plan
 from ..bootstrap import MOST_REPLICATES, REPLICATES, BatchBootstrap, Refits, resampled
 from ..resampling import Censoring
 from .base import Method
-from .likelihood import Profile, Rstar, how_stopped, why_no_profile, why_no_rstar
+from .likelihood import Profile, Rstar, how_stopped, is_one_by_one, why_no_profile, why_no_rstar
 from .parts import MOST_NUMBERS, InParts
 from .pivotal import Pivotal
 from .resampled import Bootstrap, score_at
@@ -75,7 +75,10 @@ def method_for(fitted: Fit, method: str, options: Options, tail: float | None = 
         return Profile(fitted)
     replicates = whole(options.replicates, "replicates", 0, MOST_REPLICATES)
     if method == "rstar":
-        return Rstar(fitted, options.censoring, whole(replicates, "replicates", 100), options.key)
+        plan = options.censoring, whole(replicates, "replicates", 100), options.key
+        if is_one_by_one(fitted, options.censoring):
+            return InParts(fitted, lambda part, _: Rstar(part, *plan), 1)
+        return Rstar(fitted, *plan)
     if under_trace(fitted):
         raise ValueError(
             f"{method} limits do not work inside jit or vmap: give a batch, or use " + Argument("method", "rstar")

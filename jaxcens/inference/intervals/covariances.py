@@ -96,8 +96,10 @@ class _Exits(NamedTuple):
     rate: Array
     excess: Array
     """By how much the third cumulant of rate * hazard exceeds that of the gamma law."""
-    at_failures: Array
+    is_staged: Array
+    """Whether they leave at a given failure of their group."""
     by_clock: Array
+    """Whether their group has survivors that do not."""
 
 
 @pytree
@@ -126,10 +128,10 @@ class Integrated(Expectation):
             return problem.coordinates.distribution(profile.working(step), x)
 
         fitted = law(profile.origin)
-        always_fail = fitted.log_never() is None
-        exits = _exits(problem.units, may_follow_scheme=always_fail and units.entry is None and not self.is_by_clock)
+        exits = _exits(problem.units, may_follow_scheme=units.entry is None and not self.is_by_clock)
         limit = exits.limit if self.stop is None else jnp.maximum(problem.model.transform(self.stop), units.y)
-        limit = limit if always_fail else jnp.minimum(limit, jnp.max(units.y))
+        if fitted.log_never() is not None:  # nobody is watched for ever
+            limit = jnp.where(exits.is_staged, limit, jnp.minimum(limit, jnp.max(units.y)))
         limit, fails, shape, rate, excess = (part[:, None] for part in (limit, *exits[1:5]))
 
         def hazard_at(law: Distribution, y: Array) -> Array:
@@ -164,7 +166,7 @@ class Integrated(Expectation):
 
         masses, weights = value_and_jacobian(expected, profile.origin)
         is_real = jnp.isfinite(masses + weights.sum(1))[:, None]
-        return Rule(logliks, jnp.where(is_real, weights, 0), 1.0, exits.at_failures, exits.by_clock)
+        return Rule(logliks, jnp.where(is_real, weights, 0), 1.0, exits.is_staged.any(), exits.by_clock.any())
 
 
 def _own_or_heaviest(units: Units) -> tuple[Array, Array]:
@@ -219,6 +221,8 @@ def _exits(units: Units, may_follow_scheme: bool) -> _Exits:
         for k in (1, 2, 3)
     )
     shape, rate = mean**2 / variance, mean / variance
-    parts = jnp.where(staged, jnp.inf, limit), failed | ~staged, shape, rate, 2 * (third * rate**3 - shape)
-    place = jnp.zeros_like(order).at[order].set(index)
-    return _Exits(*(part[place] for part in parts), staged.any(), (has_survivors & ~staged).any())  # type: ignore[call-arg]
+    excess, place = 2 * (third * rate**3 - shape), jnp.zeros_like(order).at[order].set(index)
+    in_order = _Exits(
+        jnp.where(staged, jnp.inf, limit), failed | ~staged, shape, rate, excess, staged, has_survivors & ~staged
+    )
+    return _Exits(*(part[place] for part in in_order))

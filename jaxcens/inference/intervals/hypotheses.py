@@ -11,7 +11,7 @@ from ...numerics.compiled.batching import under_trace
 from ...numerics.types import ArrayLike
 from ...table import Table
 from ..quantities.base import Of, Together, to_working
-from ..quantities.named import Slopes, as_quantity, terms_of
+from ..quantities.named import Names, Slopes, as_quantity, terms_of
 from .api import SIDES
 from .base import Answer, Linearised, Method
 from .choice import Options, method_for, resolved
@@ -124,7 +124,7 @@ def _on_root(method: Method, answer: Answer) -> list[Note]:
     notes, is_open, is_plain = [], np.asarray(answer.is_open), np.asarray(answer.is_plain)
     if is_open.any():
         why = "the likelihood has no maximum on the way to that value"
-        why = why if isinstance(method, Profile) else "the value lies beyond every replicate"
+        why = why if isinstance(getattr(method, "first", method), Profile) else "the value lies beyond every replicate"
         notes.append(Note("value_not_reached", f"{lead(is_open)}{why}, so the p-value is that of the furthest one"))
     if is_plain.any():
         notes.append(Note("rstar_failed", f"{lead(is_plain)}r* could not be computed, so the test is the profile's"))
@@ -139,11 +139,11 @@ def tests_of_terms(fitted: Fit, method: str, options: Options) -> Table:
         raise ValueError("a table of terms is for one fit; choose one of a batch with fits[k], or test a term by name")
     if not fitted.ok:
         raise ValueError("the fit failed: " + fitted.message)
-    if not (terms := terms_of(fitted.law, fitted.columns)):
+    if not (terms := terms_of(fitted.law, names := Names(fitted.names, fitted.columns))):
         raise ValueError("the model has no slopes of covariates, so it has no terms to test")
     # Only Wald and the profile test several values together, and one table should have one method.
     method = resolved(fitted, method, options.censoring, is_joint=max(map(len, terms.values())) > 1)
-    slopes = {term: Slopes.of(entries, fitted.law, fitted.columns) for term, entries in terms.items()}
+    slopes = {term: Slopes.of(entries, fitted.law, names) for term, entries in terms.items()}
     tests = {term: test_of(fitted, one, None, method, "two", options) for term, one in slopes.items()}
     rows = [
         {"term": term, "statistic": float(test.statistic), "df": test.df, "p_value": float(test.p_value)}

@@ -21,7 +21,7 @@ from ...simulation.plans.base import Plan
 from ...simulation.plans.stopping import TypeI
 from ..quantities.base import Quantity, delta_error
 from ..quantities.named import Named
-from ..resampling import INSPECTING, PLAN_NAMES, Censoring, common_resampler, from_model, unit_rows
+from ..resampling import INSPECTING, PLAN_NAMES, Censoring, Resampler, common_resampler, from_model, unit_rows
 from . import roots
 from .base import Answer, Linearised, Method
 from .covariances import Expectation, Integrated, Simulated
@@ -97,9 +97,34 @@ def how_stopped(sample: Sample, censoring: Censoring) -> str | None:
         return None if is_pooled else censoring.stopped_by
     if censoring is not None and one_of(censoring, "censoring", PLAN_NAMES) not in ("type-2", "progressive"):
         return None if censoring in INSPECTING else "clock"
-    if sample.x is not None and any(scheme := scheme_of(sample) or ()) and (sample.removals or not any(scheme[:-1])):
+    if sample.x is not None and any(scheme_of(sample) or ()) and (sample.removals or not _stopped_apart(sample)):
         return None
     return "either" if censoring is None else "failures"
+
+
+def _stopped_apart(sample: Sample) -> bool:
+    """Whether each survivor of the first sample left at a failure of its own stress level."""
+    if is_traced(sample):
+        return True
+    one = to_host(sample)[(0,) * len(sample.batch_shape)] if sample.batch_shape else to_host(sample)
+    exits, live = np.unique(np.c_[one.time, one.x], axis=0, return_inverse=True)[1].ravel(), one.count > 0
+    return bool(np.isin(exits[live & ~one.event], exits[live & one.event]).all())
+
+
+def _resampler_for(fitted: Fit, censoring: Censoring) -> Resampler | None:
+    """What draws samples like those of the fit; None if no one resampler suits them all."""
+    if fitted.status.size > 1 or under_trace(fitted):
+        return common_resampler(fitted, censoring)
+    one = fitted[(0,) * fitted.status.ndim] if fitted.status.ndim else fitted
+    law = one.law if one.ok else one.model.law(np.full(one.cov.shape[-1], 0.5))  # a failed fit's limits are NaN anyway
+    return from_model(law, one.fitted_to()[0], censoring)
+
+
+def is_one_by_one(fitted: Fit, censoring: Censoring) -> bool:
+    """Whether r* must simulate each sample of a batch by itself."""
+    if not fitted.status.ndim or under_trace(fitted) or why_no_rstar(fitted, censoring):
+        return False
+    return how_stopped(fitted.fitted_to()[0], censoring) is None and common_resampler(fitted, censoring) is None
 
 
 class Profile(Method):
@@ -182,10 +207,12 @@ class Rstar(Profile):
         self.stopped_by = how_stopped(sample, censoring)
         is_one = not sample.batch_shape and not is_traced(sample)
         if self.stopped_by is None:
-            resampler = from_model(fitted.law, sample, censoring) if is_one else common_resampler(fitted, censoring)
+            resampler = _resampler_for(fitted, censoring)
             if resampler is None:
-                raise ValueError("r* must simulate this plan, so the samples need the same units: use " + _PROFILE)
-            units = 1 if is_traced(sample.weights) else int(np.max(np.sum(sample.count, -1)))
+                raise ValueError(
+                    "inside jit, r* can simulate only a stated plan, for known counts and covariates: use " + _PROFILE
+                )
+            units = int(np.max(np.sum(sample.count, -1)))
             self.replicates = min(replicates, max(_MOST_SIMULATED // units, _FEWEST_REPLICATES))
             self.notes = resampler.notes
             self.expectation = Simulated(resampler, key_data(0 if key is None else key), self.replicates, units)
@@ -194,7 +221,7 @@ class Rstar(Profile):
         self.expectation = Integrated(stop, self.stopped_by == "clock")
         if is_one and np.all(sample.count % 1 == 0) and sample.n_failed <= _MOST_LISTED:
             if isinstance(censoring, Plan) and sample.n <= _MOST_SIMULATED:
-                self.notes = from_model(fitted.law, sample, censoring).notes
+                self.notes = cast(Resampler, _resampler_for(fitted, censoring)).notes
             if self.stopped_by != "clock" and np.any(sample.count * sample.event > 1):
                 rows = unit_rows(sample.with_count(np.where(sample.event, sample.count, 1)))
                 listed = sample.take(rows).with_count(np.where(sample.event, 1.0, sample.count)[rows])

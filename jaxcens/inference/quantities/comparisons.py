@@ -12,7 +12,7 @@ from ...numerics.checks import namespace
 from ...numerics.compiled.mistakes import explaining_mistakes
 from ...numerics.pytree import assign, pytree, replace
 from ...numerics.types import Array, ArrayLike
-from .base import Of, Quantity, given_quantity
+from .base import Of, Quantity, given_quantity, linearise
 from .lifetimes import AtCovariates, MeanLife, Quantile
 
 _LOGITS = np.linspace(-36, 36, 193)
@@ -74,6 +74,12 @@ class Ratio(Pair):
     def working(self, law: Law) -> Array:
         a, b = self._values(law)
         return jnp.log(a) - jnp.log(b)
+
+    def doubts(self, law: Law) -> tuple[Note, ...]:
+        if not np.isnan(linearise(self, law.model, law.theta)[0]).any():
+            return super().doubts(law)
+        doubt = "a Ratio needs two quantities that are positive and finite, and these are not"
+        return *super().doubts(law), Note("no_ratio", doubt, "use a Difference, or a function of the law")
 
     def back(self, value: Array, model: Model) -> Array:
         return namespace(value).exp(value)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,12 @@ from .comparisons import Pair
 _UNBOUNDED = Parameter("", "")
 _OF_LOCATION = "location: "
 """In front of a slope's name, it means that slope alone, where a term of the same name is in several predictors."""
+
+
+class Names(NamedTuple):
+    coef: tuple[str, ...]
+    columns: tuple[str, ...]
+    """Of the sample's covariates."""
 
 
 @pytree
@@ -49,17 +56,17 @@ class Slopes(Named):
     no_effect = 0.0
 
     @staticmethod
-    def of(chosen: Sequence[str], law: Law, columns: Sequence[str]) -> "Slopes":
-        entries = tuple(law.params(coef_names := law.model.coef_names(columns)))
-        return Slopes(np.array([*map(entries.index, chosen)]), entries, coef_names, _UNBOUNDED)
+    def of(chosen: Sequence[str], law: Law, names: Names) -> "Slopes":
+        entries = tuple(law.params(names.coef))
+        return Slopes(np.array([*map(entries.index, chosen)]), entries, names.coef, _UNBOUNDED)
 
 
-def terms_of(law: Law, columns: Sequence[str]) -> dict[str, list[str]]:
+def terms_of(law: Law, names: Names) -> dict[str, list[str]]:
     """For each term, such as "load" or "C(batch)", the entries of `params` that are its slopes in any predictor.
 
     The columns of a term differ only within square brackets, as in "C(batch)[T.b]".
     """
-    model, coef_names = law.model, law.model.coef_names(columns)
+    model, (coef_names, columns) = law.model, names
     entries = {entry: entry.removesuffix(" (x)") for entry in law.params(coef_names)}
     entries = {entry: name for entry, name in entries.items() if entry != name or f"{name} (x)" not in entries}
     # A link may give a column's slope a name of its own, such as "activation_energy".
@@ -76,28 +83,27 @@ def terms_of(law: Law, columns: Sequence[str]) -> dict[str, list[str]]:
     return {term: found for term, found in terms.items() if found}
 
 
-def by_its_name(name: str, law: Law, columns: Sequence[str]) -> Quantity:
-    """The parameter or the term that has this name, under a law for covariates that have those names."""
-    coef_names, terms = law.model.coef_names(columns), terms_of(law, columns)
-    params = law.params(coef_names)
+def by_its_name(name: str, law: Law, names: Names) -> Quantity:
+    """The parameter or the term that has this name."""
+    params, terms = law.params(names.coef), terms_of(law, names)
     terms = {re.sub(r"\bC\(([^,()]+)(,[^:]*)?\)", r"\1", term): found for term, found in terms.items()} | terms
     slopes = {entry for found in terms.values() for entry in found}
     if name in terms and (name in slopes or name not in params):
-        return Slopes.of(terms[name], law, columns)
+        return Slopes.of(terms[name], law, names)
     if name.removeprefix(_OF_LOCATION) in slopes:
-        return Slopes.of([name.removeprefix(_OF_LOCATION)], law, columns)
+        return Slopes.of([name.removeprefix(_OF_LOCATION)], law, names)
     parameter = law.model.parameter_named(one_of(name, "parameter", dict.fromkeys([*params, *terms]))) or _UNBOUNDED
     falls = parameter.least == -np.inf and parameter.upper < np.inf  # its free scale runs the other way
-    return Named(np.zeros(1, int), (name,), coef_names, parameter, falls)
+    return Named(np.zeros(1, int), (name,), names.coef, parameter, falls)
 
 
-def for_columns(of: Of, law: Law, columns: Sequence[str]) -> Quantity:
+def resolved_for(of: Of, law: Law, names: Names) -> Quantity:
     """What `of` stands for under a law, with its names and its covariates as compiled code can take them."""
     if isinstance(of, Pair):
-        return of.map(lambda one: for_columns(one, law, columns))
-    return by_its_name(of, law, columns) if isinstance(of, str) else given_quantity(of).for_law(law)
+        return of.map(lambda one: resolved_for(one, law, names))
+    return by_its_name(of, law, names) if isinstance(of, str) else given_quantity(of).for_law(law)
 
 
 def as_quantity(of: Of, fitted: Fit) -> Quantity:
     """What `of` stands for in a fit."""
-    return for_columns(of, fitted.law, fitted.columns)
+    return resolved_for(of, fitted.law, Names(fitted.names, fitted.columns))
