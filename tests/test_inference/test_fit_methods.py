@@ -28,7 +28,7 @@ def test_limits_start_from_the_fit_on_either_side():
     def limit(p):
         return optimize.brentq(lambda mean: signed_root(mean) - stats.norm.ppf(p), 1e3, 1e6)
 
-    both, lower, upper = (fit.interval("scale", side=side) for side in ("two", "lower", "upper"))
+    both, lower, upper = (fit.interval("scale", "profile", side=side) for side in ("two", "lower", "upper"))
     assert (both.method, lower.side, lower.level) == ("profile likelihood", "lower", 0.95)
     close(both.bounds, [[limit(0.025), limit(0.975)]])
     close([lower.bounds, upper.bounds], [[[limit(0.05), np.inf]], [[0, limit(0.95)]]])
