@@ -157,7 +157,7 @@ def free_inverse(matrix: Array, free: Array | None) -> Array:
 
 def outer_sum(weight: Array, rows: Array) -> Array:
     """The weighted sum of each row's outer product with itself."""
-    return gram(weight, as_columns(list(rows.T)))
+    return gram(weight, jnp.asarray(rows).T if are_many(rows.shape[1]) else tuple(rows.T))
 
 
 def inverse(matrix: Array) -> Array:

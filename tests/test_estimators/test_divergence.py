@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from model_cases import filled
 from scipy import optimize, stats
-from support import close, differences, reference, slow_but
+from support import censored_weibull, close, differences, reference, slow_but
 
 import jaxcens as jc
 from jaxcens.fitting.observations import Units
@@ -147,3 +147,34 @@ def test_the_multinomial_fit_is_not_left_on_the_plateau_of_a_nearly_separated_st
     fit = jc.fit(jc.Weibull(), sample, jc.PowerDivergence(0.5, "multinomial"))
     best = optimize.brute(divergence, [(-0.5, 0.5), (-4, 0)], Ns=30, finish=None)
     close(fit.theta, optimize.minimize(divergence, best, method="Nelder-Mead", tol=1e-12).x, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "case",
+    slow_but(
+        [
+            (jc.Weibull(), "completed", 0.4),
+            (jc.LogNormal(), "normalised", 1.5),
+            (jc.Frechet(sigma=0.6), "completed", 0.0),
+            (jc.Logistic(), "completed", 0.02),
+        ]
+    ),
+)
+def test_the_closed_form_equals_the_quadrature(case):
+    model, variant, alpha = case
+    sample = censored_weibull(3, 30, 1)
+    sample = jc.Sample(sample.time * np.append([200, 0.01], np.ones(28)), sample.event, x=sample.x)
+
+    def at(alpha, closed):
+        problem, general = make_problem(model, Units.of(model, sample)), jc.PowerDivergence(alpha, variant)
+        estimator, theta = (
+            general.prepare(model, sample) if closed else general,
+            np.array([2, 0.3, 0.2])[: problem.size],
+        )
+        assert (estimator.by_residuals is not None) == closed
+        weights = estimator.extras(theta, None, problem)["weights"]
+        return estimator.terms(theta, None, problem), weights, *estimator._linearised(problem)(theta)
+
+    with_slopes = jax.jit(lambda closed: jax.jvp(lambda a: at(a, closed), (alpha,), (1.0,)), static_argnums=0)
+    for found, expected in zip(*(jax.tree.leaves(with_slopes(closed)) for closed in (True, False))):
+        close(found, expected, 1e-7, 1e-8 * np.abs(expected).max() + 1e-12)

@@ -1,5 +1,6 @@
 """The density power divergence, with each censored unit's term completed by its expectation under the model."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,18 +15,23 @@ from ...data.sample import Sample
 from ...fitting import solvers
 from ...fitting.cautions import Caution, raised
 from ...fitting.estimator import Equivariant, Estimator, make_ready, require_score
+from ...fitting.functional import users_own
 from ...fitting.observations import Units
 from ...fitting.problems.general import Problem, Solution
+from ...fitting.problems.residual import ResidualProblem
 from ...fitting.status import Status
 from ...models.conditional import nodes_within
+from ...models.families import as_location_scale
 from ...models.likelihood import is_cause
 from ...models.model import Model
 from ...numerics import checks
+from ...numerics.compiled.batching import run
 from ...numerics.limits import HUGE
 from ...numerics.linalg import cholesky, materialised, positive_inverse
-from ...numerics.pytree import assign, pytree, static
+from ...numerics.pytree import assign, pytree, replace, static
 from ...numerics.types import Array, ArrayLike, Scalar
 from .multinomial import Multinomial, Schedules
+from .residuals import NEGLIGIBLE, ClosedForm, ResidualTerms, has_smooth_table
 from .start import robust_start, status_from
 
 _LONGEST_STEP, _MOST_EVALUATIONS = 0.5, 100
@@ -33,8 +39,6 @@ _LONGEST_STEP, _MOST_EVALUATIONS = 0.5, 100
 
 A longer step could leap to another root.
 """
-_NEGLIGIBLE = -200.0
-"""The value of log f^alpha below which a point is dropped. It adds nothing, and its derivatives might overflow."""
 _HEAVY = 0.5
 """The share of survivors beyond which a fit gets a caution, since moderate outliers are then hardly resisted."""
 _EARLY_HAZARDS = np.array([1e-13, 1e-10])
@@ -86,6 +90,8 @@ class PowerDivergence(Equivariant[Problem]):
     inspections: Schedules | None
     on: str | None = static(default=None)
     """None for the default."""
+    by_residuals: ResidualTerms | None = dataclasses.field(default=None, repr=False)
+    """The terms in closed form, if `prepare` found that the model and the sample have them."""
 
     accepts = kinds.BY_LIKELIHOOD | kinds.OF_DESIGN
     tuning_values = tuple(np.geomspace(1e-3, 3, 25))
@@ -112,7 +118,10 @@ class PowerDivergence(Equivariant[Problem]):
         if self.variant == "multinomial":
             return make_ready(Multinomial(self.alpha, self.inspections), model, sample)
         require_score(self, model)
-        return self
+        standard, is_simple = as_location_scale(model), not sample.fields().keys() & {"end", "entry", "right_limit"}
+        if standard is None or not (is_simple and has_smooth_table(standard.error)) or self._on_times(model):
+            return replace(self, by_residuals=None)
+        return replace(self, by_residuals=run(ResidualTerms.of, standard.error, self.alpha))
 
     def _on_times(self, model: Model) -> bool:
         """Whether the density is that of T where g(T) is log T."""
@@ -123,14 +132,14 @@ class PowerDivergence(Equivariant[Problem]):
         return super().equivariant(model, sample) if is_shift or not self._on_times(model) else False
 
     def cost(self, rows: int) -> int:
-        return _VALUES_IN_A_ROW * rows
+        return _VALUES_IN_A_ROW * rows if self.by_residuals is None else rows
 
     def solve(self, problem: Problem) -> Solution:
         start, failures = robust_start(problem), problem.effective_failures(problem.units.count)
         response = positive_inverse(start.cov)[0] * self._typical_power(start.theta, problem)
         theta, solved, jacobian = solvers.root_from(
             problem,
-            solvers.linearised(lambda theta: self.equation(theta, None, problem)),
+            self._linearised(problem),
             start.theta,
             response,
             basis=cholesky(start.cov * failures),
@@ -143,6 +152,16 @@ class PowerDivergence(Equivariant[Problem]):
         else:
             cov = self._sandwich(jacobian, theta, None, problem)
         return Solution(theta, status_from(problem, start, theta, solved, Status.NO_ROOT), None, cov)
+
+    def _in_closed_form(self, problem: Problem) -> ClosedForm | None:
+        if self.by_residuals is None or not isinstance(problem, ResidualProblem) or not problem.units.simple:
+            return None
+        return ClosedForm(self.by_residuals, problem, self.variant == "normalised")
+
+    def _linearised(self, problem: Problem) -> solvers.Linearised:
+        if (closed := self._in_closed_form(problem)) is None or users_own(self, "equation"):
+            return solvers.linearised(lambda theta: self.equation(theta, None, problem))
+        return closed.linearise
 
     def _typical_power(self, theta: Array, problem: Problem) -> Array:
         """Roughly E f^alpha, by which the equation is smaller than the score."""
@@ -169,7 +188,7 @@ class PowerDivergence(Equivariant[Problem]):
 
         x = None if x is None else x[:, None]
         logs = lax.stop_gradient(problem.coordinates.distribution(theta, x).log_joint(y))
-        counts = (self.alpha * logs > _NEGLIGIBLE) & (jnp.abs(logs) < HUGE) & (width > 0)
+        counts = (self.alpha * logs > NEGLIGIBLE) & (jnp.abs(logs) < HUGE) & (width > 0)
         if units.cause is not None:
             cause = jnp.pad(units.cause, (0, len(lower) - rows))[:, None]
             counts &= (cause == 0) | is_cause(len(logs), cause)
@@ -217,6 +236,8 @@ class PowerDivergence(Equivariant[Problem]):
         return factors
 
     def terms(self, theta: Array, state: None, problem: Problem) -> Array:
+        if (closed := self._in_closed_form(problem)) is not None:
+            return closed.terms(theta)
         points = self._points(theta, problem)
         logs, along = jax.linearize(lambda theta: self._log_densities(theta, points, problem), theta)
         powers = self._powers(logs, points, problem, theta)
@@ -225,6 +246,8 @@ class PowerDivergence(Equivariant[Problem]):
         return jnp.where(problem.units.usable, sum(parts), 0).T
 
     def equation(self, theta: Array, state: None, problem: Problem) -> Array:
+        if (closed := self._in_closed_form(problem)) is not None:
+            return closed.equation(theta)
         # The sum of the terms, in one pass for all the parameters.
         points, count = self._points(theta, problem), problem.units.count
         logs, pull_back = jax.vjp(lambda theta: self._log_densities(theta, points, problem), theta)
@@ -234,6 +257,8 @@ class PowerDivergence(Equivariant[Problem]):
         return pull_back(powers * jnp.hstack(totals)[:, None])[0]
 
     def extras(self, theta: Array, state: None, problem: Problem) -> dict[str, Array]:
+        if (closed := self._in_closed_form(problem)) is not None:
+            return {"weights": closed.weights(theta)}
         points = self._points(theta, problem)
         powers = self._powers(self._log_densities(theta, points, problem), points, problem, theta)
         own, seen, *_ = jnp.split(jnp.sum(powers, 1), points.edges)

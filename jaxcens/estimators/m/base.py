@@ -74,10 +74,7 @@ class ResidualEstimator(Equivariant[ResidualProblem]):
 
     def psi_to_terms(self, parts: Psi, theta: Array, problem: ResidualProblem) -> Array:
         """The terms, of shape (rows, parameters), that go with values of psi."""
-        weight = problem.units.usable * self.weight(problem)
-        return jnp.column_stack(
-            [weight * part for part in (*(parts[0] * c for c in problem.location_jacobian(theta)), *parts[1:])]
-        )
+        return problem.psi_to_terms(parts, theta, self.weight(problem))
 
     def _psi_equation(self, state: PyTree, problem: ResidualProblem) -> PsiEquation:
         return PsiEquation(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from ...models.coordinates import LinkCoordinates
@@ -73,6 +74,12 @@ class ResidualProblem(Problem):
 
     def _loglik_of(self, weight: Array) -> Callable[[Array], Array]:
         return lambda theta: self.weighted_loglik(theta, weight)  # clipping a residual costs next to nothing
+
+    def psi_to_terms(self, parts: Psi, theta: Array, weight: Scalar = 1.0) -> Array:
+        """The terms, of shape (rows, parameters), that go with values of psi."""
+        weight, columns = self.units.usable * weight, self.location_jacobian(theta)
+        of_coef = [(parts[0] * columns).T] if isinstance(columns, jax.Array) else [parts[0] * c for c in columns]
+        return weight[:, None] * jnp.column_stack([*of_coef, *parts[1:]])
 
     def linearise(self, equation: PsiEquation, theta: Array) -> tuple[Array, Array]:
         """The equation and its Jacobian, for steps that count the coefficients in units of sigma."""
