@@ -22,8 +22,6 @@ _ROUNDING, _MOST_NOISE = 2e-15, 1e-3
 
 That bound keeps a spread which collapses from being taken for convergence.
 """
-_MOST_LBFGS_ROUNDS, _LBFGS_STEP_TOLERANCE = 300, 1e-10
-"""The iteration limit and the step tolerance of L-BFGS. It need only get past a stall: Newton's method finishes."""
 
 
 class Derivatives(NamedTuple):
@@ -121,6 +119,22 @@ def derivatives(function: Callable[[Array], Array]) -> Callable[[Array], Derivat
         return Derivatives(value, slope, -hessian)
 
     return evaluate
+
+
+def damped(evaluate: Callable[[Array], Derivatives], damping: Array) -> Callable[[Array], Derivatives]:
+    """The same derivatives, with a multiple of the gradient's length added to the curvature (Mishchenko, 2023).
+
+    Newton's steps then follow the gradient, for about 1 / damping, wherever the function's own curvature is no guide.
+    """
+
+    def with_damping(point: Array) -> Derivatives:
+        value, gradient, curvature = evaluate(point)
+        added = damping * jnp.max(jnp.abs(gradient)) * jnp.eye(len(point))
+        return Derivatives(
+            value, gradient, jnp.where(damping > 0, jnp.nan_to_num(curvature, False, 0, 0, 0) + added, curvature)
+        )
+
+    return with_damping
 
 
 def first_highest(heights: Array) -> Array:
@@ -268,37 +282,3 @@ def maximise_noting(
     last = done.best
     point = jnp.where(done.outcome == Outcome.CONVERGED, confine(last.point + last.step), last.point)
     return Maximum(point, last.value, last.inverse, done.outcome), last.note
-
-
-class _LbfgsState(NamedTuple):
-    """The state of the loop of `lbfgs`."""
-
-    point: Array
-    memory: PyTree
-    best: Array
-    lowest: Array
-    rounds: Array
-    done: Array
-
-
-def lbfgs(function: Callable[[Array], Array], start: Array, bounds: tuple[Array, Array], skip: Array) -> Array:
-    """Go uphill by L-BFGS, to bring Newton's method out of a place where it has stalled."""
-    import optax
-
-    def loss(point: Array) -> Array:
-        inside = jnp.clip(point, *bounds)
-        value = -function(inside) + jnp.sum((point - inside) ** 2)
-        return jnp.where(jnp.isfinite(value), value, jnp.inf)
-
-    solver = optax.lbfgs()
-
-    def advance(last: _LbfgsState) -> _LbfgsState:
-        value, gradient = jax.value_and_grad(loss)(last.point)
-        update, memory = solver.update(gradient, last.memory, last.point, value=value, grad=gradient, value_fn=loss)
-        best, lowest = select(value < last.lowest, (last.point, value), (last.best, last.lowest))
-        still = ~(jnp.max(jnp.abs(update)) > _LBFGS_STEP_TOLERANCE)
-        return _LbfgsState(last.point + update, memory, best, lowest, last.rounds + 1, still)
-
-    first = _LbfgsState(start, solver.init(start), start, jnp.array(jnp.inf), jnp.array(0), skip)
-    last = loop(lambda climb: (climb.rounds < _MOST_LBFGS_ROUNDS) & ~climb.done, advance, batched_like(skip, first))
-    return jnp.clip(last.best, *bounds)

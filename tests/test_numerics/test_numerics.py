@@ -64,12 +64,13 @@ def test_newton_tells_a_maximum_from_a_supremum(function, outcome):
         close(found.point, [1, 1], 1e-12)
 
 
-def test_lbfgs_climbs_where_newton_has_no_curvature_to_use():
+def test_damped_steps_climb_where_newton_has_no_curvature_to_use():
     def ridge(p):
         return -jnp.sum(jnp.sqrt(1e-6 + (p - jnp.array([3.0, -2.0])) ** 2))
 
     bounds = jnp.array([-9.0, 0.0]), jnp.array([9.0, 9.0])
-    close(jax.jit(lambda p: newton.lbfgs(ridge, p, bounds, jnp.array(False)))(jnp.ones(2)), [3, 0], atol=0.01)
+    evaluate = newton.damped(newton.derivatives(ridge), jnp.ones(()))
+    close(jax.jit(lambda p: newton.maximise(evaluate, p, 1.0, bounds=bounds).point)(jnp.ones(2)), [3, 0], atol=1e-9)
 
 
 def test_roots_are_found_far_away_and_have_two_derivatives():

@@ -2,22 +2,22 @@
 
 A likelihood that is far from concave may have several maxima, may rise towards a limit of the family, or may be
 unbounded. Its model then guides the search with good starts, from which the steps are kept short. Otherwise the steps
-are free, and L-BFGS helps where they stall.
+are free, and are damped where they stall.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ...models.coordinates import Coordinates
 from ...numerics import newton
 from ...numerics.linalg import sandwich
-from ...numerics.pytree import batched_like, select
+from ...numerics.pytree import batched_like, loop, select
 from ...numerics.roots import value_and_jacobian
 from ...numerics.types import Array, Flag
 from ..observations import Units
@@ -26,6 +26,8 @@ from ..status import Status, first_fault
 _LONGEST_STEP = 1.0
 """The longest step of a search, in units of the law's own spread."""
 _MOST_EVALUATIONS, _MOST_UNGUIDED_EVALUATIONS = 150, 400
+_DAMPING = np.array([0.0, 1.0, 0.0])
+"""The damping in each attempt of a search that is not guided."""
 _FAR_TAIL = 0.02
 """If a smaller share has failed, the maximum may lie far along a curved ridge. The search is then longer."""
 SAME_HEIGHT = 1e-9
@@ -54,6 +56,12 @@ def has_escaped(coordinates: Coordinates, theta: Array) -> Flag:
     return jnp.array([False, *(one.passed(values, one.end) for one in limits if one.block in values)]).any()
 
 
+class _Attempt(NamedTuple):
+    found: newton.Maximum
+    number: Array
+    goes_on: Array
+
+
 @dataclass(frozen=True)
 class Search:
     coordinates: Coordinates
@@ -80,17 +88,25 @@ class Search:
             self.loglik, start, sizes, self.failures, bounds=bounds, skip=skip, limit=limit, leash=leash
         )
 
-    def _with_rescue(self, start: Array, skip: Flag, by_lbfgs: bool) -> newton.Maximum:
-        """Newton's method, and a second attempt where that stalls."""
+    def _with_rescue(self, start: Array, skip: Flag) -> newton.Maximum:
+        """Newton's method. If that stalls, damped steps lead on, and plain ones finish. One loop serves all three."""
 
-        def attempt(last: newton.Maximum, again: Array) -> tuple[newton.Maximum, None]:
-            done, theta = skip | (last.outcome != newton.Outcome.STALLED), last.point
-            if by_lbfgs:
-                theta = newton.lbfgs(self.loglik, theta, self.coordinates.bounds(), done | ~again)
-            return select(done, last, self.climb(theta, _MOST_UNGUIDED_EVALUATIONS, done)), None
+        def attempt(last: _Attempt) -> _Attempt:
+            damping = jnp.asarray(_DAMPING)[last.number]
+            found = newton.maximise(
+                newton.damped(newton.derivatives(self.loglik), damping),
+                last.found.point,
+                self.failures,
+                bounds=self.coordinates.bounds(),
+                skip=skip,
+                limit=_MOST_UNGUIDED_EVALUATIONS,
+            )
+            goes_on = (damping > 0) | (found.outcome == newton.Outcome.STALLED)
+            return _Attempt(found, last.number + 1, goes_on & ~jnp.asarray(skip))
 
         blank = newton.Maximum(start, jnp.array(-jnp.inf), jnp.eye(len(start)), jnp.int32(newton.Outcome.STALLED))
-        return lax.scan(attempt, batched_like(skip | jnp.isnan(start).any(), blank), np.array([False, True]))[0]
+        first = batched_like(skip | jnp.isnan(start).any(), _Attempt(blank, jnp.array(0), jnp.array(True)))
+        return loop(lambda last: last.goes_on & (last.number < len(_DAMPING)), attempt, first).found
 
     def _to_the_top(self, start: Array, skip: Flag) -> newton.Maximum:
         few_failed = self.failures < _FAR_TAIL * jnp.sum(self.weight)
@@ -103,13 +119,13 @@ class Search:
     def maximum(self, starts: Array, start: Array | None) -> tuple[newton.Maximum, Array]:
         """The best maximum from the model's starts and perhaps one more, and its status."""
         coordinates, model, x = self.coordinates, self.coordinates.model, self.units.x
-        hopeless, by_lbfgs = ~(self.failures > 0) | (self.is_guided and jnp.isnan(starts).any(1).all()), start is None
+        hopeless = ~(self.failures > 0) | (self.is_guided and jnp.isnan(starts).any(1).all())
         singular = coordinates.is_singular(jnp.nan_to_num(starts), x, self.weight) & (self.failures > 0)
         starts = starts if start is None else jnp.vstack([start, starts])
 
         def search(start: Array) -> tuple[newton.Maximum, Array]:
             if not self.is_guided:
-                return self._with_rescue(start, hopeless | singular, by_lbfgs), jnp.array(True)
+                return self._with_rescue(start, hopeless | singular), jnp.array(True)
             found = self._to_the_top(start, hopeless | singular)
             typical = None if x is None else x[jnp.argmax(self.weight)]
             units = jnp.sum(self.weight) / self.units.unit_weight
