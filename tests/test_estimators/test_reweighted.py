@@ -170,3 +170,21 @@ def test_a_clean_fleet_with_a_small_old_cohort_is_fitted():
     ages, life = np.where(np.arange(1000) < 15, 6.0, 1.0), 4 * np.random.default_rng(2).weibull(3, (60, 1000))
     fits = jc.fit(jc.Weibull(), jc.Sample(np.minimum(life, ages), life < ages), jc.ReweightedMLE())
     close(np.mean(fits.theta, 0), np.log([4, 1 / 3]), 0, 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["late", "early", "far leverage", "near leverage"])
+def test_a_large_regression_withstands_a_fifth_of_outliers_and_fits_a_level_of_ten_rows(kind):
+    rng, n = np.random.default_rng(1), 20_000
+    level = np.append(np.full(10, 7), rng.integers(7, size=n - 10))
+    x = np.column_stack([rng.normal(size=n), np.eye(8)[level, 1:]])
+    coef, wild = np.array([0.3, *rng.normal(size=6), -4]), np.arange(n) % 5 == 0
+    life, limit = np.exp(x @ coef) * rng.weibull(2, n), np.exp(x @ coef) * rng.uniform(0.5, 3, n)
+    time, event = np.minimum(life, limit), (life < limit) | wild
+    if "leverage" in kind:
+        x[wild, 0], time[wild] = 8 if "far" in kind else 2.8, np.exp(rng.normal(-12, 0.3, wild.sum()))
+    else:
+        time[wild] = life[wild] * (100 if kind == "late" else 1e-3)
+    fit = jc.fit(jc.Weibull(), jc.Sample(time, event, x=x), jc.ReweightedMLE())
+    assert np.all(np.abs(fit.theta - np.array([0, *coef, np.log(0.5)])) < 4 * fit.se) and fit.se[-2] < 0.3
+    assert np.array_equal(fit.kept[:10] == 0, wild[:10])

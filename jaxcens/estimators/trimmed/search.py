@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from ...numerics.selection import (
     smallest,
 )
 from ...numerics.types import Array, PyTree
+from . import large
 from .criteria import Criterion
 
 MOST_ENUMERATED = 1024
@@ -48,6 +49,8 @@ _GAIN, _LAST_GAIN, _DISTINCT = 1e-9, 1e-11, 1e-6
 They are the least gain that is worth another C-step, that gain for the final fit, and the least gap between two
 distinct optima.
 """
+_SPOILT = 1e-3
+"""A loss for each kept unit which shows that leverage points have spoilt the fit of least absolute residuals."""
 _MOST_REFINEMENTS, _MOST_C_STEPS = 40, 100
 _SINGLE_STARTS = 150
 """The number of starts used for each 500 that are asked for, when an elemental subset is a single failure."""
@@ -296,6 +299,8 @@ def high_breakdown_subset(problem: Problem, starts: int) -> tuple[Array, Array]:
     spare = jnp.maximum(jnp.round(failures / unit) - problem.coordinates.n_coef, 0)
     h = unit * jnp.minimum(jnp.floor(jnp.round(n / unit) * START_SHARE), jnp.floor(spare / 2))
     criterion = Criterion("deviance" if on_residuals else "log_time")
+    if problem.elemental_size > 1 and large.is_large(problem):
+        return _from_subsample(_Steps(problem, criterion, count, n - h), starts)
     if problem.elemental_size > 1:
         return by_c_steps(problem, criterion, count, n - h, fixed_draws(starts, problem.elemental_size))
     # A single location needs few starts, and not the very optimum. With covariates, a search as short as this one
@@ -303,3 +308,14 @@ def high_breakdown_subset(problem: Problem, starts: int) -> tuple[Array, Array]:
     steps, draws = _Steps(problem, criterion, count, n - h), max(starts // _FEWER_SINGLE_STARTS, FINALISTS)
     thetas, values = steps.from_subsets(fixed_draws(draws, 1), _STEPS_OF_A_START)
     return steps.with_kept(thetas[jnp.argmax(values)])
+
+
+def _from_subsample(steps: _Steps, starts: int) -> tuple[Array, Array]:
+    """`by_c_steps` for a large regression."""
+    problem, count = cast(ConcaveProblem, steps.problem), steps.count
+    few, draws = large.subsample(problem, count), fixed_draws(starts, problem.elemental_size)
+    theta = by_c_steps(few, steps.criterion, few.units.count, steps.n_kept, draws)[0]
+    thetas, values = lax.map(
+        lambda resists: steps.refine(large.regression(problem, count, theta, resists)), np.array([False, True])
+    )
+    return steps.with_kept(jnp.where(values[1] > values[0] + _SPOILT * steps.n_kept, thetas[1], thetas[0]))

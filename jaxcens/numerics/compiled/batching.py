@@ -300,7 +300,7 @@ def padded_size(rows: int) -> int:
     bits = max((rows - 1).bit_length(), 5)
     if bits <= 11:
         return 1 << (bits | 1)
-    step = 1 << (bits if bits <= 17 else bits - 4)
+    step = 1 << (bits if bits <= 14 else bits - 3 if bits <= 17 else bits - 4)
     return -(-rows // step) * step
 
 
