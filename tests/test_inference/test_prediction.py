@@ -6,6 +6,7 @@ from scipy import stats
 from support import close, quiet_fit, reference
 
 import jaxcens as jc
+from jaxcens.inference.prediction import pooling
 from jaxcens.inference.prediction.cohorts import as_cohorts
 from jaxcens.inference.prediction.counts import mean_cdf, spectrum
 
@@ -125,3 +126,18 @@ def test_the_pivotal_forecast_is_exact_for_an_exponential_test_stopped_at_a_fail
     assert jc.forecast(jc.Exponential(), sample, 40).method == "pivotal"
     with pytest.raises(ValueError, match="location-scale"):
         jc.forecast(jc.Gamma(), sample, 40, method="pivotal")
+
+
+@pytest.mark.slow
+def test_pooling_a_large_fleet_changes_no_forecast_beyond_monte_carlo_error(monkeypatch):
+    rng = np.random.default_rng(0)
+    life, age = 4000 * rng.weibull(2, 4000), rng.uniform(10, 1600, 4000)
+    fit = jc.fit(jc.Weibull(), jc.Sample(np.minimum(life, age), life < age))
+    assert as_cohorts(fit.law, fit.sample).cohorts.rows < 1000
+    pooled = fit.forecast(1000, replicates=4000)
+    law, alive = stats.weibull_min(fit.params["shape"], scale=fit.params["scale"]), age[life > age]
+    close(pooled.expected, np.sum(1 - law.sf(alive + 1000) / law.sf(alive)), 1e-11)
+    monkeypatch.setattr(pooling, "_FEW_ROWS", np.inf)
+    whole = fit.forecast(1000, replicates=4000)
+    shared = min(len(pooled.cdf), len(whole.cdf))
+    assert pooled.plug_in == whole.plug_in and np.abs(pooled.cdf[:shared] - whole.cdf[:shared]).max() < 0.03

@@ -1,5 +1,6 @@
 """What will happen next, allowing for the error of the estimates.
 
 - `forecast`: how many survivors will fail. It draws whole fleets by `cohorts`, and adds up their failures by `counts`.
+  In a large fleet, `pooling` merges the survivors of nearly equal ages.
 - `lifetimes`: when a new unit will fail, or a later failure of a running test will come.
 """

@@ -7,11 +7,13 @@ import numpy as np
 from ...data import kinds
 from ...data.sample import Sample
 from ...models.model import Law
+from ...numerics.compiled.batching import run
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.random import split, unit_exponentials
 from ...numerics.types import Array
 from ...simulation.draw import fates_of
 from ..resampling import Resampler, canonical, strata
+from .pooling import Pools
 
 _MAX_FAILED_SHARE = 0.2
 """The largest share of failed units that is allowed. With more, their assignment to cohorts matters too much."""
@@ -67,11 +69,26 @@ def as_cohorts(law: Law, sample: Sample) -> Cohorts | None:
         age[here] = ages[np.searchsorted(ages[:-1], age[here])]
     cause = None if sample.cause is None else 0 * sample.cause
     cohorts = canonical(replace(sample, time=age, event=np.zeros(sample.rows, bool), cause=cause, names=()))
-    x = cohorts.covariates(law.model)
-    begun = np.zeros(cohorts.rows) if cohorts.entry is None else -np.asarray(law.logsf(cohorts.entry, x))
-    exposure = -np.asarray(law.logsf(cohorts.time, x)) - begun
+    begun, exposure = _hazards(law, cohorts)
+    if (pools := Pools.of(cohorts, exposure, begun)) is not None:
+        begun, exposure = _hazards(law, cohorts := pools.pooled(cohorts))
     if not 0 < (total := cohorts.count @ exposure) < sample.n:
         return None
     rows, points = np.flatnonzero(exposure > 0), total + 7 * np.sqrt(total) + 8
     step = 2 ** max(int(np.log2(points)) - 2, 4)  # so that fleets of about one size share a program
     return Cohorts(law, cohorts.take(rows), begun[rows], exposure[rows], int(np.ceil(points / step) * step))
+
+
+def _hazards(law: Law, cohorts: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The cumulative hazard at which each cohort comes under observation, and that which it accumulates from then."""
+    begun, ended = map(
+        np.asarray, run(_cumulative_hazards, law.model.law(np.asarray(law.theta)), cohorts, cost=cohorts.rows)
+    )
+    return begun, ended - begun
+
+
+def _cumulative_hazards(law: Law, cohorts: Sample) -> tuple[Array, Array]:
+    x = cohorts.covariates(law.model)
+    return jnp.zeros(cohorts.rows) if cohorts.entry is None else -law.logsf(cohorts.entry, x), -law.logsf(
+        cohorts.time, x
+    )

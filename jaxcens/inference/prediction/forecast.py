@@ -18,12 +18,13 @@ from ...notes import Note
 from ...numerics.checks import one_of, positive, probability, reject_rows
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.pytree import pytree, replace, static
-from ...numerics.types import Array, Key
+from ...numerics.types import Array, Key, Scalar
 from ..bootstrap import REPLICATES, refit, resampled_from, successful_fit
 from ..intervals.wald import few_failures
 from ..resampling import Censoring, canonical, from_model, stated_scheme
 from .cohorts import as_cohorts
 from .counts import mean_cdf, spectrum
+from .pooling import Pools
 
 _MOST_GROUPS = 128
 """Beyond so many kinds of survivor, the replicates pool those with like chances. That keeps the mean as it is."""
@@ -92,11 +93,29 @@ class _AtRisk:
     horizon: float
     group: Array | None = None
     groups: int = static(default=0)
+    factor: Scalar = 1.0
+    """Turns the hazard to come at a pool's mean age into that which gives the mean chance of its units."""
+
+    def hazards(self, theta: Array) -> tuple[Array, Array]:
+        """Each unit's cumulative hazard now, and that which it will add within the horizon."""
+        law, x, age = self.model.law(theta), self.units.covariates(self.model), self.units.time
+        now = -law.logsf(age, x)
+        return now, jnp.where(now == jnp.inf, jnp.inf, jnp.maximum(-law.logsf(age + self.horizon, x) - now, 0))
 
     def chances(self, theta: Array) -> Array:
-        law, x, age = self.model.law(theta), self.units.covariates(self.model), self.units.time
-        now = law.logsf(age, x)
-        return jnp.where(now == -jnp.inf, 1, jnp.clip(-jnp.expm1(law.logsf(age + self.horizon, x) - now), 0, 1))
+        return -jnp.expm1(-self.factor * self.hazards(theta)[1])
+
+    def pooled(self, theta: np.ndarray) -> tuple["_AtRisk", np.ndarray]:
+        """The same risk with the units of nearly equal ages pooled, if there are many; and its chances at theta."""
+        now, to_come = map(np.asarray, run(_AtRisk.hazards, self, theta, cost=self.units.rows))
+        chances = -np.expm1(-to_come)
+        if (pools := Pools.of(self.units, now + to_come, to_come)) is None:
+            return self, chances
+        pooled, chances = replace(self, units=pools.pooled(self.units)), pools.mean(chances)
+        at_mean_age = np.asarray(run(_AtRisk.hazards, pooled, theta)[1])
+        is_uncertain = (at_mean_age > 0) & (chances < 1)
+        factor = np.divide(-np.log1p(-chances * is_uncertain), at_mean_age, np.ones(len(chances)), where=is_uncertain)
+        return replace(pooled, factor=factor), chances
 
     def spectrum(self, theta: Array) -> tuple[Array, Array, Array]:
         count, chance = self.units.count, self.chances(theta)
@@ -173,8 +192,8 @@ def forecast_from(
     model, sample, theta = base.model, sample.map(np.asarray), np.asarray(base.theta)
     units = _survivors(model, sample, in_service)
     risk, most = _AtRisk(model, units, horizon), int(units.n)
-    chances = np.asarray(run(_AtRisk.chances, risk, theta))
-    plug_in = mean_cdf(most, *(np.asarray(a)[None] for a in run(_AtRisk.spectrum, risk, theta)))
+    plug_in = mean_cdf(most, *(np.asarray(a)[None] for a in run(_AtRisk.spectrum, risk, theta, cost=units.rows)))
+    risk, chances = risk.pooled(theta)
 
     fleet = as_cohorts(base.law, sample) if censoring is None and stated_scheme(sample, None) is None else None
     resampler = fleet or from_model(base.law, sample, censoring)
@@ -185,11 +204,11 @@ def forecast_from(
     thetas = np.asarray(fits.theta)[fits.ok & (failures >= min(2, len(theta)))]
     if len(thetas) * (1 - level) < 2:
         raise ValueError(f"only {len(thetas)} of {replicates:,} replicates have an estimate, too few for level {level}")
-    if units.rows > _MOST_GROUPS:
-        risk = replace(risk, group=np.argsort(np.argsort(chances)) * _MOST_GROUPS // units.rows, groups=_MOST_GROUPS)
+    if (rows := risk.units.rows) > _MOST_GROUPS:
+        risk = replace(risk, group=np.argsort(np.argsort(chances)) * _MOST_GROUPS // rows, groups=_MOST_GROUPS)
 
     def averaged(values: np.ndarray) -> np.ndarray:
-        return mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, values, 32 * units.rows))
+        return mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, values, rows + 32 * min(rows, _MOST_GROUPS)))
 
     cdf = averaged(thetas)
     if method != "direct" and model.is_linear:
@@ -200,7 +219,7 @@ def forecast_from(
     method = "pivotal" if method == "pivotal" else "direct"
 
     discarded, oldest = replicates - len(thetas), sample.time[sample.count > 0].max()
-    expected = float(units.count @ chances)
+    expected = float(risk.units.count @ chances)
     biased = not model.is_linear and bool(few_failures(base)) and expected > sample.n_failed + sample.n_failed_within
     age, notes = float(units.time.max() + horizon), [*base.notes, *resampler.notes]
     if in_service is None:

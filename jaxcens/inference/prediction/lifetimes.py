@@ -12,7 +12,7 @@ from ...fitting.estimator import Estimator
 from ...fitting.fit import prepared
 from ...models.model import Law, Model
 from ...notes import Note
-from ...numerics.checks import probability, whole
+from ...numerics.checks import probability, reject_rows, whole
 from ...numerics.compiled.batching import run, run_batch
 from ...numerics.random import fold_in, key_data, unit_exponentials
 from ...numerics.types import Array, ArrayLike, Key
@@ -96,6 +96,8 @@ def prediction_interval(
         rows = base.law.rows(x, **given)
         shape = () if rows is None or rows.size == rows.shape[-1] else rows.shape[:-1]
         new = [None] if rows is None else np.reshape(rows, (-1, rows.shape[-1]))
+        if rows is not None:
+            reject_rows(~np.isfinite(np.asarray(new)).all(1), "x", "must be finite")
         futures = [_Future(base.law, row, None, np.ones(1)) for row in new]
     else:
         if sample.covariates(model) is not None or x is not None or given:
