@@ -1,6 +1,8 @@
 """The MLE beside robust fits, and the units that drive it."""
 
-from collections.abc import Sequence
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from ..inference.intervals.wald import wald_interval
 from ..inference.summary import summary
 from ..io.labels import parameter_label
 from ..notes import Note, about, message_of
+from ..numerics.compiled.threads import side_by_side
 from ..robustness.agreement import verdict_on
 from ..robustness.influence import in_standard_errors, influence_on
 from ..table import Numeral, Table, justified
@@ -36,6 +39,7 @@ class Comparison(NamedTuple):
 
 def comparison(analysis: Analysis) -> Comparison:
     """The MLE beside the robust fits that suit the model and the sample."""
+    side_by_side(preparations(analysis))
     sample, mle = analysis.sample, analysis.fit(MLE())
     if not mle.ok:
         return Comparison({**analysis.metadata(), "message": mle.message}, {})
@@ -66,6 +70,25 @@ def comparison(analysis: Analysis) -> Comparison:
     return Comparison(analysis.metadata() | found, fits, blocks)
 
 
+def preparations(analysis: Analysis) -> list[Callable[[], None]]:
+    """Jobs that make the fits of a comparison, and compile what else it needs. They may run at the same time."""
+
+    def prepare(estimator: Estimator) -> None:
+        with contextlib.suppress(ValueError):  # the comparison itself meets it again, and reports it
+            if (fitted := analysis.fit(estimator)).ok and isinstance(estimator, MLE):
+                influence_on(fitted)
+                _estimates(analysis, "", fitted, fitted)
+
+    return [functools.partial(prepare, estimator) for estimator in (*_robust_estimators(analysis), MLE())]
+
+
+def _robust_estimators(analysis: Analysis) -> list[Estimator]:
+    model = analysis.model
+    if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, analysis.sample):
+        return [ReweightedMLE(), JamesType()]
+    return [TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence()]
+
+
 def _filled(rows: Sequence[dict[str, Any]], title: str, notes: tuple[str, ...]) -> Table:
     """The table, less any column that is empty."""
     table = Table(rows, title, notes)
@@ -74,10 +97,7 @@ def _filled(rows: Sequence[dict[str, Any]], title: str, notes: tuple[str, ...]) 
 
 def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[Note]]:
     """The robust fits that succeeded, the names of the other estimators, and the notes of both."""
-    model, fits, notes = analysis.model, {}, []
-    estimators: list[Estimator] = [TrimmedLikelihood() if model.threshold_kind == "jump" else PowerDivergence()]
-    if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, analysis.sample):
-        estimators = [ReweightedMLE(), JamesType()]
+    estimators, fits, notes = _robust_estimators(analysis), {}, []
     for estimator in estimators:
         try:
             fitted = analysis.fit(estimator)
@@ -102,6 +122,6 @@ def _estimates(analysis: Analysis, name: str, fitted: Fit, mle: Fit) -> tuple[di
         row[key] = found.estimate.item()
         error = np.min(np.abs(found.bounds - row[key])) / 2 if np.isfinite(row[key]) else np.inf
         printed[analysis.labels[key]] = justified(row[key], error)
-    row["flagged"] = None if fitted.kept is None else float(analysis.sample.n - np.sum(fitted.kept))
-    row["shift"] = round(float(in_standard_errors(fitted.theta - mle.theta, mle.cov)), 2)
+    row["flagged"] = None if fitted.kept is None else float(analysis.sample.n - np.asarray(fitted.kept).sum())
+    row["shift"] = round(float(in_standard_errors(np.asarray(fitted.theta) - np.asarray(mle.theta), mle.cov)), 2)
     return row, printed | {"flagged": row["flagged"], "shift": Numeral(f"{row['shift']:.2f}")}

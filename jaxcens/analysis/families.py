@@ -3,19 +3,19 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ..data import kinds
 from ..fitting.mle import MLE
 from ..fitting.result import Fit
 from ..inference.diagnostics import aic
-from ..inference.intervals.wald import wald_interval
+from ..inference.quantities.base import Together, at_theta
 from ..models.structures.named import FAMILIES
 from ..notes import about, message_of
+from ..numerics.compiled.batching import run
+from ..numerics.compiled.threads import side_by_side
 from ..table import Numeral, Table, justified
 from .job import Job, why_failed
 from .outcome import Outcome, Panels
@@ -26,7 +26,7 @@ from .words import some
 
 _ALIKE = 2
 """A difference in AIC that tells families apart (Burnham and Anderson, 2002)."""
-_MOST_DRAWN, _MOST_THREADS = 6, 6
+_MOST_DRAWN = 6
 
 
 class _Ranked(NamedTuple):
@@ -78,8 +78,8 @@ def outcome(job: Job, analysis: Analysis, names: Sequence[str], analyse: Callabl
 
 def _fitted(analysis: Analysis, names: Sequence[str]) -> tuple[list[_Ranked], dict[str, tuple[str, str]]]:
     """The fits, best first; and the status of each other family, with the reason. Groups add up their AICs."""
-    with ThreadPoolExecutor(min(jax.local_device_count() + 1, _MOST_THREADS)) as pool:  # the wait is for compilers
-        found = dict(zip(names, pool.map(functools.partial(_attempt, analysis), names)))
+    attempts = side_by_side(functools.partial(_attempt, analysis, name) for name in reversed(names))  # simplest last
+    found = dict(zip(names, reversed(attempts)))
     ranked = sorted((one for one in found.values() if isinstance(one, _Ranked)), key=lambda one: one.aic)
     return ranked, {name: one for name, one in found.items() if not isinstance(one, _Ranked)}
 
@@ -92,9 +92,17 @@ def _attempt(analysis: Analysis, name: str) -> _Ranked | tuple[str, str]:
     if not np.all(fitted.ok):
         group, part = list(one.parts().items())[k := int(np.argmin(fitted.ok))]
         return "failed", f"in the group {group}, " + why_failed(part, fitted[k]) if group else why_failed(one, fitted)
-    quantities = {} if one.reading.groups else one.quantities
-    values = {key: wald_interval(fitted, quantity).estimate.item() for key, quantity in quantities.items()}
-    return _Ranked(one, fitted, float(np.sum(aic(fitted))), values)
+    return _Ranked(one, fitted, float(np.sum(aic(fitted))), {} if one.reading.groups else _estimates(one, fitted))
+
+
+def _estimates(analysis: Analysis, fitted: Fit) -> dict[str, float]:
+    """The value of each quantity. One program gives them all, and without the slopes that limits would need."""
+    each = {key: quantity.for_law(fitted.law) for key, quantity in analysis.quantities.items()}
+    if not each:
+        return {}
+    working = np.asarray(run(at_theta, Together(tuple(each.values())), fitted.model, np.asarray(fitted.theta)))
+    with np.errstate(over="ignore"):
+        return {key: each[key].back(working[[k]], fitted.model).item() for k, key in enumerate(each)}
 
 
 def _row(one: _Ranked, least: float) -> dict[str, Any]:

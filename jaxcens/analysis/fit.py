@@ -130,7 +130,7 @@ class Fit(result.Fit):
         >>> fit.interval("scale", "wald", side="lower").bounds.round(3).tolist()  # 2 exp(-1.645 / sqrt(2))
         [[0.625, inf]]
         """
-        return intervals_of(self, of, method, level, side, Options.of(**options))
+        return intervals_of(self, of, method, level, side, Options.for_method(method, options))
 
     def test(
         self, of: Of | list[Of], value: ArrayLike | None = None, method: str = "auto", side: str = "two", **options: Any
@@ -140,8 +140,8 @@ class Fit(result.Fit):
         Args:
             of: as for `interval`. A list, a term with several columns, or a quantity with several values is tested
                 jointly, by "wald" or "profile".
-            value: one for all, or one for each. By default a slope or a `Difference` is tested against 0, a `Ratio`
-                against 1, and `Outlasts` against 1/2.
+            value: one for all, or one for each; all samples of a batch share it. By default a slope or a
+                `Difference` is tested against 0, a `Ratio` against 1, and `Outlasts` against 1/2.
             method: as for `interval`. "profile" is the likelihood-ratio test.
             side: "two"; "lower", which like a lower bound can show that the quantity is greater than the value; or
                 "upper", which can show that it is smaller.
@@ -154,11 +154,11 @@ class Fit(result.Fit):
         >>> round(float(fit.test("mean", 1, "wald", side="lower").p_value), 4)  # the normal tail beyond 2
         0.0228
         """
-        return test_of(self, of, value, method, side, Options.of(**options))
+        return test_of(self, of, value, method, side, Options.for_method(method, options))
 
     def test_terms(self, method: str = "auto", **options: Any) -> Table:
         """A table that tests each term of the formula, or each covariate, given all the others. See `test`."""
-        return tests_of_terms(self, method, Options.of(**options))
+        return tests_of_terms(self, method, Options.for_method(method, options))
 
     def overturn(
         self,
@@ -188,7 +188,7 @@ class Fit(result.Fit):
             An `Overturn`, with `units`, `rows` and the refitted `value`.
         """
         self.fitted_to("jc.fit(model, sample).overturn(of, limit)")
-        found = overturn_of(self, of, limit, on, method, level, side, Options.of(**options))
+        found = overturn_of(self, of, limit, on, method, level, side, Options.for_method(method, options))
         return Overturn(**vars(found), lines=None if self.reading is None else self.reading.lines[found.rows])
 
     def summary(self, method: str = "wald", level: float = 0.95, **options: Any) -> Table:

@@ -64,7 +64,8 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
 def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:
     """The tests; and the batch of the groups' own fits, if the tests could be made."""
     try:
-        return tests_of_groups(apart := analysis.fit(analysis.request.estimator)), apart
+        apart, samples = analysis.fit(analysis.request.estimator), [part.sample for part in analysis.parts().values()]
+        return tests_of_groups(apart, samples, analysis.reading.groups), apart
     except ValueError as error:
         return Table([], notes=(message_of(error),)), None
 

@@ -6,17 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from ..data import kinds
-from ..fitting.estimator import Estimator, make_ready
+from ..fitting.estimator import Estimator
 from ..fitting.result import Fit
 from ..fitting.status import Status
 from ..inference.bootstrap import REPLICATES
 from ..inference.goodness import GoodnessOfFit, goodness_of
 from ..inference.intervals.api import tail_of
-from ..inference.intervals.base import Interval
+from ..inference.intervals.base import Interval, Method
 from ..inference.intervals.choice import Options, method_for
 from ..inference.intervals.wald import few_failures, wald_interval
 from ..inference.prediction.forecast import forecast_from
@@ -25,7 +24,7 @@ from ..inference.resampling import INSPECTING, Censoring
 from ..inference.summary import named_slopes
 from ..io.labels import parameter_label
 from ..notes import Argument, about, joined, message_of
-from ..numerics.checks import positive, probability
+from ..numerics.checks import RowError, positive, probability
 from ..numerics.pytree import replace
 from ..table import Table, justified
 from . import bound
@@ -80,12 +79,12 @@ class Job:
         fitted = analysis.fit(self.estimator)
         if not fitted.ok:
             return Result(analysis, _basics(analysis, fitted))
-        intervals = self._intervals(fitted, analysis)
-        found = [intervals(quantity) for quantity in (Parameters(), *analysis.quantities.values())]
-        return self._checked(_result(analysis, fitted, found, intervals))
+        method = self._method(fitted, analysis)
+        found = method.intervals([Parameters(), *analysis.quantities.values()], self.level)
+        return self._checked(_result(analysis, fitted, found, functools.partial(method.interval, level=self.level)))
 
     def of_groups(self, analysis: Analysis) -> list[Result]:
-        """The groups are fitted as one batch, unless they need simulations, bounds or schemes of their own."""
+        """The groups are fitted in batches, unless they need simulations, bounds or schemes of their own."""
         groups = list(analysis.parts().values())
         simulates = self.method != "wald" or self.request.test or self.request.forecast is not None
         if not simulates and not any(map(bound.applies, groups)) and self._takes_batch(analysis):
@@ -106,23 +105,25 @@ class Job:
 
     def _takes_batch(self, analysis: Analysis) -> bool:
         try:
-            make_ready(self.estimator, analysis.model, analysis.sample)
-        except ValueError:
+            analysis.fit(self.estimator)
+        except ValueError as error:
+            if isinstance(error.__cause__, RowError):
+                raise
             return False
         return True
 
     def _as_batch(self, analysis: Analysis, groups: Sequence[Analysis]) -> list[Result]:
-        fits, level = jax.tree.map(np.asarray, analysis.fit(self.estimator)), self.level
+        fits, level = analysis.fit(self.estimator), self.level
         intervals = [wald_interval(fits, quantity, level) for quantity in (None, *analysis.quantities.values())]
         results = []
         for k, group in enumerate(groups):
-            notes = few_failures(fitted := fits[k])
+            notes = few_failures(fitted := group.fit(self.estimator))
             found = [Interval(i.estimate[k], i.lower[k], i.upper[k], level, i.method, notes=notes) for i in intervals]
             band = functools.partial(wald_interval, fitted, level=level)
             results.append(_result(group, fitted, found, band) if fitted.ok else Result(group, _basics(group, fitted)))
         return results
 
-    def _intervals(self, fitted: Fit, analysis: Analysis) -> Intervals:
+    def _method(self, fitted: Fit, analysis: Analysis) -> Method:
         request, sample = self.request, analysis.sample
         simulable = kinds.covers(kinds.SIMULABLE, sample) or self.censoring in INSPECTING
         options = Options.of(
@@ -132,9 +133,7 @@ class Job:
             variant=request.variant,
             censoring=self.censoring,
         )
-        return functools.partial(
-            method_for(fitted, self.method, options, (1 - self.level) / 2).interval, level=self.level
-        )
+        return method_for(fitted, self.method, options, (1 - self.level) / 2)
 
     def _checked(self, result: Result) -> Result:
         """The result with the test of fit and the forecast, if they were asked for."""

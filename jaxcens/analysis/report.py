@@ -2,8 +2,9 @@
 
 import base64
 import datetime
+import functools
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
 
@@ -12,8 +13,9 @@ from ..errors import import_extra
 from ..inference.goodness import GoodnessOfFit
 from ..inference.intervals.wald import few_failures
 from ..notes import Argument, about, message_of
+from ..numerics.compiled.threads import side_by_side
 from ..table import show
-from .comparison import comparison
+from .comparison import comparison, preparations
 from .job import POOR_FIT, Job
 from .outcome import Outcome, Result
 from .panels import Panel, figure_of, panels_of, titled
@@ -39,6 +41,10 @@ def page(job: Job, outcome: Outcome, command: str | None = None) -> str:
 
     request, analysis = job.request, outcome.analysis
     checked = dict(list(outcome.results.items())[:_MOST_CHECKED])
+    tests = {name: functools.cache(functools.partial(_test, job, result)) for name, result in checked.items()}
+    first, figures = next(iter(checked)), functools.cache(functools.partial(_figures, analysis, outcome))
+    jobs: list[Callable[[], object]] = [tests[first], *preparations(checked[first].analysis), figures]
+    side_by_side(jobs)
     robust = {name: _robust(result) for name, result in checked.items()}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.finalize = lambda value: worded(value) if isinstance(value, str) else value
@@ -51,8 +57,8 @@ def page(job: Job, outcome: Outcome, command: str | None = None) -> str:
         outcome=outcome,
         doubts=list(dict.fromkeys(_doubts(outcome))),
         verdicts={name: blocks[-1] for name, (blocks, _) in robust.items()},
-        figures=_figures(analysis, outcome),
-        tests={name: _test(job, result) for name, result in checked.items()},
+        figures=figures(),
+        tests={name: test() for name, test in tests.items()},
         robust=robust,
         unchecked=len(outcome.results) - len(checked),
         command=command,

@@ -2,18 +2,17 @@
 
 import copy
 import dataclasses
-import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from ..data import kinds
 from ..fitting.estimator import Estimator
 from ..fitting.fit import checked_model, fit
 from ..fitting.result import Fit
+from ..fitting.uneven import fit_apart, separated, together
 from ..inference.quantities.base import Quantity
 from ..inference.quantities.lifetimes import MeanLife, Quantile, Reliability, ReturnLevel
 from ..inference.turnbull import TURNBULL_KINDS
@@ -31,7 +30,6 @@ from ..models.shapes.extremes import GeneralizedPareto
 from ..models.structures.named import family_named
 from ..notes import Argument, Note
 from ..numerics.checks import RowError, number
-from ..numerics.pytree import replace
 from .request import Request
 from .words import temperature_doubts
 
@@ -168,30 +166,29 @@ class Analysis:
     def _group(self, number: int) -> "Analysis":
         part = copy.copy(self)
         part.reading, part._fits, part._groups = self.reading.group(number), {}, {}
-        part.sample, part._whole = part.reading.sample, (self, number)
+        part.sample = part.reading.sample
         return part
 
-    _whole: "tuple[Analysis, int] | None" = None
-    """For a group, the analysis of all the groups and its own place among them."""
-
-    def remember(self, fitted: Fit, estimator: Estimator) -> Fit:
-        """Take a fit that has been made already."""
-        return self._fits.setdefault(_key(estimator), fitted)
+    def remember(self, fitted: Fit, estimator: Estimator) -> None:
+        """Take a fit that has been made already, or the batch of the groups' fits."""
+        parts = self.parts().values()
+        fits = separated(fitted, [part.sample for part in parts]) if self.reading.groups else [fitted]
+        for part, own in zip(parts, fits):
+            part._fits[_key(estimator)] = own
 
     def fit(self, estimator: Estimator) -> Fit:
-        """The fit of the sample, or the batch of the groups' fits. A group takes its own from such a batch."""
-        if (known := self._fits.get(key := _key(estimator))) is not None:
-            return known
-        if self._whole is not None and (batch := self._whole[0]._fits.get(key)) is not None:
-            own, rows = batch[self._whole[1]], batch.sample.rows if batch.sample else None
-            trim = functools.partial(jax.tree.map, lambda a: a[: self.sample.rows] if a.shape[:1] == (rows,) else a)
-            return self.remember(
-                replace(own, sample=self.sample, kept=trim(own.kept), extras=trim(own.extras)), estimator
-            )
+        """The fit of the sample, or the batch of the groups' fits. Each group then has its own too."""
+        if (key := _key(estimator)) in self._fits:
+            return self._fits[key]
+        unfitted = [part for part in self.parts().values() if key not in part._fits]
         try:
-            return self.remember(fit(self.model, self.sample, estimator), estimator)
+            if not self.reading.groups:
+                return self._fits.setdefault(key, fit(self.model, self.sample, estimator))
+            for part, own in zip(unfitted, fit_apart(self.model, [part.sample for part in unfitted], estimator)):
+                part._fits[key] = own
         except RowError as error:
-            raise self.reading.locate(error) from None
+            raise unfitted[error.batch[0] if error.batch else 0].reading.locate(error) from error
+        return self._fits.setdefault(key, together([part._fits[key] for part in self.parts().values()]))
 
     def metadata(self) -> dict[str, Any]:
         counts = {name: np.sum(getattr(self.sample, name)) for name in ("n_failed", "n_censored", "n_failed_within")}

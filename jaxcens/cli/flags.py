@@ -18,7 +18,7 @@ from ..fitting.estimator import Estimator
 from ..inference.resampling import PLAN_NAMES, Censoring
 from ..io.formulas import as_number
 from ..io.options import Ambiguous, Options, command_line, flag, named_pairs
-from ..io.reader import read
+from ..io.reader import read_rows
 from ..io.reading import Reading
 from ..notes import Note, joined
 from ..numerics.checks import as_floats, one_of
@@ -70,7 +70,7 @@ def _read(arguments: Namespace) -> Reading:
     options = {f.name: value for f in dataclasses.fields(Options) if (value := getattr(arguments, f.name))}
     if source == "-" or Path(source).exists():
         try:
-            return read(source, **options)
+            return read_rows(source, **options)
         except Ambiguous as error:
             raise error.spelt_out(functools.partial(command_line, arguments.words)) from None
     if source not in DATASETS:

@@ -363,11 +363,7 @@ class Sample:
     @classmethod
     def stack(cls, samples: Sequence["Sample"]) -> "Sample":
         """One batch from single samples of any sizes, padded with count 0."""
-        if (
-            len({(s.names, s.sigma_names, frozenset(s.fields()) - {"weights", "end"}, s.batch_shape) for s in samples})
-            != 1
-        ):
-            raise ValueError("stack needs one or more samples that all have the same covariates and fields")
+        require_alike(samples)
         if any(s.end is not None for s in samples):
             samples = [replace(s, end=s.upper) for s in samples]
         rows = max(s.rows for s in samples)
@@ -394,6 +390,13 @@ class RedrawnClusters(Sample):
     @staticmethod
     def of(sample: Sample, copies: Array) -> "RedrawnClusters":
         return assign(object.__new__(RedrawnClusters), **vars(sample.with_count(sample.count * copies)), copies=copies)
+
+
+def require_alike(samples: Sequence[Sample]) -> None:
+    """Raise unless the samples could be stacked."""
+    forms = {(s.names, s.sigma_names, frozenset(s.fields()) - {"weights", "end"}, s.batch_shape) for s in samples}
+    if len(forms) != 1:
+        raise ValueError("stack needs one or more samples that all have the same covariates and fields")
 
 
 def _cluster_codes(labels: ArrayLike | None) -> ArrayLike | None:

@@ -1,6 +1,7 @@
 """The engine, which knows no estimator but the MLE.
 
 - `fit`: the host layer, which validates, pads, batches and warns. `loglik`: the log-likelihood at given parameters.
+- `uneven`: samples of very different sizes, in several batches.
 - `kernel`: the fit of one sample, as a pure and differentiable function.
 - `estimator`: what an estimator must say about itself. `mle`: the default one.
 - `observations`: a sample on the scale of g(T). `problems`: a model and a sample, as an estimator sees them.

@@ -71,10 +71,13 @@ def checked_model(model: Model, sample: Sample) -> Model:
 
 def prepared(model: Model, sample: Sample, estimator: Estimator | None) -> Estimator:
     model = checked_model(model, sample)
-    if not model.parameter_names(sample.names):
+    if not (size := len(model.parameter_names(sample.names))):
         raise ValueError(f"every parameter of {model!r} is fixed, so there is nothing to estimate; of() gives its law")
-    if sample.cluster is not None and not is_traced(sample) and np.any(sample.n_clusters < 2):
-        raise ValueError("all the units of a sample are in one cluster, but standard errors need several")
+    if sample.cluster is not None and not is_traced(sample) and (least := int(np.min(sample.n_clusters))) <= size:
+        raise ValueError(
+            f"the units of a sample are in {'one cluster' if least == 1 else f'only {least} clusters'}, but standard "
+            f"errors need more clusters than the {size} parameter(s): leave out the clusters, or make them a covariate"
+        )
     estimator = MLE() if estimator is None else estimator
     if not isinstance(estimator, Estimator):
         raise TypeError(f"estimator must be one such as jc.MLE(), with its parentheses; got {estimator!r}")

@@ -49,8 +49,13 @@ def is_invalid(model: Model, sample: Sample) -> Array:
     return jnp.sum(jnp.where(bad, 1.0, 0.0)) > 0  # a sum of floats vectorises on a CPU, where `any` does not
 
 
-def fit_one(model: Model, estimator: Estimator, sample: Sample, known: Array | None = None) -> Estimates:
-    """Run a prepared estimator. If it has no state, a `known` estimate of theta spares the search."""
+def fit_one(
+    model: Model, estimator: Estimator, sample: Sample, known: Array | None = None, with_extras: bool = True
+) -> Estimates:
+    """Run a prepared estimator. If it has no state, a `known` estimate of theta spares the search.
+
+    A caller that needs neither `kept`, `objective` nor `extras` can spare their tracing with `with_extras`.
+    """
     problem = make_problem(model, Units.of(model, sample), estimator.robust_scaling)
     units, (theta, (state, status), (cov, loglik)) = problem.units, _solved(_Task(estimator, problem, known))
     # The host could not see the kinds of a traced or simulated sample.
@@ -61,7 +66,7 @@ def fit_one(model: Model, estimator: Estimator, sample: Sample, known: Array | N
         (status != Status.OK, status),
         (~jnp.isfinite(theta).all(), Status.NOT_CONVERGED),
     )
-    extras = dict(estimator.extras(theta, state, problem))
+    extras = dict(estimator.extras(theta, state, problem) if with_extras else {})
     kept, objective = extras.pop("kept", None), extras.pop("objective", None)
     if kept is not None and sample.sampling_weight is not None:  # in units of the sample, as the counts are
         kept = sample.count * jnp.where(units.count > 0, kept / units.count, 1)

@@ -28,7 +28,7 @@ DESIGN_NOTES = {
 }
 """The note for each field of a sample under which the log-likelihood is not that of the data."""
 _ENOUGH_CLUSTERS = 30
-_RESULTS = (
+RESULTS = (
     "coef", "sigma", "shapes", "cov", "loglik", "status", "kept", "objective", "failures", "cautions", "extras", "limit"
 )  # fmt: skip
 """The fields that have the batch axes."""
@@ -66,10 +66,11 @@ class Fit:
     @classmethod
     def of(cls, model: Model, estimator: Estimator, sample: Sample, results: Estimates) -> Self:
         """What `fit` makes of the kernel's results."""
-        arrays: dict[str, PyTree] = {name: getattr(results, name) for name in _RESULTS}
+        arrays: dict[str, PyTree] = {name: getattr(results, name) for name in RESULTS}
         arrays = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jax.device_put(a), arrays)
         design = [note for field, note in DESIGN_NOTES.items() if field in sample.fields()]
         notes = (*map(as_note, estimator.notes(model, sample)), *design, *_few_clusters(sample))
+        notes += _lone_clusters(sample)
         if unused := model.unused_columns():
             remedy = "with given(), only the covariates that it names act"
             notes += (Note("unused_columns", f"no parameter depends on {', '.join(unused)}", remedy, columns=unused),)
@@ -147,7 +148,7 @@ class Fit:
         if not self.status.ndim:
             raise TypeError("this is one fit, not a batch")
         notes = tuple(note for note in self.fixed_notes if note.kind not in diagnosis.KINDS)  # that names one sample
-        arrays = {name: getattr(self, name) for name in _RESULTS}
+        arrays = {name: getattr(self, name) for name in RESULTS}
         sample = self.sample[index] if self.sample is not None and not is_traced(index) else None
         return replace(self, notes=notes, sample=sample, **jax.tree.map(lambda a: a[index], arrays))
 
@@ -172,6 +173,19 @@ def _few_clusters(sample: Sample) -> tuple[Note, ...]:
         return ()
     doubt = f"with only {least} clusters the standard errors tend to be too small, and intervals too short"
     return (Note("few_clusters", doubt, clusters=least),)
+
+
+def _lone_clusters(sample: Sample) -> tuple[Note, ...]:
+    """A note on any covariate that marks a single cluster. The sandwich cannot see how such clusters vary."""
+    if sample.cluster is None or sample.x is None or sample.batch_shape or is_traced(sample):
+        return ()
+    live = np.asarray(sample.count) > 0
+    cluster, lone = np.asarray(sample.cluster)[live], []
+    for name, column in zip(sample.names, np.asarray(sample.x)[live].T):
+        if any(len(set(cluster[column != end])) == 1 for end in (column.min(), column.max())):
+            lone.append(name)
+    doubt = f"{', '.join(lone)}: it sets one cluster apart, so its standard error is far too small"
+    return (Note("few_clusters", doubt, columns=tuple(lone)),) * bool(lone)
 
 
 def _all_notes(fit: Fit) -> tuple[Note, ...]:

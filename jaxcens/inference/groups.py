@@ -1,17 +1,18 @@
 """Whether several groups share their parameters."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
 
-from ..data.sample import Sample
+from ..data.sample import Sample, require_alike
 from ..errors import FitWarning
 from ..fitting.cautions import Caution
 from ..fitting.estimator import Estimator
 from ..fitting.fit import fit
 from ..fitting.result import Fit
+from ..fitting.uneven import fit_apart, together
 from ..models.linked import LinkedModel
 from ..models.model import Model
 from ..models.predictors.kinds import Covariates, Fixed
@@ -21,10 +22,12 @@ from ..numerics.pytree import replace
 from ..table import Table
 from .intervals.wald import FAILURES_FOR_WALD
 
-_MOST_INTERCEPTS = 50
+_MOST_INTERCEPTS, _MOST_NAMED = 50, 5
 
 
-def compare_groups(model: Model, groups: Sample | Sequence[Sample], estimator: Estimator | None = None) -> Table:
+def compare_groups(
+    model: Model, groups: Sample | Sequence[Sample] | Mapping[str, Sample], estimator: Estimator | None = None
+) -> Table:
     """Tests of whether groups, such as suppliers, share a shape, a scale, or both.
 
     For the MLE they are likelihood-ratio tests among three fits: each group with its own parameters, each with its own
@@ -34,7 +37,7 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample], estimator: E
 
     Args:
         model: what is fitted.
-        groups: a batch with one sample for each group, as `read` gives with `by`; or a list of samples.
+        groups: a batch with one sample for each group, as `read` gives with `by`; or a list or a dict of them.
         estimator: None is the MLE, whose tests a few mistyped times can decide. `ReweightedMLE()` withstands those.
 
     Returns:
@@ -45,22 +48,31 @@ def compare_groups(model: Model, groups: Sample | Sequence[Sample], estimator: E
     >>> table["statistic"].round(4).tolist()  # 8 log 2.5 - 4 log 4
     [1.7851]
     """
-    batch = groups if isinstance(groups, Sample) else Sample.stack(groups)
-    if len(batch.batch_shape) != 1 or batch.batch_shape[0] < 2:
-        raise ValueError("compare_groups needs two groups or more, as a list or a batch of samples")
+    names = [*map(str, groups)] if isinstance(groups, Mapping) else None
+    if isinstance(groups, Sample):
+        batch = groups.map(np.asarray)
+        groups = [batch[k] for k in range(batch.batch_shape[0])] if len(batch.batch_shape) == 1 else []
+    groups = [*groups.values()] if isinstance(groups, Mapping) else [*groups] if isinstance(groups, Iterable) else []
+    if len(groups) < 2 or not all(isinstance(group, Sample) and not group.batch_shape for group in groups):
+        raise ValueError(
+            "compare_groups needs two groups or more, as a list, a dict or a batch of samples, such as reading.sample"
+        )
+    require_alike(groups)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        return tests_of_groups(fit(model, batch, estimator))
+        return tests_of_groups(together(fit_apart(model, groups, estimator)), groups, names)
 
 
-def tests_of_groups(apart: Fit) -> Table:
+def tests_of_groups(apart: Fit, groups: Sequence[Sample], names: Sequence[str] | None = None) -> Table:
     """`compare_groups`, for the batch of the groups' own fits."""
     from scipy.special import chdtrc
 
-    model, (batch, _) = apart.model.unfitted(), apart.fitted_to()
-    used, size, notes = np.flatnonzero(apart.ok), apart.cov.shape[-1], []
+    model, used, size, notes = apart.model.unfitted(), np.flatnonzero(apart.ok), apart.cov.shape[-1], []
+    groups = [groups[k].map(np.asarray) for k in used.tolist()]
     if len(used) < len(apart.ok):
         lost = f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out"
+        which = [f"number {k}" if names is None else names[k] for k in np.flatnonzero(~apart.ok).tolist()]
+        lost += f": {', '.join(which[:_MOST_NAMED])}{', ...' * (len(which) > _MOST_NAMED)}"
         notes.append(Note("groups_left_out", lost, groups=len(apart.ok) - len(used)))
     if len(used) < 2:
         return Table([], notes=tuple(notes))
@@ -70,10 +82,10 @@ def tests_of_groups(apart: Fit) -> Table:
     why = why or f"in over {_MOST_INTERCEPTS} groups" * (is_likelihood and len(used) > _MOST_INTERCEPTS)
     if size > 1 and why:
         notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
-    misfits, doubts = (_deviances if is_likelihood else _wald_distances)(apart, used, size > 1 and not why)
+    misfits, doubts = (_deviances if is_likelihood else _wald_distances)(apart[used], groups, size > 1 and not why)
     misfits["apart"], notes = 0.0, notes + doubts
     sizes = {"pooled": size, "shared": size + len(used) - 1, "apart": size * len(used)}
-    has_slopes = batch.x is not None and apart.coef.shape[-1] > 1
+    has_slopes = groups[0].x is not None and apart.coef.shape[-1] > 1
     shape = " and ".join(["shape"] * bool(apart.model.layout.further) + ["slopes"] * has_slopes)
     rows, everything = [], f"scale and {shape}".replace("scale and shape and", "scale, shape and") if shape else "scale"
     for common, given, smaller, larger in (
@@ -98,8 +110,8 @@ _Misfits = tuple[dict[str, float], list[Note]]
 """The statistics of the "pooled" model and of a "shared" shape against the groups' own fits; and any notes."""
 
 
-def _deviances(apart: Fit, used: np.ndarray, with_shared: bool) -> _Misfits:
-    model, (pooled, group), notes = apart.model.unfitted(), _pooled(apart.fitted_to()[0], used), []
+def _deviances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> _Misfits:
+    model, (pooled, group), notes = apart.model.unfitted(), _pooled(groups), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         fits = {"pooled": fit(model, pooled)}
@@ -110,22 +122,20 @@ def _deviances(apart: Fit, used: np.ndarray, with_shared: bool) -> _Misfits:
     notes += [
         Note("no_fit", f"the {name} model has no fit: " + one.message) for name, one in fits.items() if not one.ok
     ]
-    own = np.sum(np.asarray(apart.loglik)[used])
+    own = np.sum(apart.loglik)
     return {name: 2 * float(own - one.loglik) for name, one in fits.items() if one.ok}, notes
 
 
-def _wald_distances(apart: Fit, used: np.ndarray, with_shared: bool) -> _Misfits:
+def _wald_distances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> _Misfits:
     """The squared distance of the estimates from their mean, both weighted by the inverse covariances."""
-    theta, cov, batch = np.asarray(apart.theta)[used], np.asarray(apart.cov)[used], apart.fitted_to()[0]
+    theta, cov = np.asarray(apart.theta), np.asarray(apart.cov)
     if not np.isfinite(cov).all() or np.any(np.linalg.det(cov) <= 0):
         raise ValueError(f"a Wald test needs standard errors, which {apart.method} does not give in every group")
-    if batch.cluster is not None:
-        labels = np.unique(np.concatenate([(one := batch[int(k)]).cluster[one.count > 0] for k in used]))  # type: ignore[index]
-        if len(labels) < np.sum(np.broadcast_to(batch.n_clusters, batch.batch_shape)[used]):
-            raise ValueError(
-                "a cluster has units in several groups, so the groups' fits are not independent: fit them together "
-                "with the group as a covariate, and test that term. If clusters only share labels, give each its own"
-            )
+    if groups[0].cluster is not None and _pooled(groups)[0].n_clusters < sum(group.n_clusters for group in groups):
+        raise ValueError(
+            "a cluster has units in several groups, so the groups' fits are not independent: fit them together "
+            "with the group as a covariate, and test that term. If clusters only share labels, give each its own"
+        )
 
     def distance(first: int) -> float:
         values, weights = theta[:, first:, None], np.linalg.inv(cov[:, first:, first:])
@@ -135,10 +145,11 @@ def _wald_distances(apart: Fit, used: np.ndarray, with_shared: bool) -> _Misfits
     return {"pooled": distance(0), **({"shared": distance(1)} if with_shared else {})}, []
 
 
-def _pooled(batch: Sample, used: np.ndarray) -> tuple[Sample, np.ndarray]:
+def _pooled(groups: Sequence[Sample]) -> tuple[Sample, np.ndarray]:
     """The rows of these groups as one sample, and the number among them of each row's group."""
-    batch = batch.map(np.asarray)
-    parts = [(one := batch[int(k)]).take(np.flatnonzero(one.count)) for k in used]
+    parts = [one.with_count(one.count).take(np.flatnonzero(one.count)) for one in groups]
+    if any(part.end is not None for part in parts):
+        parts = [replace(part, end=part.upper) for part in parts]
     fields = {name: np.concatenate([part.fields()[name] for part in parts]) for name in parts[0].fields()}
     group = np.repeat(np.arange(len(parts)), [part.rows for part in parts])
     return replace(parts[0], **fields, removals=None, in_order=False), group

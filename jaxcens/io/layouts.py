@@ -9,7 +9,6 @@ import numpy as np
 from ..data.sample import Sample
 from ..notes import Note, as_note
 from ..numerics.checks import RowError
-from ..numerics.pytree import replace
 from .charts.nevada import read_chart
 from .dates import durations
 from .formulas import Formula, design, designs
@@ -19,7 +18,6 @@ from .reading import Reading
 from .roles import Assignment, settle
 from .rows import without_missing, without_ragged_end
 from .status import SURVIVOR_WORDS, Kind, code, codes_in, may_be_mode, meanings, read_status
-from .tabular.cells import MOST_CELLS
 from .tabular.columns import Column, Table
 
 _EXCLUSIVE = {"failures": {"event", "removals", "until"}, "removals": {"upper", "until"}}
@@ -451,7 +449,7 @@ class _Builder:
         return Sample.interval(lower, np.where((kind == Kind.CENSORED) | (kind == Kind.RIGHT), np.inf, time), **fields)
 
     def _grouped(self, reading: Reading, units: _Units) -> Reading:
-        """A batch of the groups, each padded with rows of count 0 to the length of the longest."""
+        """The reading with the group of each row."""
         k = self.roles["by"]
         column = self.table.columns[k]
         if (missing := column.missing if column.kind == "number" else column.blank).any():
@@ -465,21 +463,6 @@ class _Builder:
         labels, group = column.labels()
         if len({code(label) for label in labels}) < len(labels):
             self.notes.append("some groups differ only in spelling, and are kept apart")
-        sizes = np.bincount(group[units.rows], minlength=len(labels))
-        if len(sizes) * sizes.max() > MOST_CELLS:
-            raise ValueError(
-                f"{len(sizes):,} groups, the largest of {sizes.max():,} rows, "
-                f"are past the limit of {MOST_CELLS:,} for their product"
-            )
-        real = np.arange(sizes.max()) < sizes[:, None]
-        places = np.cumsum(sizes)[:, None] - np.maximum(sizes[:, None] - np.arange(sizes.max()), 1)
-        index = np.argsort(group[units.rows], kind="stable")[places]
-        batch = reading.sample.map(lambda values: values[index])
-        batch = replace(batch, weights=real * reading.sample.count[index])
         return dataclasses.replace(
-            reading,
-            sample=batch,
-            lines=np.where(real, reading.lines[index], -1),
-            groups=tuple(labels),
-            notes=self.all_notes(),
+            reading, groups=tuple(labels), group_of_row=group[units.rows], notes=self.all_notes()
         )

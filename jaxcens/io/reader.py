@@ -7,7 +7,7 @@ import sys
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .dates import SOME_DATE
 from .layouts import interpret
 from .names import role_of
 from .options import Ambiguous, Choice, Options, Suggestion, command_line
-from .reading import Reading
+from .reading import Reading, as_batch
 from .rows import without_summaries
 from .tabular.cells import LONG_NUMBER, MOST_BYTES, TooLarge, clean, past_limit
 from .tabular.columns import Column, Table
@@ -49,7 +49,12 @@ def read(source: Any, *, delimiter: str | None = None, sheet: str | None = None,
     >>> jc.read(io.StringIO("hours,failed\n12,1\n31,1\n40,0\n")).sample
     Sample(2 failed, 1 censored)
     """
-    chosen = Options().plus({**options, "delimiter": delimiter, "sheet": sheet})
+    return as_batch(read_rows(source, delimiter=delimiter, sheet=sheet, **options))
+
+
+def read_rows(source: str | os.PathLike[str] | IO, **options: object) -> Reading:
+    """`read`, but any groups stay in one sample, which takes less memory if their sizes differ."""
+    chosen = Options().plus(options)
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     name = "standard input" if path == "-" else path or "the file"
     try:
@@ -94,14 +99,14 @@ def from_frame(frame: Any, **options: Any) -> Reading:
         return f"jc.from_frame(frame, {', '.join(f'{name}={value!r}' for name, value in keywords.items())})"
 
     try:
-        return _settled(tables(own + index, []), chosen)
+        return as_batch(_settled(tables(own + index, []), chosen))
     except Ambiguous as error:
         refusal = error.spelt_out(spell)
     # An index mostly labels the rows. One whose name suggests no role is no reason for a refusal.
     if index and not any(role_of(str(level.name)) for level in index):
         with contextlib.suppress(ValueError):
             note = f"the index is not used: {', '.join(repr(str(level.name)) for level in index)}"
-            return interpret(tables(own, [note])(chosen), chosen)
+            return as_batch(interpret(tables(own, [note])(chosen), chosen))
     raise refusal from None
 
 

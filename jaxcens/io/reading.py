@@ -12,10 +12,12 @@ from ..models.model import Model
 from ..models.predictors.new_rows import NamedRows, Variables, by_name
 from ..notes import Note
 from ..numerics.checks import RowError
+from ..numerics.pytree import replace
 from ..numerics.types import Array
 from .dates import years_spanned
 from .formulas import Recipe, as_number
 from .names import plain_name
+from .tabular.cells import MOST_CELLS
 from .tabular.columns import Column
 
 _SAME_RECORD = 1.2
@@ -40,6 +42,7 @@ class Reading:
         given: for each parameter that was given a formula, the covariates that it made. "" has those of x.
         sigma_formula: as `formula`, for the covariates of sigma.
         calendar: the columns of dates or years, from which `per_year` is found.
+        group_of_row: None, except within the command. That keeps groups in one sample, and numbers each row's here.
 
     >>> import io
     >>> jc.read(io.StringIO("hours,failed\n12,1\n31,1\n40,0\n")).tally
@@ -59,6 +62,7 @@ class Reading:
     calendar: tuple[Column, ...] = ()
     given: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     sigma_formula: Recipe | None = None
+    group_of_row: np.ndarray | None = None
 
     @property
     def variables(self) -> Sequence[str]:
@@ -103,14 +107,17 @@ class Reading:
 
     def group(self, number: int) -> "Reading":
         """One of the groups alone, by its place among them."""
-        real = np.flatnonzero(self.lines[number] >= 0)
-        return dataclasses.replace(
-            self, sample=self.sample[number].take(real), lines=self.lines[number, real], groups=(), calendar=()
-        )
+        if self.group_of_row is None:
+            real = np.flatnonzero(self.lines[number] >= 0)
+            sample, lines = self.sample[number].take(real), self.lines[number, real]
+        else:
+            real = np.flatnonzero(self.group_of_row == number)
+            sample, lines = (own := self.sample.take(real)).with_count(own.count), self.lines[real]
+        return dataclasses.replace(self, sample=sample, lines=lines, groups=(), calendar=(), group_of_row=None)
 
     def locate(self, error: RowError) -> ValueError:
         """An error about a row of the sample, restated for the line or the row that it came from."""
-        return ValueError(f"{self.place} {self.lines[(*error.batch, error.row)]}: {error.cause}")
+        return ValueError(f"{self.place} {self.lines[(*error.batch, error.row)[-self.lines.ndim :]]}: {error.cause}")
 
     @property
     def tally(self) -> str:
@@ -130,6 +137,23 @@ class Reading:
 
     def __repr__(self) -> str:
         return "\n".join(self.account)
+
+
+def as_batch(reading: Reading) -> Reading:
+    """The reading with any groups as a batch, each padded with rows of count 0 to the length of the longest."""
+    if (group := reading.group_of_row) is None:
+        return reading
+    sizes = np.bincount(group, minlength=len(reading.groups))
+    if len(sizes) * sizes.max() > MOST_CELLS:
+        raise ValueError(
+            f"{len(sizes):,} groups, the largest of {sizes.max():,} rows, are past the limit of {MOST_CELLS:,} for "
+            "their product: read the groups of each size apart, or use the command, which has no such limit"
+        )
+    real = np.arange(sizes.max()) < sizes[:, None]
+    places = np.cumsum(sizes)[:, None] - np.maximum(sizes[:, None] - np.arange(sizes.max()), 1)
+    index = np.argsort(group, kind="stable")[places]
+    batch = replace(reading.sample.map(lambda values: values[index]), weights=real * reading.sample.count[index])
+    return dataclasses.replace(reading, sample=batch, lines=np.where(real, reading.lines[index], -1), group_of_row=None)
 
 
 @dataclass(frozen=True)

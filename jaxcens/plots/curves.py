@@ -1,5 +1,7 @@
 """Plots of fitted survival, hazard and return levels, beside their nonparametric estimates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..data import kinds
@@ -7,7 +9,10 @@ from ..data.sample import Sample
 from ..inference.nonparametric import kaplan_meier, plotting_positions
 from ..inference.quantities.lifetimes import Hazard, Quantile
 from ..inference.turnbull import turnbull
+from ..models.model import Law
 from ..numerics.checks import positive
+from ..numerics.compiled.batching import run
+from ..numerics.types import Array
 from .series import Data, Fits, Intervals, Scene, mark_aside, once, suspensions
 from .style import Axes, axes, with_legend
 
@@ -41,7 +46,7 @@ def survival(
         draw = _draw_kaplan_meier if series.sample.end is None else _draw_turnbull
         steps = draw(ax, series.sample, (time[0], time[-1]), scene.colour(k), series.label)
         for number, fit in enumerate(series.fits.values()):
-            ax.plot(time, series.law(fit).sf(time, series.x), **scene.line(k, number))
+            ax.plot(time, _curve(Law.sf, series.law(fit), time, series.x), **scene.line(k, number))
         if len(ended := suspensions(series.sample)):
             heights = np.append(1, steps[1])[np.searchsorted(steps[0], ended, "right")]
             ax.plot(ended, heights, "|", ms=7, color=scene.colour(k), label=once(ax, "censored"))
@@ -106,7 +111,7 @@ def hazard(
         ages = time[time <= np.max(series.sample.time)] if series.x is not None else time
         ages = ages if len(ages) > 1 else time
         for number, fit in enumerate(series.fits.values()):
-            rate, style = np.ravel(series.law(fit).hazard(ages, series.x)), scene.line(k, number)
+            rate, style = _curve(Law.hazard, series.law(fit), ages, series.x), scene.line(k, number)
             if series.label and not number:
                 style["label"] = series.label
             ax.plot(ages, rate, **style)
@@ -191,3 +196,8 @@ def return_levels(
             band, name = series.band(Quantile(p, series.x, part=series.part), level, intervals)
             ax.fill_between(period, band.lower, band.upper, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
     return with_legend(ax, "upper left")
+
+
+def _curve(function: Callable[[Law, Array, Array | None], Array], law: Law, time: Array, x: Array | None) -> np.ndarray:
+    """A function of a law at many times. One program compiles far sooner than its operations one by one."""
+    return np.ravel(run(function, law, time, x))

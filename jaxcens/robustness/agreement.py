@@ -23,14 +23,14 @@ def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: flo
     if not robust:
         return "No robust fit succeeded, so there is nothing to compare with."
     doubts = [f"{name} gave no fit" for name in failed]
-    if mle.failures is not None and mle.failures < FAILURES_FOR_WALD / 2 * len(mle.cov):
+    if mle.failures is not None and float(mle.failures) < FAILURES_FOR_WALD / 2 * len(mle.cov):
         few = f"{float(mle.failures) / (mle.model.causes or 1):g} failure(s){' from a cause' * bool(mle.model.causes)}"
         doubts.append(f"with only {few} the intervals are too wide")
     shifts, apart = [], False
     for fit in robust:
         change = np.asarray(fit.theta) - np.asarray(mle.theta)
         shifts.append(float(in_standard_errors(change, mle.cov)))
-        if fit.cautions is not None and fit.cautions & Caution.MOSTLY_CLIPPED:
+        if fit.cautions is not None and int(fit.cautions) & Caution.MOSTLY_CLIPPED:
             doubts.append(f"{fit.method} is not to be trusted under this censoring")
         elif not np.isfinite(fit.cov).all():
             doubts.append(f"{fit.method} has no standard errors")

@@ -62,7 +62,7 @@ class _Influence(NamedTuple):
 
 def _influence(model: Model, options: tuple[Estimator, Array | None], sample: Sample) -> _Influence:
     def estimate(count: Array) -> tuple[Array, Array]:
-        results = fit_one(model, options[0], sample.with_count(count), options[1])
+        results = fit_one(model, options[0], sample.with_count(count), options[1], with_extras=False)
         return results.theta, results.status
 
     slopes, status = jax.jacrev(estimate, has_aux=True)(jnp.asarray(sample.count))

@@ -64,7 +64,7 @@ def _influence(model: Model, options: tuple[Estimator, Quantity, Array | None], 
     estimator, quantity, errors = options
 
     def reach(count: Array) -> tuple[Array, Array]:
-        results = fit_one(model, estimator, sample.with_count(count))
+        results = fit_one(model, estimator, sample.with_count(count), with_extras=False)
         value, slopes = with_slopes((quantity, model), results.theta)
         return value[0] if errors is None else value[0] + errors * delta_error(slopes, results.cov)[0], results.status
 
@@ -119,12 +119,15 @@ def overturn_of(
     if fitted.status.ndim or not fitted.ok:
         raise ValueError("overturn takes one fit that succeeded; choose one of a batch with fits[k]")
     limit, on = number(limit, "limit", np.isfinite, "a number"), one_of(on, "on", ("estimate", "lower", "upper"))
+    if on == "estimate" and (method, side) != ("auto", "two"):
+        raise ValueError('method and side belong to a confidence limit: say on="lower" or on="upper"')
     if side not in ("two", on):
         raise ValueError(f'side must be "two", or the same as on, which is "{on}"')
     search = _Search(fitted, of, on, method, level, side, options)
     first, described, notes = search.measure(fitted)
     if first.size != 1 or np.isnan(first).any():
         raise ValueError(f"overturn needs a quantity with one value, but it has the value(s) {first}")
+    to_working(search.quantity, search.model, np.array([limit]), "the limit")
     count, direction = np.array(search.sample.count, float), np.sign(limit - first.item())
     most, rows, removed, path = int(MOST_REMOVED * np.ceil(count).sum() + 1e-9), list[int](), [0], [first.item()]
     longest = most

@@ -19,6 +19,7 @@ from ..fitting.result import Fit
 from ..fitting.status import Status
 from ..inference.quantities.base import Quantity, delta_error, with_slopes
 from ..models.model import Model
+from ..numerics.compiled import options
 from ..numerics.compiled.batching import prepare_batch, run, run_batch
 from ..numerics.pytree import pytree, replace, static
 from ..numerics.random import fold_in, key_data
@@ -34,6 +35,8 @@ _PROBED = 8
 """Replicates that are compared, to tell whether two runs compute the same."""
 _CHEAP = 5e7
 """Units fitted by the MLE in about half the time that compiling takes."""
+_FEW_UNITS = 1 << 16
+"""Up to so many units in all, the code that is tuned for a CPU takes longer to compile than it saves."""
 _SAME = 1e-6
 """Other machines and releases of JAX differ by far less."""
 
@@ -56,15 +59,21 @@ class _Job:
     sizes: tuple[int, ...] = static()
     keeps_fits: bool = static()
     """Whether the samples and their fits come back too, for methods of intervals to work on."""
+    is_small: bool = static()
+    """Whether the study has so few units that the least code serves it best."""
 
     def replicate(self, index: Array) -> "_Drawn":
+        with options.tracing(brief=self.is_small):
+            return self._drawn(index)
+
+    def _drawn(self, index: Array) -> "_Drawn":
         sample = as_seen_by(self.model, draw(fold_in(self.key, index), self.population, self.rows, self.real))
 
         def measure(estimator: Estimator) -> tuple[tuple[Array, ...], Estimates | None]:
-            fit = fit_one(self.model, estimator, sample)
+            fit = fit_one(self.model, estimator, sample, with_extras=False)
             values, slopes = zip(*(with_slopes((quantity, self.model), fit.theta) for quantity in self.quantities))
             found = fit.status, jnp.concatenate(values), delta_error(jnp.concatenate(slopes), fit.cov)
-            return found, fit._replace(kept=None, extras=None) if self.keeps_fits else None
+            return found, fit._replace(extras=None) if self.keeps_fits else None
 
         parts, fits = zip(
             *(
@@ -123,8 +132,15 @@ class Cell:
 
     def prepare(self) -> None:
         """Begin to compile, and return meanwhile."""
-        job, _, cost, _ = self._ready
-        prepare_batch(_Job.replicate, job, np.arange(_PROBED, dtype=np.uint32), cost, self.longest)
+        for job in reversed(self._programs()):  # the costly estimators tend to be listed last
+            prepare_batch(_Job.replicate, job, np.arange(_PROBED, dtype=np.uint32), self._ready.cost, self.longest)
+
+    def _programs(self) -> list[_Job]:
+        """A small study of one scenario has a program for each group of estimators, so that all cores compile."""
+        job = self._ready.job
+        if not job.is_small or len(self.study.scenarios) > 1:
+            return [job]
+        return [replace(job, groups=[group], sizes=(size,)) for group, size in zip(job.groups, job.sizes)]
 
     @functools.cached_property
     def _ready(self) -> _Ready:
@@ -151,15 +167,18 @@ class Cell:
         cost = max(estimator.cost(max(example.rows, rows) if real else example.rows) for estimator in ready)
         sizes = tuple(map(len, members.values()))
         quantities, keeps_fits = self.reported.quantities, bool(study.intervals)
-        job = _Job(
-            key_data(study.seed), study.model, scenario.population, groups, quantities, real, rows, sizes, keeps_fits
-        )
+        settings = real, rows, sizes, keeps_fits, study.replicates * rows <= _FEW_UNITS
+        job = _Job(key_data(study.seed), study.model, scenario.population, groups, quantities, *settings)
         return _Ready(job, order, study.model.work * cost, ready)
 
     def _drawn(self, start: int, stop: int) -> _Drawn:
-        job, order, cost, _ = self._ready
-        drawn = run_batch(_Job.replicate, job, np.arange(start, stop, dtype=np.uint32), cost, longest=self.longest)
-        return drawn._replace(estimates=[result.swapaxes(0, 1)[order] for result in drawn.estimates])
+        (_, order, cost, _), index = self._ready, np.arange(start, stop, dtype=np.uint32)
+        parts = [run_batch(_Job.replicate, job, index, cost, longest=self.longest) for job in self._programs()]
+        estimates = [
+            np.concatenate([own.swapaxes(0, 1) for own in kind])[order]
+            for kind in zip(*(part.estimates for part in parts))
+        ]
+        return _Drawn(estimates, parts[0].sample, tuple(fits for part in parts for fits in part.fits))
 
     def estimates(self, start: int, stop: int) -> list[np.ndarray]:
         """Statuses, working values and standard errors, each with the axes (estimators, replicates, ...)."""

@@ -1,6 +1,7 @@
 """What a study estimates in one scenario: the names, the true values, and the quantities behind them."""
 
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -41,8 +42,16 @@ class Reported:
             if size != 1:
                 raise ValueError(f"each entry of `of` needs one value, but {name} has {size}")
         self.truth = self.by_name(np.concatenate(true))
-        for name in study.null or ():
-            one_of(name, "name in null", self.truth)
+        if study.null:
+            self._check_null(study.null)
+
+    def _check_null(self, null: Mapping[str, float]) -> None:
+        with np.errstate(all="ignore"):
+            ends = self.by_name(self.back(np.outer([-np.inf, np.inf], np.ones(sum(self.sizes)))))
+        for name, value in null.items():
+            low, high = np.sort(ends[one_of(name, "name in null", self.truth)])
+            if low < high and not low <= value <= high:
+                raise ValueError(f"the null of {name} must lie between {low:g} and {high:g}, got {value:g}")
 
     def back(self, working: np.ndarray) -> np.ndarray:
         """The values for working ones."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fitting.estimator import Estimator
 from ..fitting.observations import as_seen_by, suited
-from ..inference.intervals.choice import METHODS, VARIANTS
+from ..inference.intervals.choice import FEWEST_FOR_RSTAR, METHODS, VARIANTS
 from ..inference.quantities.base import Of, given_quantity
 from ..inference.resampling import MOST_UNITS
 from ..models.model import Law, Model
@@ -144,7 +144,8 @@ class Study:
         if not isinstance(null, Mapping | None):
             raise ValueError('null needs a value for each name to test, as in {"B10": 30}')
         values = {k: checks.number(v, f"the null of {k}", np.isfinite, "a number") for k, v in (null or {}).items()}
-        inner = None if inner_replicates is None else checks.whole(inner_replicates, "inner_replicates", 1)
+        least = FEWEST_FOR_RSTAR if {"rstar", "auto"} & set(methods) else 1
+        inner = None if inner_replicates is None else checks.whole(inner_replicates, "inner_replicates", least)
         assign(self, null=values or None, inner_replicates=inner)
         assign(self, quantiles=tuple(checks.probability(p, "each quantile") for p in quantiles))
         assign(self, x=None if x is None else np.ravel(checks.as_floats(x, "x")))

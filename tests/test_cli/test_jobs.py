@@ -13,6 +13,7 @@ import jaxcens as jc
 from jaxcens.analysis.words import temperature_doubts
 from jaxcens.cli import main
 from jaxcens.cli.output import print_table
+from jaxcens.fitting import uneven
 from jaxcens.table import Table, justified
 
 PUMPS = "fit examples/pumps-checked.csv"
@@ -185,3 +186,22 @@ def test_a_life_has_a_lower_bound_even_beside_return_levels(run):
     found = rows(run(f"{PUMPS} --life 1 --return-period 100 --reliability -5 --one-sided --json"))
     assert found["B1 life"]["upper"] is None and found["100-year level"]["lower"] is None
     assert found["reliability at -5"]["estimate"] == 1
+
+
+def test_small_groups_are_not_padded_to_the_length_of_a_large_one(run, monkeypatch):
+    batches, fit = [], uneven.fit
+    monkeypatch.setattr(uneven, "fit", lambda *arguments: batches.append(arguments[1].time.shape) or fit(*arguments))
+    monkeypatch.setattr(uneven, "_FEW_ROWS", 0)
+    lot = np.repeat(np.arange(13), [2, 2, 300] + [2] * 10)
+    time = np.random.default_rng(0).exponential(size=len(lot)).round(3) + 0.01
+    rows = [f"{t},1,L{k}" for t, k in zip(time, lot)]
+    command = "fit - --by lot --family exponential"
+    found = run(command + " --json", text="\n".join(["hours,failed,lot", *rows]))
+    assert batches == [(4, 300), (9, 2)] and [group["group"] for group in found["groups"]] == [
+        f"L{k}" for k in range(13)
+    ]
+    means, sizes = np.bincount(lot, time) / np.bincount(lot), np.bincount(lot)
+    close([group["params"]["scale"] for group in found["groups"]], means)
+    close(found["tests"][0]["statistic"], 2 * sizes @ np.log(time.mean() / means))
+    rows[-2] = "-1,1,L12"
+    assert f"line {len(rows)}: time must not be negative" in run(command, 2, "\n".join(["hours,failed,lot", *rows]))

@@ -21,6 +21,13 @@ def test_groups_of_unlike_size_and_one_without_a_failure():
     assert "leave them out" in table.notes[0] and "few failures" in table.notes[1]
 
 
+def test_groups_may_have_names_and_anything_else_is_refused():
+    table = jc.compare_groups(jc.Exponential(), dict(zip("abcd", [jc.Sample([3], [0]), *GROUPS])))
+    assert table.notes[0].endswith(": a") and table.rows[0]["df"] == 2
+    with pytest.raises(ValueError, match=r"reading\.sample"):
+        jc.compare_groups(jc.Exponential(), 3)
+
+
 def test_one_group_is_refused():
     with pytest.raises(ValueError, match="two groups or more"):
         jc.compare_groups(jc.Exponential(), GROUPS[:1])

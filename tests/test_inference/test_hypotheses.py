@@ -167,3 +167,41 @@ def test_two_slips_do_not_make_like_groups_differ_under_the_robust_comparison():
     pooled = jc.fit(WEIBULL, jc.Sample(time.reshape(-1, 80), event.reshape(-1, 80)))
     by_likelihood = np.mean(2 * (jc.fit(WEIBULL, jc.Sample(time, event)).loglik.sum(1) - pooled.loglik) > 5.9915)
     assert robust(*drawn(1, 2)) <= 0.07 and robust(*drawn(1.35, 2)) >= 2 / 3 * by_likelihood
+
+
+@pytest.mark.parametrize(
+    ("ask", "cause"),
+    [
+        (lambda fit: fit.interval("shape", resample="cases"), "option of the bootstrap"),
+        (lambda fit: fit.overturn(B10, 2, method="profile"), 'say on="lower"'),
+        (lambda fit: fit.overturn(B10, -1), "the limit must lie strictly between 0 and inf"),
+        (lambda fit: fit.interval(jc.RemainingLife(-5)), "must not be negative"),
+        (lambda fit: fit.interval(jc.Hazard(-1)), "must not be negative"),
+        (lambda _: jc.prediction_interval(WEIBULL, censored_weibull(0, 30, 1), x=[1, np.nan]), "x, row 1"),
+        (lambda _: jc.fit(WEIBULL, jc.Sample([1, 2, 3, 4], cluster=[0, 0, 1, 1])), "only 2 clusters"),
+        (
+            lambda fit: jc.run_study(
+                jc.Study(WEIBULL, jc.Population(fit.law), 9, [jc.MLE()], of={"B": B10}, null={"B": -1})
+            ),
+            "null of B must lie between 0 and inf",
+        ),
+    ],
+)
+def test_a_question_that_has_no_answer_is_refused(ask, cause):
+    with pytest.raises(ValueError, match=cause):
+        ask(jc.fit(WEIBULL, FLUID))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxcens.FitWarning")
+def test_limits_that_mislead_say_so():
+    def kinds(result):
+        return {note.kind for note in result.notes}
+
+    stopped = jc.fit(WEIBULL, jc.Sample([40, 70, 100], [1, 1, 0], [1, 1, 18]))
+    assert "few_failures" in kinds(stopped.interval(B10, "bootstrap", replicates=199))
+    assert "no_width" in kinds(jc.fit(jc.Exponential2(), jc.Sample([5, 6, 8, 13])).interval("threshold"))
+    time, site = np.random.default_rng(0).weibull(2, 80), np.arange(80) // 2
+    assert "sets one cluster apart" in jc.fit(WEIBULL, jc.Sample(time, x=1.0 * (site == 3), cluster=site)).notes[-1]
+    loose = jc.Equation(lambda law, unit, rate: jax.numpy.append(law.score(unit), 0 * rate), nuisance={"rate": 0.1})
+    assert jc.fit(jc.Exponential(), jc.Sample(time), loose).status == jc.Status.NO_ROOT

@@ -113,8 +113,11 @@ class Equation(OfUnits):
         terms = jnp.where(kept[:, None] > 0, self.terms(first, None, problem), 0)
         response = (kept * terms.T) @ jax.jacfwd(problem.row_loglik)(first, kept)
         root = solvers.first_root(problem, lambda theta: self.equation(theta, None, problem), starts.thetas, response)
-        held = self if self.nuisance is None else self.at_nuisance(self.solved_nuisance(root.theta, problem))
-        return held.with_state(Solution(root.theta, explained(root.found, starts, Status.NO_ROOT)), problem)
+        held, found = self, root.found
+        if self.nuisance is not None:
+            held = self.at_nuisance(values := self.solved_nuisance(root.theta, problem))
+            found &= jnp.isfinite(values).all()
+        return held.with_state(Solution(root.theta, explained(found, starts, Status.NO_ROOT)), problem)
 
     def values(self, theta: Array, problem: Problem) -> Array:
         return OfUnits.values(

@@ -99,6 +99,11 @@ class Answer(NamedTuple):
     is_plain: Flag = False
     """Where r* could not be computed."""
 
+    def of_values(self, part: slice) -> "Answer":
+        """The limits of some of the values."""
+        arrays = {name: array for name in ("value", "is_open", "is_plain") if np.ndim(array := getattr(self, name))}
+        return self._replace(**{name: array[..., part] for name, array in arrays.items()})
+
 
 class Method(ABC):
     fit: Fit
@@ -139,6 +144,9 @@ class Method(ABC):
             if np.any(np.isnan([lower, upper]) & np.asarray(self.fit.ok)[..., None]):
                 message = "some limits are NaN: the quantity or its standard error does not exist here"
                 warnings.warn(message, FitWarning, stacklevel=5)
+            if not self.fit.status.ndim and np.any(lower == upper) and any(note.kind == "boundary" for note in notes):
+                doubt = "an interval has no width, since a parameter on its boundary is taken as known: do not use it"
+                notes += (Note("no_width", doubt),)
             notes += _on_limits(int(np.sum(answer.is_open & wanted)), int(np.sum(answer.is_plain & wanted)))
         method = self.describe(at.quantity)
         return Interval(estimate, lower, upper, level, method, self.replicates, answer.failed, notes, side)

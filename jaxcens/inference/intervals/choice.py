@@ -22,6 +22,8 @@ from .wald import Wald
 METHODS = ("wald", "profile", "rstar", "bootstrap", "pivotal", "auto")
 SIMULATING = ("bootstrap", "pivotal")
 VARIANTS = ("studentised", "percentile", "bca")
+FEWEST_FOR_RSTAR = 100
+"""The fewest replicates from which r* may take its covariances."""
 _MOST_INTEGRATED, _MOST_SIMULATED = 20_000, 400
 """The most rows times parameters for which r* is quick by quadrature; and the most units times parameters otherwise."""
 
@@ -46,6 +48,15 @@ class Options:
         own = Options(key, **given)  # type: ignore[arg-type]
         variant = one_of(own.variant.lower().replace("ized", "ised"), "variant", VARIANTS)
         return Options(key, own.replicates, own.resample, variant, as_plan(own.censoring))
+
+    @staticmethod
+    def for_method(method: str, given: dict[str, Key | None]) -> "Options":
+        """`of`, for the methods of a fit. Their default is not the bootstrap, so its options would pass unseen."""
+        options = Options.of(**given)
+        for name in sorted(given.keys() & {"resample", "variant"}):
+            if one_of(method, "method", METHODS) != "bootstrap":
+                raise ValueError(f'{name} is an option of the bootstrap: say method="bootstrap", or leave it out')
+        return options
 
 
 def resolved(fitted: Fit, method: str, censoring: Censoring, is_joint: bool = False) -> str:
@@ -75,7 +86,7 @@ def method_for(fitted: Fit, method: str, options: Options, tail: float | None = 
         return Profile(fitted)
     replicates = whole(options.replicates, "replicates", 0, MOST_REPLICATES)
     if method == "rstar":
-        plan = options.censoring, whole(replicates, "replicates", 100), options.key
+        plan = options.censoring, whole(replicates, "replicates", FEWEST_FOR_RSTAR), options.key
         if is_one_by_one(fitted, options.censoring):
             return InParts(fitted, lambda part, _: Rstar(part, *plan), 1)
         return Rstar(fitted, *plan)

@@ -24,6 +24,7 @@ from ...numerics.pytree import pytree, static
 from ...numerics.quadrature import legendre
 from ...numerics.random import fold_in
 from ...numerics.roots import value_and_jacobian
+from ...numerics.selection import argsort
 from ...numerics.types import Array, Flag
 from ..resampling import MOST_STRATA, Resampler
 
@@ -32,6 +33,8 @@ NODES = 16
 _BELOW, _ABOVE = 1.3, 1.2
 """How far the nodes reach on each side of the middle of that root, in units of four standard deviations."""
 _MEDIAN_HAZARD = np.log(2) - 1e-9
+_JUST_AFTER = 2.0**-51
+"""A relative step that puts a survivor after the failures of the same time."""
 _LEAST_SHARE = 1e-6
 """Stands for none of the units being left, whose logarithm would be infinite."""
 
@@ -196,7 +199,10 @@ def _groups(units: Units) -> tuple[Array, Array]:
 
 def _exits(units: Units, may_follow_scheme: bool) -> _Exits:
     group, are_alike = _groups(units)
-    order = jnp.lexsort((~units.event, units.y, group))
+    if units.x is None:  # one key sorts far faster than three
+        order = argsort(jnp.where(units.event, units.y, units.y + _JUST_AFTER * (1 + jnp.abs(units.y))))
+    else:
+        order = jnp.lexsort((~units.event, units.y, group))
     y, failed, count = units.y[order], jnp.asarray(units.event)[order], units.count[order]
     (first, last), index = tied_runs(group[order]), jnp.arange(len(y))
 

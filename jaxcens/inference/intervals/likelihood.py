@@ -1,6 +1,7 @@
 """Limits and tests from the likelihood: the profile, and its refinement r*."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...numerics.random import key_data
 from ...numerics.types import Array, Key
 from ...simulation.plans.base import Plan
 from ...simulation.plans.stopping import TypeI
-from ..quantities.base import Quantity, delta_error
+from ..quantities.base import Quantity, Together, delta_error
 from ..quantities.named import Named
 from ..resampling import INSPECTING, PLAN_NAMES, Censoring, Resampler, common_resampler, from_model, unit_rows
 from . import roots
@@ -173,12 +174,25 @@ class Profile(Method):
         return Linearised.of(replace(quantity, is_clipped=True), self.fit)
 
     def limits(self, at: Linearised, z: float) -> Answer:
-        if (own := self._on_own_scale(at)) is not None:
-            answer, parameter = self.limits(own, z), cast(Named, own.quantity).parameter
-            return answer._replace(
-                value=cast(Array, parameter.to_free(own.quantity.back(answer.value, self.fit.model)))
-            )
-        answer = self._found(roots.limits, at, np.array([-z, z]), self._errors(at))
+        return self.limits_of_each([at], z)[0]
+
+    def limits_of_each(self, each: Sequence[Linearised], z: float) -> list[Answer]:
+        searched = [self._on_own_scale(at) or at for at in each]
+        if len(each) < 2 or self.fit.status.ndim:
+            answers = [self._found(roots.limits, at, np.array([-z, z]), self._errors(at)) for at in searched]
+        else:  # for one sample the wait is for the compiler, so one program serves them all
+            xp, (quantities, values, slopes) = namespace([at.value for at in searched]), zip(*searched)
+            whole = Linearised(Together(quantities), xp.concatenate(values), xp.concatenate(slopes))
+            found, ends = self._found(roots.limits, whole, np.array([-z, z]), self._errors(whole)), [0]
+            ends += itertools.accumulate(map(len, values))
+            answers = [found.of_values(slice(*pair)) for pair in itertools.pairwise(ends)]
+        return [self._in_range(*found) for found in zip(each, searched, answers)]
+
+    def _in_range(self, at: Linearised, searched: Linearised, answer: Answer) -> Answer:
+        """The limits of a quantity on its working scale, from those that the search found."""
+        if searched is not at:
+            limits = searched.quantity.back(answer.value, self.fit.model)
+            return answer._replace(value=cast(Array, cast(Named, at.quantity).parameter.to_free(limits)))
         labels = self.fit.model.layout.labels(self.fit.names)
         if self.fit.model.threshold_kind is None or "threshold" not in labels:
             return answer

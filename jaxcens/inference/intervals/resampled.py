@@ -10,18 +10,20 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from ...data.risk_sets import scheme_of
 from ...data.sample import Sample
 from ...errors import FitWarning
 from ...fitting.fit import fit
 from ...fitting.loglik import loglik
 from ...fitting.result import Fit
 from ...models.model import Model
-from ...notes import Argument
+from ...notes import Argument, Note
 from ...numerics.types import Array
 from ..bootstrap import Refits
 from ..quantities.base import Quantity, delta_error, linearise
 from ..resampling import canonical
 from .base import Explicit, LimitAt, Linearised, Ranked
+from .wald import few_failures
 
 _MOST_JACKKNIFE_ROWS, _JACKKNIFE_GROUPS = 1000, 100
 """Each row is left out in turn; or, beyond so many, each of a few groups."""
@@ -31,6 +33,13 @@ class Bootstrap(Explicit):
     def __init__(self, fitted: Fit, drawn: Refits, variant: str) -> None:
         self.fit, self.drawn, self.variant = fitted, drawn, variant
         self.replicates, self.notes = len(drawn.theta), drawn.notes
+        if few_failures(fitted) and scheme_of(fitted.fitted_to()[0]) is None:
+            doubt = (
+                "with few failures, whose number varies between replicates, bootstrap limits may miss far more often "
+                "than they should, most of all for a quantile near the share that failed"
+            )
+            remedy = "use " + Argument("method", "profile") if fitted.by_likelihood else ""
+            self.notes += (Note("few_failures", doubt + ";" * bool(remedy), remedy),)
 
     def describe(self, quantity: Quantity) -> str:
         return f"{self.variant.replace('bca', 'BCa')} bootstrap, {self.drawn.description}"

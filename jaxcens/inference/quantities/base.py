@@ -149,7 +149,7 @@ def linearise(quantity: Quantity, model: Model, theta: Array) -> tuple[np.ndarra
     return jax.tree.map(lambda a: a.reshape(*theta.shape[:-1], *a.shape[1:]), results)
 
 
-def to_working(quantity: Quantity, model: Model, values: np.ndarray) -> np.ndarray:
+def to_working(quantity: Quantity, model: Model, values: np.ndarray, what: str = "the value to test") -> np.ndarray:
     """The working values that `back` maps to these, by bisection. A value outside the quantity's range is refused."""
 
     def back(place: np.ndarray) -> np.ndarray:
@@ -160,7 +160,7 @@ def to_working(quantity: Quantity, model: Model, values: np.ndarray) -> np.ndarr
     for least, value, most in zip(back(low), values, back(high)):
         if least >= value or value >= most or np.isnan(value):
             ends = (f"{end if abs(end) < _SMALLEST**-4 else end * np.inf:g}" for end in (least, most))
-            raise ValueError(f"the value to test must lie strictly between {' and '.join(ends)}, got {value:g}")
+            raise ValueError(f"{what} must lie strictly between {' and '.join(ends)}, got {value:g}")
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         found = back(middle)

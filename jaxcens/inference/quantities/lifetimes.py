@@ -256,6 +256,10 @@ class Hazard(AtCovariates):
         self._fill(x, part, given, time=time)
         _require_finite(self.time, "time")
 
+    def for_law(self, law: Law) -> Self:
+        _require_age(law, self.time, "time")
+        return super().for_law(law)
+
     def working(self, law: Law) -> Array:
         return jnp.ravel(jnp.log(self._law(law).hazard(self.time, self._whole_rows(law))))
 
@@ -289,7 +293,9 @@ class RestrictedMean(AtCovariates):
     ) -> None:
         self._fill(x, part, given, horizon=horizon)
         if not is_traced(self.horizon):
-            reject_rows(~((self.horizon > 0) & (self.horizon < np.inf)), "horizon", "must be positive", self.horizon)
+            reject_rows(
+                ~((self.horizon > 0) & (self.horizon < np.inf)), "horizon", "must be positive and finite", self.horizon
+            )
 
     def working(self, law: Law) -> Array:
         """The logit of its share of the horizon."""
@@ -339,10 +345,16 @@ class RemainingLife(AtCovariates):
         part: int | None = None,
         **given: ArrayLike,
     ) -> None:
+        if by_name(p) is not None:
+            raise TypeError("the second argument of RemainingLife is the share p: give the covariates as x=")
         assign(self, p=None)._fill(x, part, given, age=age, **({} if p is None else {"p": p}))
         _require_finite(self.age, "age")
         if self.p is not None:
             _require_share(self.p)
+
+    def for_law(self, law: Law) -> Self:
+        _require_age(law, self.age, "age")
+        return super().for_law(law)
 
     def working(self, law: Law) -> Array:
         own, logsf = self._law(law), self._law(law).logsf(self.age, self._whole_rows(law))
@@ -359,6 +371,11 @@ class RemainingLife(AtCovariates):
 def _require_finite(values: Array, name: str) -> None:
     if not is_traced(values):
         reject_rows(~np.isfinite(values), name, "must be a finite number", values)
+
+
+def _require_age(law: Law, values: Array, name: str) -> None:
+    if law.model.log_time and not is_traced(values):
+        reject_rows(np.asarray(values) < 0, name, "must not be negative", values)
 
 
 def _require_share(p: Array) -> None:

@@ -49,7 +49,8 @@ class Assignment:
         taken = [*self.roles.values(), *covariates]
         shared = "cause" in self.roles and self.roles["cause"] == self.roles.get("event")
         if len(taken) - shared > len(set(taken)):
-            raise ValueError("one column is given for two roles")
+            twice = next(k for k in reversed(taken) if taken.count(k) > 1 + (shared and k == self.roles["cause"]))
+            raise ValueError(f"one column is given for two roles: {table.columns[twice].name!r}")
         taken += map(table.find, (*options.ignore, *options.x_sigma))
         self.counted = False
         """Whether the failures and suspensions are counts, and not lists of times."""

@@ -8,5 +8,6 @@
 - `traces`: what a traced program holds.
 - `options`: the kind of device, and what XLA is told.
 - `hardware`: a description of the devices, and advice about a GPU that JAX cannot use.
+- `threads`: several jobs at once, so that tracing and compiling overlap.
 - `waiting`: the status line that a terminal shows during a long wait.
 """

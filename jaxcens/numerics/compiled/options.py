@@ -18,7 +18,11 @@ FAST_TO_RUN: Options = (
     ("xla_cpu_use_fusion_emitters", False),
     ("xla_backend_optimization_level", 1),
 )
-FAST_TO_COMPILE: Options = (*FAST_TO_RUN[:-1], ("xla_backend_optimization_level", 0))
+FAST_TO_COMPILE: Options = (
+    *FAST_TO_RUN[:-1],
+    ("xla_backend_optimization_level", 0),
+    ("xla_cpu_parallel_codegen_split_count", 1),  # without optimisation, splitting costs more than it gains
+)
 """XLA's options without optimisation, for work that takes far less time than compiling it well would."""
 FOR_BATCHES: Options = (
     # JAX 0.12 takes the loop over blocks for a small one, and compiles all of it as one kernel on one core.
