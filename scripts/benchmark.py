@@ -18,10 +18,21 @@ from jaxcens.numerics.compiled import hardware
 
 def main() -> None:
     jc.configure(cache=False)
-    from benchmarks import likelihood, order, planning, processes, reading, robust, shapes
+    from benchmarks import (
+        first_answers,
+        growth,
+        likelihood,
+        limits,
+        order,
+        planning,
+        processes,
+        reading,
+        robust,
+        shapes,
+    )
     from benchmarks.harness import CORES, Checkouts
 
-    modules = (likelihood, robust, shapes, planning, order, processes, reading)
+    modules = (likelihood, limits, robust, shapes, planning, order, processes, first_answers, growth, reading)
     workloads = {f.__name__: f for module in modules for f in module.WORKLOADS}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=f"any of {', '.join(workloads)}; all by default")

@@ -38,6 +38,8 @@ class Contender:
     cores: int = 1
     tolerance: float | None = 1e-6
     """None if it does another job, or uses other random numbers."""
+    is_cold: bool = False
+    """Whether every run starts afresh, so that the first counts like any other."""
     first: float = 0.0
     seconds: list[float] = field(default_factory=list)
 
@@ -49,7 +51,7 @@ class Contender:
 
     @property
     def each(self) -> float:
-        return min(self.seconds) / self.units
+        return min([*self.seconds, *[self.first] * self.is_cold]) / self.units
 
 
 @dataclass

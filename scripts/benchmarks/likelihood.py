@@ -159,23 +159,6 @@ def large() -> None:
     )
 
 
-def scaling() -> None:
-    model = jc.Weibull()
-    base, more, longer = (jc.Sample(*draw(model, *shape)) for shape in [(100, 10_000), (100, 100_000), (1000, 10_000)])
-
-    def calls(name: str, sample: jc.Sample, estimator: Any, repeats: int = 1) -> Contender:
-        return ours(name, lambda: [jc.fit(model, sample, estimator) for _ in range(repeats)], repeats, tolerance=None)
-
-    for estimator in (jc.MLE(), jc.JamesType(1.5)):
-        # Ten calls in a row take as long as one large one, so a brief quiet spell cannot favour the small job.
-        race(
-            f"Scaling of {estimator.name}",
-            calls("10,000 samples of 100", base, estimator, 10),
-            partial(calls, "ten times the samples", more, estimator),
-            partial(calls, "ten times the rows", longer, estimator),
-        )
-
-
 def simulation() -> None:
     model, replicates = jc.Weibull(), 10_000
     truth = population(model)
@@ -214,4 +197,4 @@ def simulation() -> None:
     )
 
 
-WORKLOADS = weibull, sizes, regression, intervals, truncation, single, traced, family, large, scaling, simulation
+WORKLOADS = weibull, sizes, regression, intervals, truncation, single, traced, family, large, simulation

@@ -16,16 +16,20 @@ import jaxcens as jc
 from .harness import EARLIER, Checkouts, Contender, SelfTimed, duration, ours, race, run_r
 
 _SETUP = """
-import json, os, time, numpy as np, jax, jaxcens as jc
+import json, time, numpy as np, jax, jaxcens as jc
 jc.configure(cache=False)
-from benchmarks import likelihood
+from benchmarks import likelihood, processes
 def timed(work):
     start = time.perf_counter()
     values = np.asarray(jax.block_until_ready(work())).ravel()[:20].tolist()
-    # Unlike getrusage, this does not inherit the peak of the parent process.
-    status = open("/proc/self/status").read() if os.path.exists("/proc/self/status") else "VmHWM: nan"
-    print(json.dumps([values, time.perf_counter() - start, 1024 * float(status.split("VmHWM:")[1].split()[0])]))
+    print(json.dumps([values, time.perf_counter() - start, processes.peak_memory()]))
 """
+
+
+def peak_memory() -> float:
+    """This process's peak in bytes, or NaN. Unlike getrusage, it does not inherit the peak of the parent process."""
+    status = Path("/proc/self/status")
+    return 1024 * float(status.read_text().split("VmHWM:")[1].split()[0]) if status.exists() else np.nan
 
 
 def output_of(*arguments: str, **environment: str) -> str:

@@ -73,7 +73,8 @@ def divergence() -> None:
         peer.tolerance = None  # it gives the MLE
         return peer
 
-    race("PowerDivergence on 1,000 Weibull samples of 100 units", job.by(), survreg, _weibull_beside, rounds=3)
+    title = "PowerDivergence on 1,000 Weibull samples of 100 units"
+    race(title, job.by(), job.earlier, survreg, _weibull_beside, rounds=3)
 
 
 GUIDE = {

@@ -27,11 +27,11 @@ TOLERANCE = 1e-8
 """Between two devices. They round differently, and a flat likelihood magnifies that."""
 MOST_SCRATCH = 128
 """The scratch memory that a program may need, as a multiple of its data, which count as 8 bytes for each unit."""
-_MORE_SCRATCH = {"mixture": 4096, "divergence": 1024, "normalised-divergence": 1024, "multinomial-divergence": 256}
-_MORE_SCRATCH |= {"rstar limits": 1024}
-"""A mixture is fitted from 28 starts at once. A divergence and r* take integrals over many nodes for each unit."""
+_MORE_SCRATCH = {"mixture": 4096, "multinomial-divergence": 256}
+_MORE_SCRATCH |= {"rstar limits": 1024, "divergence by quadrature": 1024}
+"""A mixture is fitted from 28 starts at once. r* and the general divergence have many nodes for each unit."""
 PUMPS = Path(__file__).parents[2] / "examples" / "pumps.csv"
-_REQUIRED_OPTIONS = {"beta": 0.1, "b": 1.5, "censor_time": 2.0}
+REQUIRED_OPTIONS = {"beta": 0.1, "b": 1.5, "censor_time": 2.0}
 """A value for each option that some estimator cannot do without."""
 _LEAST_ERROR = 1e-6
 """Added to each standard error, since one that should be 0 may come out as a rounding error."""
@@ -155,7 +155,7 @@ def _power_link(coef: jax.Array, x: jax.Array) -> jax.Array:
 def _by_method(method: str, samples: int) -> Results:
     """With the first model and kind of sample that the estimator accepts."""
     required = [name for name, needed in method_options(method).items() if needed]
-    estimator, refusals = METHODS[method](**{name: _REQUIRED_OPTIONS[name] for name in required}), []
+    estimator, refusals = METHODS[method](**{name: REQUIRED_OPTIONS[name] for name in required}), []
     for data in (plain, type_2, one_shot):
         for model in (jc.Weibull(), jc.Exponential()):
             try:
@@ -177,6 +177,7 @@ def estimators() -> dict[str, Job]:
     return {
         **{method: Job(partial(_by_method, method)) for method in METHODS},
         "reweighted, 3 covariates": fitting(weibull, three, jc.ReweightedMLE()),
+        "divergence by quadrature": fitting(weibull, inspected, jc.PowerDivergence()),
         "mle in float32, 8 covariates": single._replace(tolerance=1e-3),  # the accuracy that the manual states
         "a user's psi": fitting(jc.Exponential(), plain, jc.MEstimator(jnp.tanh)),
         "a user's Objective": fitting(weibull, plain, jc.Objective(lambda law, unit: -law.loglik(unit))),
