@@ -13,7 +13,7 @@ from ..fitting.estimator import Estimator
 from ..fitting.result import Fit
 from ..fitting.status import Status
 from ..inference.bootstrap import REPLICATES
-from ..inference.goodness import GoodnessOfFit, goodness_of
+from ..inference.goodness import TEST_REPLICATES, GoodnessOfFit, goodness_of
 from ..inference.intervals.api import tail_of
 from ..inference.intervals.base import Interval, Method
 from ..inference.intervals.choice import Options, method_for
@@ -25,6 +25,7 @@ from ..inference.summary import named_slopes
 from ..io.labels import parameter_label
 from ..notes import Argument, about, joined, message_of
 from ..numerics.checks import RowError, positive, probability
+from ..numerics.compiled.batching import used_once
 from ..numerics.pytree import replace
 from ..table import Table, justified
 from . import bound
@@ -101,7 +102,9 @@ class Job:
         return results
 
     def test(self, analysis: Analysis) -> GoodnessOfFit:
-        return goodness_of(analysis.fit(self.estimator), key=self.request.seed, censoring=self.censoring)
+        fitted, rows = analysis.fit(self.estimator), int(analysis.sample.n)
+        with used_once(TEST_REPLICATES, analysis.model.work * self.estimator.cost(rows)):
+            return goodness_of(fitted, key=self.request.seed, censoring=self.censoring)
 
     def _takes_batch(self, analysis: Analysis) -> bool:
         try:

@@ -20,7 +20,7 @@ from .bootstrap import refit, resampled_from, successful_fit
 from .resampling import Censoring, from_model
 from .rounding import Rounded, find_rounding, in_last_step
 
-_REPLICATES = 1999
+TEST_REPLICATES = 1999
 """The default number of replicates. With the sample they make 2,000, so that the usual levels are exact."""
 _POINTS = 48
 """The number of points at which the distance of interval data is measured."""
@@ -49,7 +49,7 @@ def goodness_of_fit(
     model: Model,
     sample: Sample,
     estimator: Estimator | None = None,
-    replicates: int = _REPLICATES,
+    replicates: int = TEST_REPLICATES,
     key: Key | None = None,
     *,
     censoring: Censoring = None,
@@ -87,7 +87,7 @@ def goodness_of_fit(
 
 def goodness_of(
     base: Fit,
-    replicates: int = _REPLICATES,
+    replicates: int = TEST_REPLICATES,
     key: Key | None = None,
     censoring: Censoring = None,
     rounding: str | None = None,

@@ -21,6 +21,10 @@ _MAX_STEP_RATIO = 0.7
 """The largest ratio of a Newton step to the step before. With a longer step, bisection is faster."""
 _STEP_TOLERANCE = 1e-14
 """The relative size of a step at which a scalar search has converged: a few rounding errors."""
+_SHORT_STEP = 0.25
+"""Where Newton's step is shorter than this share of the scale, a leap to enclose the root is shortened with it."""
+_UNRESOLVED = 1e6
+"""A bisection has reached rounding error when a step that should change the value by one part in so many does not."""
 _MOST_ROUNDS = 250
 """The iteration limit of a scalar search: enough to double a step out to 1e30 and then bisect to the last digit."""
 _ZERO_TOLERANCE = 1e-13
@@ -87,6 +91,7 @@ class _Bracket(NamedTuple):
     reach: Array
     """The longest step that is allowed while one end is still infinite."""
     last_step: Array
+    last_value: Array
     rounds: Array
     done: Array
 
@@ -115,15 +120,20 @@ def root_with_slopes(
         enclosed = jnp.isfinite(high - low)
         inside = (x + newton >= low) & (x + newton <= high) & (jnp.isfinite(gain) | (value == 0))
         trusted = inside & (jnp.abs(newton) <= jnp.minimum(_MAX_STEP_RATIO * last.last_step, reach))
-        step = jnp.where(trusted, newton, jnp.where(enclosed, (low + high) / 2 - x, -jnp.sign(value) * reach))
-        step = jnp.where(jnp.isnan(value), jnp.nan, step)
+        # Rounding error may stall Newton's steps just short of the root. A long leap would throw away their work.
+        leap = -jnp.sign(value) * reach * jnp.where(inside, jnp.minimum(1, jnp.abs(newton) / _SHORT_STEP / scale), 1)
+        step = jnp.where(trusted, newton, jnp.where(enclosed, (low + high) / 2 - x, leap))
+        # Bisecting the rounding error of a noisy function would take some 50 rounds, for which a whole batch waits.
+        should_have_changed = jnp.abs(newton) < last.last_step * jnp.where(enclosed, _UNRESOLVED, 2)
+        is_noise = (value == last.last_value) & (gain > 0) & should_have_changed
+        step = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(is_noise, 0, step))
         small = ~(jnp.abs(step) > _STEP_TOLERANCE * (scale + jnp.abs(x)))
         reach = jnp.where(trusted | enclosed, reach, 2 * reach)
         moved = jnp.where(last.done, x, x + step)
-        return _Bracket(moved, low, high, reach, jnp.abs(step), last.rounds + 1, last.done | small)
+        return _Bracket(moved, low, high, reach, jnp.abs(step), value, last.rounds + 1, last.done | small)
 
     full = jnp.zeros_like(start)
-    first = _Bracket(start, full + low, full + high, full + scale, full + jnp.inf, jnp.array(0), full > 0)
+    first = _Bracket(start, full + low, full + high, full + scale, full + jnp.inf, full, jnp.array(0), full > 0)
     last = loop(lambda search: ~jnp.all(search.done) & (search.rounds < _MOST_ROUNDS), advance, first)
     return jnp.where(last.done, last.x, jnp.nan)
 

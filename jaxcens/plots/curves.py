@@ -117,7 +117,7 @@ def hazard(
             ax.plot(ages, rate, **style)
             tops.append(np.max(rate[len(rate) // 50 :], initial=0, where=np.isfinite(rate[len(rate) // 50 :])))
         if level:
-            rate = np.ravel(series.law(series.first).hazard(ages, series.x))
+            rate = _curve(Law.hazard, series.law(series.first), ages, series.x)
             ages = ages[(rate > 0) & (rate < np.inf)]
             band, name = series.band(Hazard(ages, series.x, part=series.part), level, None)
             upper = np.minimum(band.upper, 100 * max(tops))

@@ -105,8 +105,8 @@ class Clipped:
     @staticmethod
     def centred(error: ErrorLaw, pieces: Array, bound: Scalar, scale: bool = False) -> "Clipped":
         """The clipped score whose centre gives it the mean zero under the error law."""
-        centre = find_root(lambda a: -Clipped.of(error, pieces, a, bound, scale).mean, 0.0, CENTRE_STEP)
-        return Clipped.of(error, pieces, centre, bound, scale)
+        at = jax.jit(lambda centre: Clipped.of(error, pieces, centre, bound, scale))  # so that it is traced once
+        return at(find_root(lambda centre: -at(centre).mean, np.zeros(()), CENTRE_STEP))
 
     @property
     def mean(self) -> Array:

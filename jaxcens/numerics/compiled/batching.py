@@ -33,6 +33,10 @@ _BLOCKS_IN_A_CHUNK = 40
 _CHUNKS_IN_FLIGHT = 4
 _BRIEF_WORK = 1 << 12
 """The cost, in values, up to which code is compiled without optimisation, which would take longer than the work."""
+_BRIEF_BATCHES = 1 << 19
+"""The same for a whole batch that is run only once. It is larger, as a batch takes far longer to optimise."""
+_LEAST_COST = 256
+"""Outside vmap, an item takes as long as so many values, however few it has."""
 
 _SMALL_WORK = 1 << 20
 """The cost, in values, up to which one call stays on the CPU, which finishes before an accelerator has compiled it."""
@@ -76,6 +80,11 @@ def run(function: Callable[..., T], *arguments: PyTree, cost: int = 0) -> T:
     small = not (options.on_cpu() or cost > _SMALL_WORK or off_host(arguments) or under_trace())
     with options.for_small_work() if small else contextlib.nullcontext(), _explaining_lack_of_memory():
         return jax.block_until_ready(programs.call(recipe, *arguments))
+
+
+def used_once(items: int, cost: int) -> contextlib.AbstractContextManager:
+    """A context for a batch that will not be run again. If it is little work, it is compiled without optimisation."""
+    return options.tracing(brief=items * max(cost, _LEAST_COST) <= _BRIEF_BATCHES)
 
 
 @contextlib.contextmanager
@@ -140,10 +149,10 @@ def _block(cost: int) -> int:
 def _first_choice(kernel: Kernel, shared: PyTree, items: PyTree, cost: int, longest: int) -> "_Batch":
     """A batch whose block size is estimated from `cost`, before the program's real need of memory is known."""
     if options.on_cpu():
-        blocks = _BLOCKS_IN_A_CHUNK if cost <= 4 * _BLOCK_VALUES else 1
-        return _Batch(
-            kernel, jax.tree.map(_numbers_to_host, shared), jax.tree.map(np.asarray, items), _block(cost), blocks
-        )
+        block, blocks = _block(cost), _BLOCKS_IN_A_CHUNK if cost <= 4 * _BLOCK_VALUES else 1
+        if options.is_brief() or block == 2:  # vmap would gain little, and it lengthens tracing and compiling
+            block, blocks = 1, block * blocks
+        return _Batch(kernel, jax.tree.map(_numbers_to_host, shared), jax.tree.map(np.asarray, items), block, blocks)
     each = -(-max(len(jax.tree.leaves(items)[0]), longest) // len(options.devices()))
     block = next((size for size in _ACCELERATOR_BLOCKS if size >= each), _ACCELERATOR_BLOCKS[-1])
     return _AcceleratedBatch(kernel, shared, items, min(block, _block(cost)), 1)
@@ -183,7 +192,8 @@ class _Batch:
         self.total, self.devices = len(jax.tree.leaves(items)[0]), options.devices()
         self.split = NamedSharding(_mesh(), PartitionSpec("batch"))
         self.shared = jax.device_put(shared, NamedSharding(_mesh(), PartitionSpec()))
-        recipe = programs.Recipe(_sharded, (kernel, block), options.FOR_BATCHES, on_all_devices=True, batched=True)
+        chosen = options.FOR_BRIEF_BATCHES if (brief := options.is_brief()) else options.FOR_BATCHES
+        recipe = programs.Recipe(_sharded, (kernel, block), chosen, on_all_devices=True, brief=brief, batched=True)
         self.program, self.shapes = programs.find(recipe, *self.argument_shapes())
 
     @property

@@ -29,6 +29,7 @@ FOR_BATCHES: Options = (
     ("xla_disable_hlo_passes", "tree_reduction_rewriter,small-while-loop-hoisting"),
     *FAST_TO_RUN[1:],
 )
+FOR_BRIEF_BATCHES: Options = (FOR_BATCHES[0], *FAST_TO_COMPILE[1:])
 
 
 def devices() -> list[jax.Device]:
@@ -66,17 +67,21 @@ _tracing = threading.local()
 
 @contextlib.contextmanager
 def tracing(brief: bool) -> Iterator[None]:
-    """Within the block, say whether the program that this thread traces is one that runs only briefly."""
-    before, _tracing.brief = getattr(_tracing, "brief", False), brief
+    """Within the block, say whether what this thread traces, or starts as a batch, will run only briefly."""
+    before, _tracing.brief = is_brief(), brief
     try:
         yield
     finally:
         _tracing.brief = before
 
 
+def is_brief() -> bool:
+    return getattr(_tracing, "brief", False)
+
+
 def tuned_for_cpu() -> bool:
     """Whether to replace the operations that XLA is slow at on a CPU. The replacements take longer to compile."""
-    return on_cpu() and not getattr(_tracing, "brief", False)
+    return on_cpu() and not is_brief()
 
 
 def known(options: Options) -> dict[str, str | int | bool]:

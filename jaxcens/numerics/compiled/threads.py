@@ -23,5 +23,5 @@ def side_by_side(jobs: Iterable[Callable[[], T]]) -> list[T]:
             return job()
 
     # Jobs that each change the warning filters for a while could restore them in the wrong order.
-    with warnings.catch_warnings(), ThreadPoolExecutor(min(cores() + 1, _MOST_THREADS)) as pool:
+    with warnings.catch_warnings(), ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as pool:
         return list(pool.map(done, jobs))
