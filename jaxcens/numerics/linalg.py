@@ -99,6 +99,13 @@ def weighted_crossproducts(
     return found
 
 
+def crossproducts(left: Array, right: Array) -> Array:
+    """X' Y, for two tall matrices."""
+    if are_many(left.shape[1]):
+        return _product(left.T, right)
+    return jnp.stack(weighted_crossproducts(tuple(left.T), (), list(right.T), ()), 1)
+
+
 def gram(weight: Array, columns: Columns) -> Array:
     """X' diag(w) X."""
     return weighted_crossproducts(columns, (), (), [weight])[0]

@@ -169,3 +169,21 @@ def test_rewriting_changes_no_value_and_no_derivative():
     assert np.isnan(jax.grad(weight)(far)).all()
     value, slopes = jax.jit(jax.value_and_grad(functools.partial(rewriting.in_logs, weight)))(far)
     close([value, *slopes], [power + np.log(2) - 1000, 0.005 * power + 0.5, -0.01 * power - 1], 1e-14)
+
+
+def test_a_root_search_ends_at_the_rounding_error_of_its_function():
+    targets, calls = np.geomspace(1e-13, 0.5, 200), []
+
+    def noisy(x):  # the logistic survival function, by a difference that loses its digits
+        jax.debug.callback(lambda: calls.append(1))
+        return np.log(targets) - jnp.log(1 - 1 / (1 + jnp.exp(-x)))
+
+    found = jax.block_until_ready(roots.bracketed_root(noisy, jnp.zeros(200), 1.0))
+    assert np.all(np.abs(found - np.log(1 / targets - 1)) < 1e-14 + 4 * np.finfo(float).eps / targets)
+    assert len(calls) < 25  # bisection to the last digit takes over 50
+
+
+def test_a_root_search_still_locates_a_jump_and_leaves_an_infinite_slope():
+    close(roots.bracketed_root(lambda x: 1e-3 * x + jnp.where(x > np.pi, 1.0, -1.0), jnp.zeros(()), 1.0), np.pi, 1e-13)
+    close(roots.bracketed_root(lambda x: jnp.where(x > np.pi, 1.0, -1.0), jnp.zeros(()), 1.0), np.pi, 1e-13)
+    close(roots.bracketed_root(lambda x: jnp.sqrt(x) - 3, jnp.zeros(()), 1.0), 9, 1e-13)

@@ -149,7 +149,8 @@ class Integrated(Expectation):
         high = jnp.where(is_stopped, jnp.minimum(high, hazard_at(fitted, end) ** 0.25), high)
         points, widths = legendre(NODES)
         roots = low + (high - low) * points
-        y = materialised(jnp.asarray(fitted.from_hazard(roots**4 / rate - hazard_at(fitted, end) - fitted.logsf(end))))
+        at_entry = 0 if units.entry is None else -hazard_at(fitted, end) - fitted.logsf(end)
+        y = materialised(jnp.asarray(fitted.from_hazard(roots**4 / rate + at_entry)))
 
         def logliks(step: Array) -> Array:
             there = law(step)
@@ -227,7 +228,7 @@ def _exits(units: Units, may_follow_scheme: bool) -> _Exits:
         for k in (1, 2, 3)
     )
     shape, rate = mean**2 / variance, mean / variance
-    excess, place = 2 * (third * rate**3 - shape), jnp.zeros_like(order).at[order].set(index)
+    excess, place = 2 * (third * rate**3 - shape), argsort(1.0 * order)  # a scatter would be a slow loop on a CPU
     in_order = _Exits(
         jnp.where(staged, jnp.inf, limit), failed | ~staged, shape, rate, excess, staged, has_survivors & ~staged
     )

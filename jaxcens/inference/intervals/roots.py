@@ -26,7 +26,7 @@ from ...fitting.observations import Units
 from ...fitting.problems.choice import make_problem
 from ...fitting.status import Status
 from ...models.model import Model
-from ...numerics.linalg import determinant, inverse, matvec
+from ...numerics.linalg import crossproducts, determinant, inverse, matvec
 from ...numerics.roots import value_and_jacobian
 from ...numerics.types import Array, Flag
 from ..quantities.base import Quantity, at_theta
@@ -96,8 +96,10 @@ class _Roots:
         if self.support_moves:
             excess = fall / (_FAR_OUT * jnp.sqrt(self.rule.units_in_each) * (1 + point.fall / 2))
             weights = weights * jnp.exp(-(jnp.maximum(excess, 0) ** 4))[:, None]
-        parts = jnp.where(is_real[:, None], jnp.column_stack([fall, scores, other_scores]), 0)
-        q, information, cross = jnp.split(weights.T @ parts, [1, 1 + len(point.step)], 1)
+        q, information, cross = (
+            crossproducts(weights, jnp.where(is_real[:, None], part, 0))
+            for part in (fall[:, None], scores, other_scores)
+        )
         normal, r, standard = point.normals[0], self.root(point), inverse(information)
         u = -jnp.sum(normal * matvec(inverse(cross), q[:, 0])) * determinant(standard @ cross)
         across = determinant(point.inverse * self.profile.weight) / jnp.sum(normal * matvec(point.inverse, normal))
