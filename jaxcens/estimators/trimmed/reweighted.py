@@ -18,7 +18,7 @@ from ...models.model import Model
 from ...numerics import checks
 from ...numerics.compiled.batching import run, to_host
 from ...numerics.linalg import free_inverse, sandwich
-from ...numerics.pytree import assign, is_traced, loop, pytree, replace, static
+from ...numerics.pytree import assign, is_traced, loop, pytree, replace, select, static
 from ...numerics.selection import order_statistic
 from ...numerics.types import Array, Scalar
 from ...simulation.quadrature import PopulationQuadrature
@@ -56,6 +56,8 @@ class _Choice(NamedTuple):
     """What the estimating equation holds fixed."""
 
     classes: Classes
+    at_estimate: Classes
+    """The classes again, with each survivor also placed: inside the window, and beyond the horizon."""
     levels: Levels | None
     old_row: Array
     """The row whose age sets the horizon."""
@@ -169,29 +171,27 @@ class ReweightedMLE(ResidualEstimator):
         status = first_fault(
             (status != Status.OK, status), (~last.solved, Status.NO_ROOT), (last.unsettled, Status.NOT_CONVERGED)
         )
-        return Solution(last.theta, status, _Choice(last.fitted, levels, jnp.argmax(units.y == old_age), young))
+        r = problem.residuals(last.theta).y
+        placed = select(units.event, last.fitted, Classes(r < score.window.high, r > last.horizon))
+        return Solution(last.theta, status, _Choice(last.fitted, placed, levels, jnp.argmax(units.y == old_age), young))
 
     def _score(self, theta: Array, old_age: Scalar, share: Array, problem: ResidualProblem) -> TruncatedScore:
         """The truncated score at theta, with its window lowered for the `share` that fails, and its horizon placed."""
         window = Window.lowered(problem.model.error, self._constants.ends, share)
         return TruncatedScore(window, horizon(theta, problem, old_age, share), problem.model.free_sigma)
 
-    def _chosen_score(self, theta: Array, state: _Choice, problem: ResidualProblem) -> TruncatedScore:
-        """The truncated score at theta, under the choices that `solve` made."""
-        flat_from = jnp.where(state.young, problem.units.y[state.old_row], _NEVER)
-        return self._score(theta, flat_from, failed_share(problem.units, state.levels), problem)
-
     def terms(self, theta: Array, state: _Choice, problem: ResidualProblem) -> Array:
-        return self._chosen_score(theta, state, problem).terms(theta, state.classes, problem)
+        flat_from = jnp.where(state.young, problem.units.y[state.old_row], _NEVER)
+        score = self._score(theta, flat_from, failed_share(problem.units, state.levels), problem)
+        return score.terms(theta, state.classes, problem)
 
-    def _counted(self, theta: Array, state: _Choice, problem: ResidualProblem) -> tuple[Array, Array]:
+    def _counted(self, state: _Choice, problem: ResidualProblem) -> tuple[Array, Array]:
         """Each row's units inside the window, and those of them that are beyond the horizon."""
-        units, r, score = problem.units, problem.residuals(theta).y, self._chosen_score(theta, state, problem)
-        used = units.count * jnp.where(units.event, state.classes.kept, r < score.window.high)
-        return used, used * jnp.where(units.event, state.classes.far, r > score.horizon)
+        used = problem.units.count * state.at_estimate.kept
+        return used, used * state.at_estimate.far
 
     def covariance(self, theta: Array, state: _Choice, problem: ResidualProblem) -> Array:
-        used, terms = self._counted(theta, state, problem)[0], self.terms(theta, state, problem)
+        used, terms = self._counted(state, problem)[0], self.terms(theta, state, problem)
         # For a consistent equation this product is minus its Jacobian, the boundary terms included.
         slope = (used * terms.T) @ jax.jacfwd(problem.row_loglik)(theta, used)
         failures = jnp.sum(used * problem.units.event) / problem.units.unit_weight
@@ -200,11 +200,11 @@ class ReweightedMLE(ResidualEstimator):
         return sandwich(free_inverse(slope, problem.free(theta)), meat) * failures / freedom
 
     def extras(self, theta: Array, state: _Choice, problem: ResidualProblem) -> dict[str, Array]:
-        used, far = self._counted(theta, state, problem)
+        used, far = self._counted(state, problem)
         return {"kept": used - far}
 
     def cautions(self, theta: Array, state: _Choice, problem: ResidualProblem) -> Array:
-        (used, far), units = self._counted(theta, state, problem), problem.units
+        (used, far), units = self._counted(state, problem), problem.units
         limit = horizon(theta, problem, units.y[state.old_row], failed_share(units, state.levels))
         # Where the horizon lies beyond the window, an old unit is an outlier like any other.
         beyond = (problem.residuals(theta).y > limit) & (limit < self._constants.ends[1])
