@@ -161,7 +161,8 @@ def test_two_slips_do_not_make_like_groups_differ_under_the_robust_comparison():
     def robust(time, event):
         fits = jc.fit(WEIBULL, jc.Sample(time, event), jc.ReweightedMLE())
         fits = replace(jax.tree.map(np.asarray, fits), sample=fits.sample, estimator=fits.estimator)
-        return np.mean([groups.tests_of_groups(fits[k])["p_value"][2] < 0.05 for k in range(len(time))])
+        tests = (groups.tests_of_groups(fits[k], [*map(jc.Sample, time[k], event[k])]) for k in range(len(time)))
+        return np.mean([table["p_value"][2] < 0.05 for table in tests])
 
     time, event = drawn(1.35, 0)
     pooled = jc.fit(WEIBULL, jc.Sample(time.reshape(-1, 80), event.reshape(-1, 80)))

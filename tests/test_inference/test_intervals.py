@@ -93,7 +93,8 @@ def test_profile_intervals_equal_a_brute_force_profile(name):
 def test_a_profile_limit_is_infinite_where_the_likelihood_never_falls_far_enough():
     # 4 of 10 had failed by time 1, and 5 of 10 by time 2: no rise at all fits nearly as well.
     sample = jc.Sample.interval([0, 1, 0, 2], [1, np.inf, 2, np.inf], [4, 6, 5, 5])
-    assert jc.confint(WEIBULL, sample, method="profile")[1, 1] == np.inf
+    with pytest.warns(jc.CautionWarning, match="the edge of the range"):
+        assert jc.confint(WEIBULL, sample, method="profile")[1, 1] == np.inf
 
 
 @pytest.mark.slow
