@@ -23,6 +23,7 @@ class Caution(IntFlag):
         IRREGULAR: at this shape the estimates are not normal in large samples, so Wald intervals fail.
         LOCAL_MAXIMUM: the likelihood is unbounded, or may be higher, somewhere else.
         HEAVY_CENSORING: over half of the units survived, and `PowerDivergence` then resists only far outliers.
+        PULLED_BY_LEVERAGE: rows with extreme covariates have pulled `ReweightedMLE` away from the other rows.
 
     >>> [caution.name for caution in jc.Caution(3)]  # as in jc.Caution(int(fit.cautions))
     ['FAR_BEYOND', 'MANY_SET_ASIDE']
@@ -38,6 +39,7 @@ class Caution(IntFlag):
     IRREGULAR = 128
     LOCAL_MAXIMUM = 256
     HEAVY_CENSORING = 512
+    PULLED_BY_LEVERAGE = 1024
 
 
 _REWEIGHTED = estimators("ReweightedMLE")
@@ -92,6 +94,11 @@ _WORDS = {
         "over half of the units survived, so the divergence resists only far outliers: early failures, and times ten "
         "times too late, can still bias it.",
         "Compare it with " + _REWEIGHTED + ", where that applies",
+    ),
+    Caution.PULLED_BY_LEVERAGE: (
+        "rows with extreme covariates disagree with the other rows, and have pulled the fit towards them: their "
+        "covariates may be wrong, or the link may not suit.",
+        "Check those rows, and compare a fit without them",
     ),
 }
 """The statement and the remedy of each."""

@@ -188,3 +188,32 @@ def test_a_large_regression_withstands_a_fifth_of_outliers_and_fits_a_level_of_t
     fit = jc.fit(jc.Weibull(), jc.Sample(time, event, x=x), jc.ReweightedMLE())
     assert np.all(np.abs(fit.theta - np.array([0, *coef, np.log(0.5)])) < 4 * fit.se) and fit.se[-2] < 0.3
     assert np.array_equal(fit.kept[:10] == 0, wild[:10])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [7, 8, 11])
+def test_a_large_regression_under_heavy_censoring_keeps_a_clean_level_of_six_rows(seed):
+    rng, n = np.random.default_rng(seed), 20_000
+    x, rare = rng.normal(size=n), np.arange(n) < 6
+    life, limit = np.exp(0.4 * x + 2 * rare) * rng.weibull(2, n), np.where(rare, np.inf, 0.5)
+    sample = jc.Sample(np.minimum(life, limit), life < limit, x=np.column_stack([x, rare]))
+    fit = jc.fit(jc.Weibull(), sample, jc.ReweightedMLE())
+    assert abs(fit.coef[2] - 2) < 3 * 0.5 / np.sqrt(6)
+
+
+@pytest.mark.slow
+def test_leverage_points_that_pull_the_fit_raise_a_caution():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(50, 400, 1))
+    time, wild = np.exp(0.4 * x[..., 0]) * rng.weibull(2, (50, 400)), (np.arange(400) < 60)[:, None]
+    for shift in (0, 6, 20):
+        fits = jc.fit(jc.Weibull(), jc.Sample(time, x=x + shift * wild), jc.ReweightedMLE())
+        is_told = (fits.cautions & jc.Caution.PULLED_BY_LEVERAGE) > 0
+        assert np.array_equal(is_told, fits.coef[:, 1] < 0.2)
+        assert shift == 6 or not is_told.any()
+
+
+@pytest.mark.parametrize("time", [[1, 2], [1, 3], [1, 1, 2, 2]])
+def test_two_distinct_times_give_a_status_and_not_a_singular_covariance(time):
+    with pytest.warns(jc.FitWarning):
+        assert jc.fit(jc.Weibull(), jc.Sample(time), jc.ReweightedMLE()).status == jc.Status.TOO_FEW_FAILURES

@@ -22,7 +22,7 @@ _COEFFICIENTS = 64
 _REWEIGHTINGS = 12
 _RARE = 8
 """A row with so many times the mean leverage is of a rare kind, such as a small level of a factor."""
-_SURVIVOR_WEIGHT = 1e-3
+_SLIGHT_WEIGHT = 1e-3
 """Enough to give a place to a level without failures, and too little to bias the others."""
 _SMALLEST_RESIDUAL = 0.3
 """In sigmas. Smaller residuals have equal weights."""
@@ -50,22 +50,23 @@ def subsample(problem: Problem, count: Array) -> Problem:
     return problem.with_units(replace(units.take(jnp.concatenate(rows)), count=jnp.concatenate(weights)))
 
 
-def regression(problem: ConcaveProblem, count: Array, theta: Array, resists_leverage: Array) -> Array:
-    """Move the coefficients to a robust regression of the failures, by iteratively reweighted least squares.
+def regression(problem: ConcaveProblem, count: Array, kept: Array, theta: Array, only_rare: Array) -> Array:
+    """Move the coefficients to the failures' fit of least absolute residuals, which gives each level its median.
 
-    It is the fit of least absolute residuals, which has only one minimum and gives each level its median. If it
-    `resists_leverage`, then that loss is only for the rare rows. The others get a logarithmic one, under which the fit
-    stays near theta.
+    With `only_rare`, a row stays where theta puts it, unless few failures of its kind are `kept`. That resists leverage
+    points and heavy censoring, which both bias the fit to all the failures.
     """
     units, design, sigma = problem.units, problem.columns(), problem.sigma(theta)
-    weight, columns = count * jnp.where(units.ended, 1, _SURVIVOR_WEIGHT), jnp.asarray(design)
-    leverage = jnp.sum(columns * (positive_inverse(gram(weight, design))[0] @ columns), 0)
-    is_common = leverage * jnp.sum(weight) < _RARE * problem.coefficients
+    weight, columns = count * jnp.where(units.ended, 1, _SLIGHT_WEIGHT), jnp.asarray(design)
+    support = kept * units.ended + _SLIGHT_WEIGHT * count
+    leverage = jnp.sum(columns * (positive_inverse(gram(support, design))[0] @ columns), 0)
+    stays = only_rare & (leverage * jnp.sum(support) < _RARE * problem.coefficients)
+    target = jnp.where(stays, problem.location(theta), units.y)
+    weight = jnp.where(stays, count / _SLIGHT_WEIGHT, weight)
 
     def reweighted(_: int, theta: Array) -> Array:
-        r = jnp.where(count > 0, units.y - problem.location(theta), 0)
-        size = jnp.maximum(jnp.abs(r) / sigma, _SMALLEST_RESIDUAL)
-        own = weight / jnp.where(resists_leverage & is_common, size * jnp.maximum(size, 1), size)
+        r = jnp.where(count > 0, target - problem.location(theta), 0)
+        own = weight / jnp.maximum(jnp.abs(r) / sigma, _SMALLEST_RESIDUAL)
         product, square = weighted_crossproducts(design, (), [own * r], [own])
         return jnp.asarray(theta).at[: problem.coefficients].add(matvec(positive_inverse(square)[0], product))
 

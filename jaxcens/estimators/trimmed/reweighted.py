@@ -20,7 +20,7 @@ from ...numerics.compiled.batching import run, to_host
 from ...numerics.linalg import free_inverse, sandwich
 from ...numerics.pytree import assign, is_traced, loop, pytree, replace, select, static
 from ...numerics.selection import order_statistic
-from ...numerics.types import Array, Scalar
+from ...numerics.types import Array, Flag, Scalar
 from ...simulation.quadrature import PopulationQuadrature
 from ..m.base import ResidualEstimator
 from . import search
@@ -39,6 +39,10 @@ _SETTLED = 1e-11
 """The change in the horizon, in units of sigma, below which it has converged."""
 _NEVER = 1e150
 """A stand-in for the old age that puts the horizon beyond the window, so that the score is nowhere flat."""
+_LARGEST_VARIANCE = 1e10
+"""In working parameters. A larger one comes from a singular slope, as with no more distinct times than parameters."""
+_PULL = 3.5
+"""The standard errors by which the rows without leverage must miss the equation for a caution."""
 _MOST_LEVELS = 20
 """The most stress levels that get their own shares of failures. More stand for a continuous covariate, and pool."""
 
@@ -63,6 +67,16 @@ class _Choice(NamedTuple):
     """The row whose age sets the horizon."""
     young: Array
     """Whether the fleet is young, so that the score is flat beyond the horizon."""
+    pulled: Flag = False
+    """Whether rows with extreme covariates have pulled the estimate away from the other rows."""
+
+
+def _is_pulled(terms: Array, problem: ResidualProblem) -> Flag:
+    """Whether the rows without leverage are far from solving the equation by themselves."""
+    if problem.units.x is None:
+        return False
+    central = problem.without_leverage()
+    return jnp.any((central @ terms) ** 2 > _PULL**2 * jnp.diag(problem.units.variance_of_sum(central, terms)))
 
 
 class _Round(NamedTuple):
@@ -82,8 +96,8 @@ class ReweightedMLE(ResidualEstimator):
     """Flag the units that a trimmed fit finds implausible, and fit the rest without bias.
 
     It is consistent under any independent right censoring, however heavy, and does not depend on the time unit. It
-    bears outliers, leverage points included, up to about a quarter of the failures. `fit.kept` is 0 for the flagged
-    units. docs/methods.md has its equations.
+    bears gross outliers, leverage points included, up to about a quarter of the failures. `fit.kept` is 0 for the
+    flagged units. docs/methods.md has its equations.
 
     A failure whose residual r lies in a window [a, b] adds the score of log(f(r) / (sigma (F(b) - F(a)))), the law
     truncated to that window. One outside adds nothing, and a censored unit adds the conditional mean. The estimator is
@@ -168,12 +182,18 @@ class ReweightedMLE(ResidualEstimator):
         classes = score.classify(problem.residuals(start).y, units.event)
         first = _Round(start, jnp.array(False), classes, classes, score.horizon, jnp.array(True), jnp.array(0))
         last = loop(lambda r: r.unsettled & (r.number < _MOST_ROUNDS), refit, first)
-        status = first_fault(
-            (status != Status.OK, status), (~last.solved, Status.NO_ROOT), (last.unsettled, Status.NOT_CONVERGED)
-        )
         r = problem.residuals(last.theta).y
         placed = select(units.event, last.fitted, Classes(r < score.window.high, r > last.horizon))
-        return Solution(last.theta, status, _Choice(last.fitted, placed, levels, jnp.argmax(units.y == old_age), young))
+        choice = _Choice(last.fitted, placed, levels, jnp.argmax(units.y == old_age), young)
+        terms = self.terms(last.theta, choice, problem)
+        cov = self._sandwich(terms, last.theta, choice, problem)
+        status = first_fault(
+            (status != Status.OK, status),
+            (~last.solved, Status.NO_ROOT),
+            (last.unsettled, Status.NOT_CONVERGED),
+            (~(jnp.abs(cov) < _LARGEST_VARIANCE).all(), Status.TOO_FEW_FAILURES),
+        )
+        return Solution(last.theta, status, choice._replace(pulled=_is_pulled(terms, problem)), cov=cov)
 
     def _score(self, theta: Array, old_age: Scalar, share: Array, problem: ResidualProblem) -> TruncatedScore:
         """The truncated score at theta, with its window lowered for the `share` that fails, and its horizon placed."""
@@ -191,7 +211,10 @@ class ReweightedMLE(ResidualEstimator):
         return used, used * state.at_estimate.far
 
     def covariance(self, theta: Array, state: _Choice, problem: ResidualProblem) -> Array:
-        used, terms = self._counted(state, problem)[0], self.terms(theta, state, problem)
+        return self._sandwich(self.terms(theta, state, problem), theta, state, problem)
+
+    def _sandwich(self, terms: Array, theta: Array, state: _Choice, problem: ResidualProblem) -> Array:
+        used = self._counted(state, problem)[0]
         # For a consistent equation this product is minus its Jacobian, the boundary terms included.
         slope = (used * terms.T) @ jax.jacfwd(problem.row_loglik)(theta, used)
         failures = jnp.sum(used * problem.units.event) / problem.units.unit_weight
@@ -213,6 +236,7 @@ class ReweightedMLE(ResidualEstimator):
         bits = raised(Caution.FAR_BEYOND, jnp.sum(units.count * beyond) > 0) | raised(Caution.MANY_SET_ASIDE, many)
         if state.levels is None:
             return bits
+        bits |= raised(Caution.PULLED_BY_LEVERAGE, state.pulled)
         failures, flagged = state.levels.total(failures), state.levels.total(flagged)
         return bits | raised(
             Caution.LEVEL_SET_ASIDE,

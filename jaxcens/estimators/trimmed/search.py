@@ -50,7 +50,7 @@ They are the least gain that is worth another C-step, that gain for the final fi
 distinct optima.
 """
 _SPOILT = 1e-3
-"""A loss for each kept unit which shows that leverage points have spoilt the fit of least absolute residuals."""
+"""A loss for each kept unit which shows that leverage or censoring has spoilt the fit of least absolute residuals."""
 _MOST_REFINEMENTS, _MOST_C_STEPS = 40, 100
 _SINGLE_STARTS = 150
 """The number of starts used for each 500 that are asked for, when an elemental subset is a single failure."""
@@ -315,7 +315,9 @@ def _from_subsample(steps: _Steps, starts: int) -> tuple[Array, Array]:
     problem, count = cast(ConcaveProblem, steps.problem), steps.count
     few, draws = large.subsample(problem, count), fixed_draws(starts, problem.elemental_size)
     theta = by_c_steps(few, steps.criterion, few.units.count, steps.n_kept, draws)[0]
+    kept = steps.score(theta, False)[1]
     thetas, values = lax.map(
-        lambda resists: steps.refine(large.regression(problem, count, theta, resists)), np.array([False, True])
+        lambda only_rare: steps.refine(large.regression(problem, count, kept, theta, only_rare)),
+        np.array([False, True]),
     )
     return steps.with_kept(jnp.where(values[1] > values[0] + _SPOILT * steps.n_kept, thetas[1], thetas[0]))
