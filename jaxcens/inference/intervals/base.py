@@ -4,6 +4,7 @@ A method gives each value of a quantity a root: a statistic that is standard nor
 holds the values whose root lies within ±z, and a test gives the root at one value, so the two always agree.
 """
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -207,6 +208,11 @@ class Explicit(Method):
             narrow((short + np.where(np.isnan(middle), short, reached)) / 2)
         root = np.where(np.isnan(middle), np.nan, sign * reached)
         return Answer(root[..., 0], failed, is_open=is_open[..., 0] & bool(self.replicates))
+
+
+def normal_cdf(z: Array) -> np.ndarray:
+    """On the host, and without SciPy, whose import would add a fifth to the time of a whole command."""
+    return np.vectorize(math.erfc, [float])(-np.asarray(z) / math.sqrt(2)) / 2
 
 
 class Ranked:

@@ -19,7 +19,7 @@ from ...numerics.types import Key
 from ..bootstrap import refit
 from ..quantities.base import Quantity, linearise
 from ..resampling import Censoring, from_model, scheme_caution, shares_design, stated_scheme
-from .base import Explicit, LimitAt, Linearised, Ranked
+from .base import Explicit, LimitAt, Linearised, Ranked, normal_cdf
 
 
 class Pivotal(Explicit):
@@ -70,17 +70,16 @@ class Pivotal(Explicit):
         return other
 
     def formula(self, at: Linearised) -> tuple[LimitAt, int]:
-        from scipy.special import ndtr
-
         model, (quantity, value, _) = self.fit.model, at
         sigma, theirs = np.asarray(self.fit.sigma)[..., None], np.asarray(self.fits.sigma)[:, None]
         if (powers := quantity.pivot_powers(self.standard)) is not None:
             errors = linearise(quantity, model, self.fits.theta)[0] - linearise(quantity, model, self.standard.theta)[0]
             pivots = Ranked(errors / theirs**powers)
-            return lambda z: value - pivots.quantile(ndtr(-z)) * sigma**powers, pivots.failed
+            return lambda z: value - pivots.quantile(normal_cdf(-z)) * sigma**powers, pivots.failed
         # Each replicate says which parameters would have turned its errors into the estimate that was seen.
         own, errors = (np.asarray(self.link.to_linear(f.coef)) for f in (self.fit, self.fits))
         errors, theirs = (np.expand_dims(part, tuple(range(1, own.ndim))) for part in (errors, theirs))
         law = Law(model, np.asarray(self.link.from_linear(own - sigma / theirs * errors)), (sigma / theirs)[..., 0])
         values = Ranked(linearise(quantity, model, law.theta)[0])
-        return lambda z: values.quantile(ndtr(z)), int(self.replicates - values.known.min(initial=self.replicates))
+        failed = int(self.replicates - values.known.min(initial=self.replicates))
+        return lambda z: values.quantile(normal_cdf(z)), failed

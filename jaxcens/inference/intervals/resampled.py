@@ -22,7 +22,7 @@ from ...numerics.types import Array
 from ..bootstrap import Refits
 from ..quantities.base import Quantity, delta_error, linearise
 from ..resampling import canonical
-from .base import Explicit, LimitAt, Linearised, Ranked
+from .base import Explicit, LimitAt, Linearised, Ranked, normal_cdf
 from .wald import few_failures
 
 _MOST_JACKKNIFE_ROWS, _JACKKNIFE_GROUPS = 1000, 100
@@ -45,8 +45,6 @@ class Bootstrap(Explicit):
         return f"{self.variant.replace('bca', 'BCa')} bootstrap, {self.drawn.description}"
 
     def formula(self, at: Linearised) -> tuple[LimitAt, int]:
-        from scipy.special import ndtr, ndtri
-
         (quantity, value, slopes), variant = at, self.variant
         values, their_slopes = linearise(quantity, self.fit.model, self.drawn.theta)
         error = delta_error(slopes, np.asarray(self.fit.cov))
@@ -58,15 +56,17 @@ class Bootstrap(Explicit):
         # The replicates are all that is known of the range of a quantity without a scale.
         ends = (-np.inf, np.inf) if quantity.has_scale else (np.fmin.reduce(values), np.fmax.reduce(values))
         if variant == "bca":
+            from scipy.special import ndtri
+
             bias = ndtri((np.sum(values < value, 0) + np.sum(values == value, 0) / 2) / ranked.known)
             acceleration = self._acceleration(at)
 
         def limit_at(z: Array) -> Array:
             if variant == "studentised":
-                return np.clip(value - error * ranked.quantile(ndtr(-z)), *ends)
+                return np.clip(value - error * ranked.quantile(normal_cdf(-z)), *ends)
             if variant == "bca":
                 z = bias + (bias + z) / np.maximum(1 - acceleration * (bias + z), 0)
-            return ranked.quantile(ndtr(z))
+            return ranked.quantile(normal_cdf(z))
 
         lacking = ranked.failed - int(np.isnan(self.drawn.theta[..., 0]).sum())
         if lacking > 0 and not self.fit.status.ndim:

@@ -70,7 +70,8 @@ def to_host(tree: T) -> T:
     leaves, structure = jax.tree.flatten(tree)
     if all(type(leaf) is np.ndarray for leaf in leaves) or off_host(leaves):
         return tree
-    return jax.tree.unflatten(structure, map(np.asarray, leaves))
+    with _explaining_lack_of_memory():
+        return jax.tree.unflatten(structure, map(np.asarray, leaves))
 
 
 def run(function: Callable[..., T], *arguments: PyTree, cost: int = 0) -> T:
@@ -79,7 +80,9 @@ def run(function: Callable[..., T], *arguments: PyTree, cost: int = 0) -> T:
     recipe = programs.Recipe(function, (), options.FAST_TO_COMPILE if brief else options.FAST_TO_RUN, brief=brief)
     small = not (options.on_cpu() or cost > _SMALL_WORK or off_host(arguments) or under_trace())
     with options.for_small_work() if small else contextlib.nullcontext(), _explaining_lack_of_memory():
-        return jax.block_until_ready(programs.call(recipe, *arguments))
+        results = programs.call(recipe, *arguments)
+        # Waiting brings an error out here. A small fit is left to run beside the caller's Python, until `to_host`.
+        return results if cost and brief else jax.block_until_ready(results)
 
 
 def used_once(items: int, cost: int) -> contextlib.AbstractContextManager:
