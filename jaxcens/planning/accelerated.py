@@ -17,6 +17,7 @@ from ..models.families import require_location_scale
 from ..models.model import Law, Model
 from ..notes import Note
 from ..numerics.checks import as_floats, number, probability, reject_rows, whole
+from ..numerics.compiled.batching import run
 from ..numerics.types import ArrayLike, Key
 from ..simulation.draw import MOST_SIMULATED
 from ..simulation.plans.stopping import TypeI
@@ -245,7 +246,7 @@ def planning_law(
 def _check(ends: Population, end: float, n: int) -> None:
     """Raise unless the test is accelerated and yields failures. `ends` has the use, mildest and harshest stresses."""
     assert ends.x is not None
-    (use, low, high), medians = ends.x[:, 0], np.asarray(ends.laws[0].quantile(0.5, ends.x))
+    (use, low, high), medians = ends.x[:, 0], np.asarray(run(Law.quantile, ends.laws[0], 0.5, ends.x))
     shortens = medians[0] > medians[2]
     if use >= high and (not shortens or ends.laws[0].model.floors()):  # a linear link may fall
         raise ValueError(f"the use stress {use:g} is beyond the test's highest, {high:g}: check the two stresses")
@@ -264,11 +265,11 @@ def _check(ends: Population, end: float, n: int) -> None:
 
 
 def _fail_probability(population: Population, end: float, n: int) -> np.ndarray:
-    clean, dirt = np.asarray(population.laws[0].cdf(end, population.x)), population.contamination
+    clean, dirt = np.asarray(run(Law.cdf, population.laws[0], end, population.x)), population.contamination
     if dirt is None:
         return clean
     x = None if dirt.law.columns == 0 else population.x if dirt.x is None else dirt.x[None]
-    return np.asarray(clean + dirt.share_of(n) * (np.asarray(dirt.law.cdf(end, x)) - clean))
+    return np.asarray(clean + dirt.share_of(n) * (np.asarray(run(Law.cdf, dirt.law, end, x)) - clean))
 
 
 def _whole_units(shares: np.ndarray, n: int) -> np.ndarray:
