@@ -364,8 +364,7 @@ class Sample:
     def stack(cls, samples: Sequence["Sample"]) -> "Sample":
         """One batch from single samples of any sizes, padded with count 0."""
         require_alike(samples)
-        if any(s.end is not None for s in samples):
-            samples = [replace(s, end=s.upper) for s in samples]
+        samples = with_ends_alike(samples)
         rows = max(s.rows for s in samples)
         parts = [s.padded(rows).fields() for s in samples]
         fields = {name: namespace(parts).stack([part[name] for part in parts]) for name in parts[0]}
@@ -397,6 +396,11 @@ def require_alike(samples: Sequence[Sample]) -> None:
     forms = {(s.names, s.sigma_names, frozenset(s.fields()) - {"weights", "end"}, s.batch_shape) for s in samples}
     if len(forms) != 1:
         raise ValueError("stack needs one or more samples that all have the same covariates and fields")
+
+
+def with_ends_alike(samples: Sequence[Sample]) -> Sequence[Sample]:
+    """If any of the samples has intervals, all of them in that form, so that their rows can be joined."""
+    return [replace(s, end=s.upper) for s in samples] if any(s.end is not None for s in samples) else samples
 
 
 def _cluster_codes(labels: ArrayLike | None) -> ArrayLike | None:

@@ -125,8 +125,12 @@ def without_padding(results: T, sample: Sample) -> T:
     """Whatever has an entry for each row loses those of the rows that `apply` added."""
     if not jax.tree.leaves(results) or sample.batch_shape or is_traced(sample):
         return results
-    padded = (padded_size(sample.rows),)
-    return jax.tree.map(lambda a: to_host(a)[: sample.rows] if a.shape[:1] == padded else a, results)
+    return shortened(results, padded_size(sample.rows), sample.rows)
+
+
+def shortened(results: T, padded: int, rows: int) -> T:
+    """The results, with the first `rows` entries of each array that has one for each of the `padded` rows."""
+    return jax.tree.map(lambda a: to_host(a)[:rows] if a.shape[:1] == (padded,) else a, results)
 
 
 def warn_of_failures(status: Array, stacklevel: int = 3, message: Callable[[], str] | None = None) -> None:

@@ -182,7 +182,8 @@ def _lone_clusters(sample: Sample) -> tuple[Note, ...]:
     live = np.asarray(sample.count) > 0
     cluster, lone = np.asarray(sample.cluster)[live], []
     for name, column in zip(sample.names, np.asarray(sample.x)[live].T):
-        if any(len(set(cluster[column != end])) == 1 for end in (column.min(), column.max())):
+        sides = cluster[column != column.min()], cluster[column != column.max()]
+        if any(side.size and side.min() == side.max() for side in sides):
             lone.append(name)
     doubt = f"{', '.join(lone)}: it sets one cluster apart, so its standard error is far too small"
     return (Note("few_clusters", doubt, columns=tuple(lone)),) * bool(lone)

@@ -10,7 +10,7 @@ from ..models.model import Model
 from ..numerics.checks import RowError
 from ..numerics.pytree import replace
 from .estimator import Estimator
-from .fit import fit
+from .fit import fit, shortened
 from .result import RESULTS, Fit
 
 _MOST_PADDING, _FEW_ROWS = 4, 1 << 18
@@ -41,13 +41,12 @@ def _of_similar_sizes(sizes: np.ndarray) -> Iterator[list[int]]:
 
 def separated(batch: Fit, samples: Sequence[Sample]) -> list[Fit]:
     """The fits of a batch, each with its own sample and without the rows that padded it."""
-    padded = (batch.fitted_to()[0].rows,)
+    padded = batch.fitted_to()[0].rows
     batch = replace(batch, sample=None, **jax.tree.map(np.asarray, {name: getattr(batch, name) for name in RESULTS}))
 
     def own(fitted: Fit, sample: Sample) -> Fit:
-        by_rows = {"kept": fitted.kept, "extras": fitted.extras}
-        by_rows = jax.tree.map(lambda a: a[: sample.rows] if a.shape[:1] == padded else a, by_rows)
-        return replace(fitted, sample=sample, **by_rows)
+        kept, extras = shortened((fitted.kept, fitted.extras), padded, sample.rows)
+        return replace(fitted, sample=sample, kept=kept, extras=extras)
 
     return [own(batch[k], sample) for k, sample in enumerate(samples)]
 

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from ..data.sample import Sample, require_alike
+from ..data.sample import Sample, require_alike, with_ends_alike
 from ..errors import FitWarning
 from ..fitting.cautions import Caution
 from ..fitting.estimator import Estimator
@@ -147,9 +147,7 @@ def _wald_distances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> 
 
 def _pooled(groups: Sequence[Sample]) -> tuple[Sample, np.ndarray]:
     """The rows of these groups as one sample, and the number among them of each row's group."""
-    parts = [one.with_count(one.count).take(np.flatnonzero(one.count)) for one in groups]
-    if any(part.end is not None for part in parts):
-        parts = [replace(part, end=part.upper) for part in parts]
+    parts = with_ends_alike([one.with_count(one.count).take(np.flatnonzero(one.count)) for one in groups])
     fields = {name: np.concatenate([part.fields()[name] for part in parts]) for name in parts[0].fields()}
     group = np.repeat(np.arange(len(parts)), [part.rows for part in parts])
     return replace(parts[0], **fields, removals=None, in_order=False), group

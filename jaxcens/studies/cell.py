@@ -73,7 +73,7 @@ class _Job:
             fit = fit_one(self.model, estimator, sample, with_extras=False)
             values, slopes = zip(*(with_slopes((quantity, self.model), fit.theta) for quantity in self.quantities))
             found = fit.status, jnp.concatenate(values), delta_error(jnp.concatenate(slopes), fit.cov)
-            return found, fit._replace(extras=None) if self.keeps_fits else None
+            return found, fit if self.keeps_fits else None
 
         parts, fits = zip(
             *(

@@ -6,10 +6,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from devices.jobs import REQUIRED_OPTIONS
+from devices.jobs import estimator_named
 
 import jaxcens as jc
-from jaxcens.estimators.registry import METHODS, method_options
+from jaxcens.estimators.registry import METHODS
 
 from .harness import Checkouts, duration, figure
 from .processes import output_of, peak_memory
@@ -50,9 +50,8 @@ def _compiled_fit(estimator: jc.Estimator, samples: int, rows: int) -> tuple[flo
 def serve(method: str) -> None:
     jc.configure(cache=False)
     warnings.simplefilter("ignore", jc.FitWarning)
-    required = {name: REQUIRED_OPTIONS[name] for name, needed in method_options(method).items() if needed}
     sizes = (SAMPLES, ROWS), (10 * SAMPLES, ROWS), (SAMPLES, 10 * ROWS)
-    print(json.dumps([_compiled_fit(METHODS[method](**required), *size) for size in sizes]))
+    print(json.dumps([_compiled_fit(estimator_named(method), *size) for size in sizes]))
 
 
 def growth() -> None:

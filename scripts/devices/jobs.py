@@ -31,7 +31,7 @@ _MORE_SCRATCH = {"mixture": 4096, "multinomial-divergence": 256}
 _MORE_SCRATCH |= {"rstar limits": 1024, "divergence by quadrature": 1024}
 """A mixture is fitted from 28 starts at once. r* and the general divergence have many nodes for each unit."""
 PUMPS = Path(__file__).parents[2] / "examples" / "pumps.csv"
-REQUIRED_OPTIONS = {"beta": 0.1, "b": 1.5, "censor_time": 2.0}
+_REQUIRED_OPTIONS = {"beta": 0.1, "b": 1.5, "censor_time": 2.0}
 """A value for each option that some estimator cannot do without."""
 _LEAST_ERROR = 1e-6
 """Added to each standard error, since one that should be 0 may come out as a rounding error."""
@@ -152,10 +152,15 @@ def _power_link(coef: jax.Array, x: jax.Array) -> jax.Array:
     return coef[0] + jnp.log(x[..., 0] ** coef[1])
 
 
+def estimator_named(method: str) -> jc.Estimator:
+    """A registered estimator, with a value for each option that it needs."""
+    required = [name for name, needed in method_options(method).items() if needed]
+    return METHODS[method](**{name: _REQUIRED_OPTIONS[name] for name in required})
+
+
 def _by_method(method: str, samples: int) -> Results:
     """With the first model and kind of sample that the estimator accepts."""
-    required = [name for name, needed in method_options(method).items() if needed]
-    estimator, refusals = METHODS[method](**{name: REQUIRED_OPTIONS[name] for name in required}), []
+    estimator, refusals = estimator_named(method), []
     for data in (plain, type_2, one_shot):
         for model in (jc.Weibull(), jc.Exponential()):
             try:

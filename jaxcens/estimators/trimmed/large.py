@@ -30,9 +30,8 @@ _SMALLEST_RESIDUAL = 0.3
 
 def is_large(problem: Problem) -> bool:
     """Whether a subsample would have under half of the rows. Padding never takes a sample over that line."""
-    return isinstance(problem, ConcaveProblem) and len(problem.units.y) > 2 * _multiple(problem) * (
-        _FAILURES + _SURVIVORS
-    )
+    rows = _multiple(problem) * (_FAILURES + _SURVIVORS)
+    return isinstance(problem, ConcaveProblem) and len(problem.units.y) > 2 * rows
 
 
 def _multiple(problem: Problem) -> int:

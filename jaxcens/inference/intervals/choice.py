@@ -52,10 +52,9 @@ class Options:
     @staticmethod
     def for_method(method: str, given: dict[str, Key | None]) -> "Options":
         """`of`, for the methods of a fit. Their default is not the bootstrap, so its options would pass unseen."""
-        options = Options.of(**given)
-        for name in sorted(given.keys() & {"resample", "variant"}):
-            if one_of(method, "method", METHODS) != "bootstrap":
-                raise ValueError(f'{name} is an option of the bootstrap: say method="bootstrap", or leave it out')
+        options, names = Options.of(**given), given.keys() & {"resample", "variant"}
+        if names and one_of(method, "method", METHODS) != "bootstrap":
+            raise ValueError(f'{min(names)} is an option of the bootstrap: say method="bootstrap", or leave it out')
         return options
 
 

@@ -89,6 +89,5 @@ def _hazards(law: Law, cohorts: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 def _cumulative_hazards(law: Law, cohorts: Sample) -> tuple[Array, Array]:
     x = cohorts.covariates(law.model)
-    return jnp.zeros(cohorts.rows) if cohorts.entry is None else -law.logsf(cohorts.entry, x), -law.logsf(
-        cohorts.time, x
-    )
+    begun = jnp.zeros(cohorts.rows) if cohorts.entry is None else -law.logsf(cohorts.entry, x)
+    return begun, -law.logsf(cohorts.time, x)
