@@ -178,3 +178,12 @@ def test_the_closed_form_equals_the_quadrature(case):
     with_slopes = jax.jit(lambda closed: jax.jvp(lambda a: at(a, closed), (alpha,), (1.0,)), static_argnums=0)
     for found, expected in zip(*(jax.tree.leaves(with_slopes(closed)) for closed in (True, False))):
         close(found, expected, 1e-7, 1e-8 * np.abs(expected).max() + 1e-12)
+
+
+def test_shares_that_are_matched_ever_better_as_sigma_falls_have_no_estimate():
+    # A step at 0.7 matches every inspection but for one unit of the last, which the divergence all but ignores.
+    seen, failed = np.array([0.4, 0.7, 1.0, 1.4, 2.0]), np.array([0, 1, 8, 8, 7])
+    sample = jc.Sample.interval(np.r_[0 * seen, seen], np.r_[seen, seen + np.inf], count=np.r_[failed, 8 - failed])
+    with pytest.warns(jc.FitWarning):
+        fit = jc.fit(jc.Weibull(), sample, jc.PowerDivergence(variant="multinomial"))
+    assert int(fit.status) in (jc.Status.NO_FINITE_ESTIMATE, jc.Status.NO_MINIMUM)

@@ -23,6 +23,12 @@ from ...numerics.pytree import pytree
 from ...numerics.types import Array, ArrayLike, Scalar
 from .start import robust_start, status_from
 
+_PLATEAU_VARIANCE = 1e10
+"""A larger variance for one unit, in squares of the law's spread, shows a search that stopped on a plateau.
+
+The shares of the cells may be matched ever better as sigma falls to 0, until rounding hides the gain.
+"""
+
 
 class Schedules(NamedTuple):
     """The planned inspection times, for all the units or for each stress level."""
@@ -116,7 +122,11 @@ class Multinomial(Estimator[Problem]):
         theta = problem.coordinates.canonical(found.theta)
         strays = jnp.any((units.count > 0) & ~self.cells(problem.model, units)[1].any(0))
         status = status_from(problem, start, theta, found.found, Status.NO_MINIMUM)
-        return Solution(theta, first_fault((strays, Status.UNSUITED_CENSORING), otherwise=status))
+        cov = self.covariance(theta, None, problem)
+        variances = jnp.diag(cov) * jnp.sum(units.count) / problem.coordinates.step_sizes(theta) ** 2
+        on_plateau = (status == Status.OK) & ~jnp.all((variances >= 0) & (variances < _PLATEAU_VARIANCE))
+        faults = (strays, Status.UNSUITED_CENSORING), (on_plateau, Status.NO_FINITE_ESTIMATE)
+        return Solution(theta, first_fault(*faults, otherwise=status), None, cov)
 
     def terms(self, theta: Array, state: None, problem: Problem) -> Array:
         return -jax.jacfwd(self._losses)(theta, problem)

@@ -70,7 +70,8 @@ def _stopped_early(problem: Problem, theta: Array, trusted: Array) -> Problem:
 def status_from(problem: Problem, start: Start, theta: Array, solved: Array, otherwise: Status) -> Array:
     """The status of a search that ended at theta. Where the data or the model explain a failure, it says so."""
     units = problem.units
-    escaped: Flag = False
+    # Without a shape, data that leave the MLE no estimate leave none here. A root is then an effect of rounding.
+    escaped: Flag = start.status == Status.NO_FINITE_ESTIMATE
     if problem.is_guided:
         typical = None if units.x is None else units.x[jnp.argmax(units.count)]
         admitted = problem.model.admits(problem.law(theta), typical, jnp.sum(units.count) / units.unit_weight)
