@@ -1,6 +1,9 @@
 """The public interface: `import jaxcens as jc` offers each of these names."""
 
+from .analysis.conclusions.inquiry import Conclusions
+from .analysis.conclusions.verdicts import Verdict
 from .analysis.fit import Fit, Overturn, bootstrap, fit, load
+from .analysis.warranty import Warranty, warranty
 from .config import configure
 from .data.datasets import DATASETS, dataset
 from .data.maxima import rule_zero
@@ -30,7 +33,7 @@ from .fitting.status import Status
 from .inference.bootstrap import Replicates
 from .inference.diagnostics import compare_families, likelihood_ratio_test, residuals
 from .inference.goodness import goodness_of_fit
-from .inference.groups import compare_groups
+from .inference.groups.hypotheses import compare_groups
 from .inference.intervals.api import confint, interval
 from .inference.intervals.base import Interval
 from .inference.intervals.hypotheses import HypothesisTest
@@ -54,7 +57,7 @@ from .inference.turnbull import turnbull
 from .inference.weibayes import Weibayes, weibayes
 from .io.reader import from_frame, read
 from .io.reading import Reading
-from .io.saved import save
+from .io.saved.fits import save
 from .models.custom import Family
 from .models.distribution import Distribution
 from .models.error_laws import ErrorLaw, LargestExtreme, SmallestExtreme, StandardLogistic, StandardNormal
@@ -143,6 +146,7 @@ __all__ = [
     "Caution",
     "CautionWarning",
     "CompetingRisks",
+    "Conclusions",
     "CustomLink",
     "Demonstration",
     "Design",
@@ -248,6 +252,8 @@ __all__ = [
     "TypeII",
     "Unit",
     "VaryingSigma",
+    "Verdict",
+    "Warranty",
     "Weibayes",
     "Weibull",
     "Weibull3",
@@ -305,5 +311,6 @@ __all__ = [
     "trimmed_loglik",
     "tune",
     "turnbull",
+    "warranty",
     "weibayes",
 ]

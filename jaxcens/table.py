@@ -1,6 +1,7 @@
 """A small table that prints well, and converts to CSV or to a data frame."""
 
 import csv
+import html
 import io
 import itertools
 import math
@@ -15,10 +16,25 @@ import numpy as np
 from .latex import tabular
 
 _NARROWEST_TEXT = 22
+_MOST_IN_A_NOTEBOOK = 40
+
+
+class Shown:
+    """A result that a notebook shows as a small table."""
+
+    def _as_table(self) -> "Table":
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        table = self._as_table()
+        if (more := len(table) - _MOST_IN_A_NOTEBOOK) > 0:
+            notes = (f"only the first {_MOST_IN_A_NOTEBOOK} rows are shown, and not the other {more:,}", *table.notes)
+            table = Table(table.rows[:_MOST_IN_A_NOTEBOOK], table.title, notes)
+        return table.to_html()
 
 
 @dataclass(frozen=True, repr=False)
-class Table:
+class Table(Shown):
     """A table of results. `table["name"]` gives a column as an array, and `table.rows` the rows as dictionaries.
 
     Args:
@@ -120,6 +136,35 @@ class Table:
             index, values = [], [*index, *values]
         comments = "".join(f"% {line}\n" for note in self.notes for line in note.splitlines())
         return comments + tabular(self.rows, index, columns, values, digits)
+
+    def to_html(self, clean: Callable[[str], str] = str) -> str:
+        """The title, the rows and the notes as HTML, in which all text is escaped.
+
+        Args:
+            clean: applied to each piece of text first.
+        """
+
+        def element(tag: str, text: str, attributes: str = "") -> str:
+            return f"<{tag}{attributes}>{html.escape(clean(text))}</{tag}>"
+
+        def line(tag: str, cells: Iterable[str]) -> str:
+            return f"<tr>{''.join(element(tag, cell, side) for cell, side in zip(cells, sides))}</tr>"
+
+        columns, small = self.columns, ' class="note" style="font-size:.88em;margin:.2em 0"'
+        sides = [' style="text-align:left"' if self.is_text(name) else ' style="text-align:right"' for name in columns]
+        head, *rest = clean(self.title).splitlines() or [""]
+        parts = [f'<p class="title">{element("strong", head)}</p>'] * bool(head)
+        parts += [element("p", text, small) for text in rest]
+        if columns:
+            body = "\n".join(line("td", (show(row.get(name)) for name in columns)) for row in self.rows)
+            grid = f"<table>\n<thead>{line('th', columns)}</thead>\n<tbody>\n{body}\n</tbody></table>"
+            parts.append(f'<div style="overflow-x:auto">{grid}</div>')
+        parts += [element("p", "note: " + note, small) for note in self.notes]
+        # A notebook would set anything between two dollar signs as mathematics.
+        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+    def _as_table(self) -> "Table":
+        return self
 
     def _chosen(self, names: str | Iterable[str]) -> list[str]:
         """The names as a list, if the table has them all."""
@@ -236,3 +281,14 @@ def justified(value: float, error: float = math.inf, least: int = 3) -> Numeral:
     scientific = f"{value:.{digits - 1}e}"
     power = int(scientific.partition("e")[2])
     return Numeral(f"{float(scientific):.{max(digits - 1 - power, 0)}f}" if -5 <= power < 9 else scientific)
+
+
+def counted(number: float, noun: str) -> str:
+    """Such as "1 failure" or "1,200 failures"."""
+    return f"{number:,.{0 if number % 1 == 0 else 2}f} {noun}{'s' * bool(number != 1)}"
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few, and how many more there are."""
+    listed = list(map(str, names))
+    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)

@@ -7,18 +7,22 @@ import numpy as np
 
 from .. import plots
 from ..data import kinds
+from ..data.sample import Sample
 from ..inference.quantities.base import Quantity
+from ..inference.quantities.lifetimes import Quantile
 from ..inference.weibayes import Weibayes, weibayes
 from ..models.families import Exponential, Weibull
 from ..table import justified
-from .estimates import Row, printed, sentences, table_of
+from .estimates import Row, printed, table_of
 from .outcome import Result
-from .panels import Panel
+from .panels import Panel, marks_of
 from .request import Request
 from .subject import Analysis
 from .words import meanings
 
-_METHOD = "Weibayes (chi-squared)"
+METHOD = "Weibayes (chi-squared)"
+SCALE = Quantile(-np.expm1(-1))
+"""The Weibull scale as a quantity."""
 
 
 def applies(analysis: Analysis) -> bool:
@@ -38,11 +42,21 @@ def _choices(request: Request) -> list[str]:
     return ["--method"] * (not request.by_mle) + named
 
 
-def result(analysis: Analysis) -> Result:
+def assumed_shape(analysis: Analysis) -> float | None:
+    """The shape of a Weibull, if it is taken as known."""
     request, model = analysis.request, analysis.model
-    bound = weibayes(
-        analysis.sample, request.shape or request.fix.get("shape") or 1 / float(model.fixed_sigma or 1), request.level
-    )
+    if type(model) is not Weibull or model.fixed_sigma is None:
+        return None
+    return request.shape or request.fix.get("shape") or 1 / float(model.fixed_sigma)
+
+
+def _bound(analysis: Analysis, sample: Sample) -> Weibayes:
+    return weibayes(sample, assumed_shape(analysis) or 1, analysis.request.level)
+
+
+def rows(analysis: Analysis, sample: Sample | None = None) -> list[Row]:
+    """The bounds on the scale and on each quantity, from the analysis's own sample or from another."""
+    model, bound = analysis.model, _bound(analysis, analysis.sample if sample is None else sample)
 
     def row(name: str, of: Quantity | None) -> Row:
         def value(scale: float) -> float:
@@ -51,8 +65,15 @@ def result(analysis: Analysis) -> Result:
         estimate = value(bound.scale) if bound.failures else None
         return {"parameter": name, "estimate": estimate, "lower": value(bound.scale_lower), "upper": None}
 
-    rows = [row(name, of) for name, of in {"scale": None, **analysis.quantities}.items()]
-    notes = ["no unit has failed, so there are lower bounds but no estimates"] * (not bound.failures)
+    return [row(name, of) for name, of in {"scale": None, **analysis.quantities}.items()]
+
+
+def result(analysis: Analysis) -> Result:
+    request, model, bound, found = analysis.request, analysis.model, _bound(analysis, analysis.sample), rows(analysis)
+    notes = [
+        *analysis.reading.cautions,
+        *["no unit has failed, so there are lower bounds but no estimates"] * (not bound.failures),
+    ]
     if type(model) is Exponential:
         notes.append("the bounds hold only if the failure rate is constant: try --family weibull with a --shape too")
     else:
@@ -64,20 +85,18 @@ def result(analysis: Analysis) -> Result:
         "status": "ok",
         "message": "ok",
         **analysis.metadata(),
-        "params": {"scale": rows[0]["estimate"], "shape": bound.shape},
-        "estimates": rows,
-        "intervals": {"method": _METHOD, "level": request.level, "replicates": 0, "failed": 0, "one_sided": True},
+        "params": {"scale": found[0]["estimate"], "shape": bound.shape},
+        "estimates": found,
+        "intervals": {"method": METHOD, "level": request.level, "replicates": 0, "failed": 0, "one_sided": True},
         "set_aside": [],
         "notes": notes,
     }
-    title = f"{analysis.title}\n{100 * request.level:g}% one-sided bounds: {_METHOD}"
-    table, forecast = table_of([printed(analysis, one) for one in rows], title, notes), ""
+    title = f"{analysis.title}\n{100 * request.level:g}% one-sided bounds: {METHOD}"
+    table, forecast = table_of([printed(analysis, one) for one in found], title, notes), ""
     if request.forecast is not None and not bound.failures:
         report["forecast"], forecast = _forecast(analysis, bound)
     panels = functools.partial(_panels, analysis, bound)
-    return Result(
-        analysis, report, table, meanings(model, ["scale"]), sentences(analysis, rows), forecast, None, panels
-    )
+    return Result(analysis, report, table, meanings(model, ["scale"]), forecast, None, panels)
 
 
 def _forecast(analysis: Analysis, bound: Weibayes) -> tuple[dict[str, Any], str]:
@@ -94,4 +113,5 @@ def _forecast(analysis: Analysis, bound: Weibayes) -> tuple[dict[str, Any], str]
 def _panels(analysis: Analysis, bound: Weibayes, more: bool) -> list[Panel]:
     if set(analysis.request.panels or ()) - {"probability"}:
         raise ValueError("a bound for a known shape has only a probability plot: leave out --panels")
-    return [functools.partial(plots.weibayes, analysis.reading, bound, p=(analysis.request.life or [10])[0] / 100)]
+    marks = {name: marks_of(analysis)["probability"][name] for name in ("p", "times", "required")}
+    return [functools.partial(plots.weibayes, analysis.reading, bound, **marks)]

@@ -1,4 +1,4 @@
-"""The estimates as rows for JSON, as a printed table, and as sentences."""
+"""The estimates as rows for JSON, and as a printed table."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -8,8 +8,8 @@ import numpy as np
 
 from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
-from ..inference.quantities.base import Quantity
-from ..inference.quantities.lifetimes import MeanLife, Quantile, Reliability, ReturnLevel
+from ..inference.intervals.wald import few_failures
+from ..inference.quantities.lifetimes import Quantile, Reliability
 from ..inference.summary import summary
 from ..io.labels import parameter_label, parts_of, split_part
 from ..table import Numeral, Table, justified
@@ -17,7 +17,10 @@ from .subject import Analysis
 
 Row = dict[str, Any]
 """A parameter or a quantity, with its estimate, any standard error, and limits. A limit that is left out is None."""
-COLUMNS = ("parameter", "estimate", "se", "lower", "upper")
+COLUMNS = ("parameter", "estimate", "se", "lower", "upper", "r* lower", "r* upper", "profile lower", "profile upper")
+_SMALLEST_P = 1e-16
+_FAR = 2
+"""An estimate is far outside the data beyond this multiple of the oldest age, or of the length of the record."""
 
 
 def dropped_side(analysis: Analysis, name: str = "") -> str | None:
@@ -54,79 +57,69 @@ def rows_of(
         if not np.isclose(table["estimate"], estimate, 1e-12, 0).any():
             plain.append(row(labels[k], parameters, k, se=se * estimate if logged[k] else se))
     derived = [row(name, found, 0) for name, found in quantities.items()]
-    for one in (*usual, *plain, *derived):
-        if side := dropped_side(analysis, one["parameter"]):
-            one[side] = None
     notes = [f"{name}: {found.method}" for name, found in quantities.items() if found.method != parameters.method]
     notes += [note for found in quantities.values() for note in found.notes]
     return usual, plain, derived, list(dict.fromkeys([*table.notes, *notes]))
 
 
-def printed(analysis: Analysis, row: Row) -> Row:
-    """A row as it is printed: with the label that a reader knows, and the digits that the error justifies."""
-    name, limits = row["parameter"], [row[side] for side in ("lower", "upper") if row[side] is not None]
-    quantity, error = analysis.quantities.get(name), row.get("se")
-    if error is None or not error > 0:
-        error = (
-            np.inf
-            if row["estimate"] in (None, np.inf)
-            else np.fmin.reduce(np.abs(np.subtract(limits, row["estimate"]))) / 2
-        )
+def why_not_wald(analysis: Analysis, fitted: Fit, derived: Sequence[Row]) -> list[str]:
+    """The reasons to doubt Wald limits for this fit and these quantities."""
+    asked = [(analysis.asked[row["parameter"]], row["estimate"]) for row in derived]
+    is_far = analysis.is_outside_test or any(analysis.reach(one, value) > _FAR for one, value in asked)
+    is_far = is_far or any(one.kind == "life" and _FAR * one.argument / 100 * analysis.sample.n < 1 for one, _ in asked)
+    reasons = {
+        f"the {'record is short' if analysis.of_maxima else 'failures are few'}": few_failures(fitted),
+        "the shape of the tail is estimated": analysis.of_maxima and fitted.shapes,
+        "an estimate lies far outside the data": is_far,
+    }
+    return [reason for reason, holds in reasons.items() if holds]
 
-    def written(value: float) -> Numeral:
-        own = np.fmax(error, abs(value - (row["estimate"] or 0)) / 100)  # a far limit is known far less well
-        return justified(value, min(own, 1 - value) if isinstance(quantity, Reliability) else own)
 
-    numbers = {key: value for key, value in row.items() if key != "parameter" and value is not None}
-    cells = {key: justified(value, least=2) if key == "se" else written(value) for key, value in numbers.items()}
+def with_better(analysis: Analysis, rows: Sequence[Row], better: Sequence[Row]) -> None:
+    """Add to the rows any better limits, and take away those that --one-sided leaves out."""
+    by_name = {row["parameter"]: row for row in better}
+    for row in rows:
+        if (other := by_name.get(row["parameter"])) is not None:
+            row |= {"better_lower": other["lower"], "better_upper": other["upper"]}
+        if side := dropped_side(analysis, row["parameter"]):
+            row |= dict.fromkeys(row.keys() & {side, f"better_{side}"})
+
+
+def printed(analysis: Analysis, row: Row, better: str = "") -> Row:
+    """A row as it is printed, with the label that a reader knows."""
+    name, quantity = row["parameter"], analysis.quantities.get(row["parameter"])
     if quantity is None:
         name = parameter_label(analysis.model, name, analysis.reading.causes)
-    return {"parameter": analysis.labels.get(name, name), **cells}
+    return printed_limits(row, better, isinstance(quantity, Reliability)) | {
+        "parameter": analysis.labels.get(name, name)
+    }
+
+
+def printed_limits(row: Row, better: str, is_share: bool = False, errors: float = 1) -> Row:
+    """The row with its estimate and its limits down to the second digit of so many standard errors.
+
+    `better` is the method of any better limits, which names their columns.
+    """
+    limits, error = [row[side] for side in ("lower", "upper") if row[side] is not None], row.get("se")
+    if error is None or not error > 0:
+        is_known = row["estimate"] not in (None, np.inf)
+        error = np.fmin.reduce(np.abs(np.subtract(limits, row["estimate"]))) / 2 if is_known else np.inf
+
+    def written(key: str, value: Any) -> object:
+        if not key.endswith(("estimate", "lower", "upper")):
+            return justified(value, least=2) if key == "se" else value
+        own = np.fmax(errors * error, abs(value - (row["estimate"] or 0)) / 100)  # a far limit is known far less well
+        return justified(value, min(own, 1 - value) if is_share else own)
+
+    short = "r* " if "r*" in better else "profile "
+    return {key.replace("better_", short): written(key, value) for key, value in row.items() if value is not None}
+
+
+def printed_test(test: Mapping[str, Any]) -> Row:
+    p_value = f"{test['p_value']:.2g}" if test["p_value"] >= _SMALLEST_P else f"<{_SMALLEST_P:g}"
+    return {"chi-squared": justified(test["statistic"], least=4), "df": test["df"], "p": Numeral(p_value)}
 
 
 def table_of(rows: Sequence[Row], title: str, notes: Sequence[str], columns: Sequence[str] = COLUMNS) -> Table:
     names = [name for name in columns if any(name in row for row in rows)]
     return Table(rows, title, tuple(notes)).select(names)
-
-
-def sentences(analysis: Analysis, rows: Sequence[Row]) -> list[str]:
-    found = []
-    for row in rows:
-        shown = printed(analysis, row)
-        if (quantity := analysis.quantities.get(row["parameter"])) is not None:
-            found.append(f"{shown['parameter']}: {_of_quantity(analysis, quantity, shown)}")
-        elif (whose := split_part(analysis.model, row["parameter"]))[1] == "shape" and whose[0].name == "Weibull":
-            found.append(f"{shown['parameter']}: {shown['estimate']}. {_of_shape(row)}")
-    return [sentence[0].upper() + sentence[1:] for sentence in found]
-
-
-def _of_quantity(analysis: Analysis, quantity: Quantity, shown: Row) -> str:
-    name = analysis.reading.time_name
-    unit = "" if name.lower() == "time" or isinstance(quantity, Reliability) else f" ({name})"
-    what = "the mean"
-    if isinstance(quantity, ReturnLevel) and analysis.per_year is not None:
-        what = f"the level that is exceeded once in {1 / (1 - float(quantity.p)) / analysis.per_year:.4g} years"
-    elif isinstance(quantity, ReturnLevel):
-        what = f"the level that is exceeded in {100 * (1 - float(quantity.p)):.3g}% of years"
-    elif isinstance(quantity, Quantile):
-        what = f"the age by which {100 * float(quantity.p):g}% of the units have failed"
-    elif not isinstance(quantity, MeanLife):
-        what = "the share of the units that last so long"
-    lower, upper = shown.get("lower"), shown.get("upper")
-    limits = f"between {lower} and {upper}" if lower and upper else f"at least {lower}" if lower else f"at most {upper}"
-    confidence = f"{100 * analysis.request.level:g}% confidence"
-    if not shown.get("estimate"):
-        return f"with {confidence}, {what} is {limits}{unit}."
-    if not np.isfinite(float(shown["estimate"])):
-        return "under this fit it has no finite value."
-    return f"{what} is about {shown['estimate']}{unit}." + f" With {confidence} it is {limits}." * bool(lower or upper)
-
-
-def _of_shape(row: Row) -> str:
-    if row["lower"] is not None and row["lower"] > 1:
-        return "It is clearly above 1, so the failure rate rises with age: the units wear out."
-    if row["upper"] is not None and row["upper"] < 1:
-        return "It is clearly below 1, so the failure rate falls with age, as it does with early defects."
-    if row["upper"] is None and row["estimate"] < 1:
-        return "That suggests a failure rate that falls with age; leave out --one-sided to see how sure it is."
-    return "These limits do not show whether the failure rate rises with age."

@@ -12,21 +12,22 @@ from ..fitting.mle import MLE
 from ..fitting.result import Fit
 from ..inference.diagnostics import aic
 from ..inference.quantities.base import Together, at_theta
+from ..models.model import Model
 from ..models.structures.named import FAMILIES
 from ..notes import about, message_of
 from ..numerics.compiled.batching import run
 from ..numerics.compiled.threads import side_by_side
-from ..table import Numeral, Table, justified
+from ..table import Numeral, Table, justified, some
 from .job import Job, why_failed
 from .outcome import Outcome, Panels
 from .panels import Panel, panels_of, titled
 from .request import Request
 from .subject import Analysis
-from .words import some
 
 _ALIKE = 2
 """A difference in AIC that tells families apart (Burnham and Anderson, 2002)."""
 _MOST_DRAWN = 6
+_ALIKE_MODELS = "families that fit as well"
 
 
 class _Ranked(NamedTuple):
@@ -66,14 +67,23 @@ def outcome(job: Job, analysis: Analysis, names: Sequence[str], analyse: Callabl
         return Outcome(
             analysis, {"families": rows}, [Table([], notes=tuple(notes))], failure="no family could be fitted"
         )
+    ranked[0].analysis.once(_ALIKE_MODELS, lambda: _alike(ranked))
     best, finding = analyse(job, ranked[0].analysis), _finding(ranked)
     return dataclasses.replace(
         best,
         report={"families": rows, **best.report},
         blocks=[_table(ranked, rows, notes), finding, *best.blocks],
         panels=best.panels if analysis.reading.groups else functools.partial(_panels, ranked, best.panels),
-        findings=[finding, *best.findings],
     )
+
+
+def as_good(analysis: Analysis) -> list[Model]:
+    """The best of the analysis's families, and then those that the data do not tell from it."""
+    return analysis.once(_ALIKE_MODELS, lambda: _alike(_fitted(analysis, analysis.families)[0]))
+
+
+def _alike(ranked: Sequence[_Ranked]) -> list[Model]:
+    return [one.analysis.model for one in ranked if one.aic < ranked[0].aic + _ALIKE]
 
 
 def _fitted(analysis: Analysis, names: Sequence[str]) -> tuple[list[_Ranked], dict[str, tuple[str, str]]]:
@@ -127,9 +137,8 @@ def _table(ranked: Sequence[_Ranked], rows: Sequence[dict[str, Any]], left_out: 
         scores = {"log-likelihood": row["loglik"], "AIC": row["aic"], "behind": row["delta_aic"]}
         line = {"family": row["name"], "parameters": row["parameters"]}
         line |= {name: Numeral(f"{value:.2f}") for name, value in scores.items()}
-        lines.append(
-            line | {ranked[0].analysis.labels[name]: _rough(value) for name, value in row["quantities"].items()}
-        )
+        shown = [pair for pair in row["quantities"].items() if ranked[0].analysis.is_printed(pair[0])]
+        lines.append(line | {ranked[0].analysis.labels[name]: _rough(value) for name, value in shown})
         for note in row["notes"]:
             doubts.setdefault(note, []).append(row["name"])
     notes = (about(some(names, len(names)), note) for note, names in doubts.items())

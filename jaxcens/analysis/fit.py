@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast
@@ -10,12 +11,14 @@ import numpy as np
 
 from .. import plots
 from ..data.sample import Sample
+from ..errors import FitWarning
 from ..files import write_whole
 from ..fitting import result
 from ..fitting.estimator import Estimator
 from ..fitting.fit import fit as fit_sample
 from ..inference.bootstrap import Replicates, resampled, successful_fit
 from ..inference.diagnostics import aic
+from ..inference.groups.levels import tests_of_levels
 from ..inference.intervals.api import intervals_of
 from ..inference.intervals.choice import Options
 from ..inference.intervals.hypotheses import HypothesisTest, test_of, tests_of_terms
@@ -23,8 +26,8 @@ from ..inference.prediction.forecast import Forecast, forecast_from
 from ..inference.quantities.base import Of
 from ..inference.resampling import Censoring
 from ..inference.summary import summary
-from ..io import saved
-from ..io.reading import Reading
+from ..io.reading import Reading, as_rows
+from ..io.saved import fits as saved
 from ..models.model import Model
 from ..models.predictors.new_rows import Variables
 from ..numerics.checks import RowError, one_of
@@ -33,17 +36,22 @@ from ..numerics.types import Array, ArrayLike, Index, Key
 from ..plots.style import Axes
 from ..robustness.influence import influence_on
 from ..robustness.overturning import Overturned, overturn_of
-from ..table import Table
-from . import groups, report, single
+from ..table import Shown, Table
+from . import groups, single
+from .conclusions.inquiry import Conclusions, Inquiry
+from .conclusions.verdicts import Verdict
 from .job import Job
+from .report import page
 from .request import Request
 from .subject import Analysis
 
 _PLOTS = ("probability", "survival", "hazard", "life-stress", "return-levels", "contours")
-_OF_REPORT = (
-    "life", "reliability", "return_period", "per_year", "mean", "forecast", "level", "one_sided", "interval",
-    "bootstrap", "resample", "variant", "censoring", "seed", "panels",
+_OF_CONCLUSIONS = (
+    "require", "life", "reliability", "return_period", "per_year", "mean", "level", "one_sided", "interval",
+    "bootstrap", "resample", "variant", "censoring", "seed",
 )  # fmt: skip
+_OF_REPORT = (*_OF_CONCLUSIONS, "title", "forecast", "panels")
+_LISTS = ("require", "life", "reliability", "return_period", "panels")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -74,7 +82,7 @@ class Overturn(Overturned):
         return plots.overturn(self, ax)
 
 
-class Fit(result.Fit):
+class Fit(result.Fit, Shown):
     """The estimates for a sample, as `fit` gives them. For a batch, every array has the batch axes in front.
 
     Attributes:
@@ -160,6 +168,53 @@ class Fit(result.Fit):
         """A table that tests each term of the formula, or each covariate, given all the others. See `test`."""
         return tests_of_terms(self, method, Options.for_method(method, options))
 
+    def test_levels(self) -> Table:
+        """For an accelerated test, a table that tests whether the stress levels share a shape, and follow the link.
+
+        The rows have `test`, which is "shape" or "link", and `statistic`, `df` and `p_value`. The first sets a fit of
+        each level apart against fits with one shape, and the second sets those against this fit. They are
+        likelihood-ratio tests for the MLE, and Wald tests otherwise.
+        """
+        return tests_of_levels(self)
+
+    def conclusions(self, *, at: Mapping[str, Any] | None = None, **options: Any) -> Conclusions:
+        """What the data say, in the words with which a report opens.
+
+        They rest on the "auto" limits. They are drawn again without any records that a robust fit flags, and say so if
+        that changes them. For a reading with groups they say which is better, and for a test at several stress levels
+        they give the acceleration factors.
+
+        Args:
+            at: for each covariate, the value or the values at which to report lives.
+            **options: named as the command's flags are: `require`, `life`, `reliability`, `return_period`, `per_year`,
+                `mean`, `level`, `one_sided`, `interval`, `bootstrap`, `resample`, `variant`, `censoring` and `seed`.
+
+        Returns:
+            `Conclusions`, with the `opening`, its `caveats`, and any `verdicts`.
+        """
+        job, analysis = self._requested(at, options, _OF_CONCLUSIONS)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            if not (inquiry := Inquiry(job, analysis)).questions:
+                raise ValueError("there is nothing to conclude, since the fit failed: " + self.message)
+            return inquiry.conclusions()
+
+    def require(self, requirement: str, level: float = 0.95, **options: Any) -> Verdict:
+        """Whether the data show that a requirement is met, refute it, or do neither.
+
+        Args:
+            requirement: such as "B10 > 8000", "R(1000) > 0.99", "mean > 5000", "Q100 < 30000" or "shape > 1".
+            level: the confidence of the one-sided bound that decides.
+            **options: those of `conclusions`, such as `at`. Use that itself for several requirements, groups or places.
+
+        Returns:
+            A `Verdict`, whose `verdict` is "shown", "not shown" or "refuted".
+        """
+        found = self.conclusions(require=requirement, level=level, **options)
+        if len(found.verdicts) != 1:
+            raise ValueError("that makes several verdicts: call fit.conclusions(require=...), and take its verdicts")
+        return dataclasses.replace(found.verdicts[0], text="\n".join([*found.opening, *found.caveats]))
+
     def overturn(
         self,
         of: Of,
@@ -228,36 +283,52 @@ class Fit(result.Fit):
             path: of the file.
             overwrite: replace a file that exists. Otherwise that raises FileExistsError.
             at: for each covariate, the value or the values at which to report lives.
-            **options: named as the command's flags are: `life`, `reliability`, `return_period`, `per_year`, `mean`,
-                `forecast`, `level`, `one_sided`, `interval`, `bootstrap`, `resample`, `variant`, `censoring`, `seed`
-                and `panels`.
+            **options: those of `conclusions`, and `title`, `forecast` and `panels`.
         """
-        sample, estimator = self.fitted_to("jc.fit(model, sample).report(path)")
-        report.require_libraries("A report")
+        self.fitted_to("jc.fit(model, sample).report(path)")
+        page.require_libraries("A report")
         if not (file := Path(path)).parent.is_dir():
             raise FileNotFoundError(f"the folder {file.parent} does not exist")
         exists = FileExistsError(f"{file} exists: choose another name, or say overwrite=True")
         if file.exists() and not overwrite:
             raise exists
+        job, analysis = self._requested(at, options, _OF_REPORT)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the page tells of any failure
+            outcome = (groups if analysis.reading.groups else single).outcome(job, analysis)
+            if not outcome.results:
+                raise ValueError(f"there is nothing to report: {outcome.failure}")
+            text = page.page(outcome, Inquiry(job, analysis))
+        if not write_whole(file, text, overwrite):
+            raise exists
+
+    def _requested(
+        self, at: Mapping[str, Any] | None, options: Mapping[str, Any], known: Sequence[str]
+    ) -> tuple[Job, Analysis]:
+        sample, estimator = self.fitted_to("jc.fit(model, sample) again")
         has_groups = self.reading is not None and bool(self.reading.groups)
         if sample.batch_shape and not has_groups:
-            raise ValueError("a report is of one sample, or of a reading's groups; choose one of a batch with fits[k]")
-        choices = {one_of(name, "option", _OF_REPORT): value for name, value in options.items()}
-        choices |= {name: _listed(choices.get(name)) for name in ("life", "reliability", "return_period", "panels")}
+            raise ValueError("this is of one sample, or of a reading's groups; choose one of a batch with fits[k]")
+        choices = {one_of(name, "option", known): value for name, value in options.items()}
+        choices |= {name: _listed(choices.get(name)) for name in _LISTS}
         places = [f"{name}={value}" for name, values in (at or {}).items() for value in _listed(values)]
-        request = Request.for_model(
-            self.model, estimator=estimator, at=places, by="group" if has_groups else None, **choices
-        )
-        outcome = (groups if has_groups else single).outcome(job := Job.of(request), self._analysis(request))
-        if not outcome.results:
-            raise ValueError(f"there is nothing to report: {outcome.failure}")
-        if not write_whole(file, report.page(job, outcome), overwrite):
-            raise exists
+        by = "group" if has_groups else None
+        request = Request.for_model(self.model, estimator=estimator, at=places, by=by, **choices)
+        return Job.of(request), self._analysis(request)
+
+    def _as_table(self) -> Table:
+        if not self.status.ndim:
+            return self.summary()
+        head = f"{self.model!r} by {self.method}: a batch of shape {self.status.shape}"
+        columns = {name: np.ravel(values) for name, values in {**self.params, "loglik": self.loglik}.items()}
+        names = self.reading.groups if self.reading and self.reading.groups else range(self.status.size)
+        rows = [{"sample": name, **{key: float(a[k]) for key, a in columns.items()}} for k, name in enumerate(names)]
+        return Table(rows, head, (*[self.message] * (not np.all(self.ok)), *self.notes))
 
     def _analysis(self, request: Request) -> Analysis:
         sample, estimator = self.fitted_to()
         reading = self.reading or Reading(sample, np.arange(sample.rows), {}, place="row")
-        analysis = Analysis(request, dataclasses.replace(reading, given={}), self.model)
+        analysis = Analysis(request, dataclasses.replace(as_rows(reading), given={}), self.model)
         analysis.remember(self, estimator)
         return analysis
 
@@ -336,7 +407,7 @@ def fit(model: Model, sample: Sample | Reading, estimator: Estimator | None = No
         fitted = fit_sample(sample.model_for(model) if isinstance(model, Model) else model, sample.sample, estimator)
     except RowError as error:
         raise sample.locate(error) from None
-    return replace(_with_methods(fitted), reading=sample)
+    return replace(_with_methods(fitted), reading=sample, notes=(*fitted.fixed_notes, *sample.cautions))
 
 
 def load(path: str | os.PathLike[str], model: Model | None = None) -> Fit:

@@ -5,20 +5,25 @@ import re
 from collections.abc import Mapping
 
 from ..fitting.result import Fit
-from ..inference.groups import tests_of_groups
 from ..io.labels import parameter_label
-from ..notes import about, message_of
+from ..notes import A_BOOTSTRAP, Argument, about
 from ..plots.series import MOST_GROUPS
-from ..table import Numeral, Table, justified
-from .estimates import COLUMNS, table_of
+from ..table import Table, some
+from .conclusions.groups import tests_among
+from .estimates import COLUMNS, printed_test, table_of
 from .job import Job
 from .outcome import Outcome, Result
 from .panels import Panel, panels_of, titled
 from .single import set_aside
 from .subject import Analysis
-from .words import Block, some
+from .words import Block
 
-_SIGNIFICANT = 0.05
+_FEW_FAILURES = (
+    "the failures are few, so Wald intervals may cover far less often than they should: use "
+    + Argument("method", "auto")
+    + " for maximum likelihood, or else "
+    + A_BOOTSTRAP
+)
 
 
 def outcome(job: Job, analysis: Analysis) -> Outcome:
@@ -30,15 +35,13 @@ def outcome(job: Job, analysis: Analysis) -> Outcome:
     blocks += [f"{name}. " + result.forecast for name, result in good.items() if result.forecast]
     if any(fit.kept is not None for fit in fits.values()):
         blocks.append(set_aside([{"group": name, **unit} for name in good for unit in good[name].report["set_aside"]]))
-    findings: list[str] = []
     if len(good) > 1:
-        tests, apart = _tests(analysis)
+        tests = tests_among(analysis)
         report |= {"tests": tests.rows, "notes": tests.notes}
-        table, findings = (tests, []) if apart is None else _worded(analysis, tests, apart)
-        blocks += [table, *findings]
+        blocks.append(_worded(analysis, tests) if tests.rows else tests)
     failed = [name for name in named if name not in good]
     failure = f"the fit failed for {len(failed)} of {len(named)} groups: {some(failed)}" * bool(failed)
-    return Outcome(analysis, report, blocks, good, functools.partial(_panels, analysis, good, fits), failure, findings)
+    return Outcome(analysis, report, blocks, good, functools.partial(_panels, analysis, good, fits), failure)
 
 
 def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
@@ -47,32 +50,24 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
         report, table = result.report, result.table
         failed = report["n_failed"] + report["n_failed_within"]
         counts = {"units": report["n_failed"] + report["n_censored"], "failed": failed}
+        counts = {"values": counts["units"]} if analysis.of_maxima else counts
         lines = [{"parameter": "no fit"}] if table is None else table.rows
         rows += [{"group": name, **line, **(counts if line is lines[0] else {})} for line in lines]
         for note in [report["message"]] if table is None else table.notes:
-            notes.setdefault(note, []).append(name)
+            notes.setdefault(_FEW_FAILURES if getattr(note, "kind", "") == "few_failures" else note, []).append(name)
         if table is not None:
             titles.setdefault(table.title, []).append(name)
     first, *others = titles or [analysis.title]
     notes |= {title.rpartition("\n")[2]: titles[title] for title in others}
     head, *rest = first.split("\n")
     title = "\n".join([f"{head}, for each {analysis.request.by} apart", *rest])
-    worded = [about(some(names), note) for note, names in notes.items()]
-    return table_of(rows, title, worded, ("group", *COLUMNS, "units", "failed"))
+    worded = [note if note in analysis.reading.cautions else about(some(names), note) for note, names in notes.items()]
+    return table_of(rows, title, worded, ("group", *COLUMNS, "units", "failed", "values"))
 
 
-def _tests(analysis: Analysis) -> tuple[Table, Fit | None]:
-    """The tests; and the batch of the groups' own fits, if the tests could be made."""
-    try:
-        apart, samples = analysis.fit(analysis.request.estimator), [part.sample for part in analysis.parts().values()]
-        return tests_of_groups(apart, samples, analysis.reading.groups), apart
-    except ValueError as error:
-        return Table([], notes=(message_of(error),)), None
-
-
-def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[str]]:
-    """The tests under the family's own names for its parameters, and what they show."""
-    fit = apart[0]
+def _worded(analysis: Analysis, tests: Table) -> Table:
+    """The tests under the family's own names for its parameters."""
+    fit = analysis.fit(analysis.request.estimator)[0]
     labels = [parameter_label(fit.model, name, analysis.reading.causes) for name in fit.params]
     own = {"scale": labels[0], "shape": " and ".join(labels[max(len(fit.names), 1) :])}
     if analysis.reading.causes or analysis.request.mixture:
@@ -81,20 +76,12 @@ def _worded(analysis: Analysis, tests: Table, apart: Fit) -> tuple[Table, list[s
     def named(text: str) -> str:
         return re.sub("scale|shape", lambda word: own[word[0]], text)
 
-    rows, findings = [], []
+    rows = []
     for test in tests.rows:
-        same, p = named(test["common"]), Numeral(f"{test['p_value']:.2g}")
         given = named(test["given"] or "")
         given = f", if their {given} {'are' if re.search(' and |s$', given) else 'is'} the same" * bool(given)
-        rows.append({"the same": same + given, "chi-squared": justified(test["statistic"]), "df": test["df"], "p": p})
-        verdict = "The groups differ" if test["p_value"] < _SIGNIFICANT else "The data do not show that they differ"
-        findings.append(f"{verdict} in {same.replace(' and ', ' or ')}{given} (p = {p}).")
-    if len(findings) == 3:  # the second test assumes what the first one tests
-        findings = findings[:2] if tests.rows[0]["p_value"] >= _SIGNIFICANT else findings[:1]
-    if findings and (left_out := [name for name, ok in zip(analysis.reading.groups, apart.ok) if not ok]):
-        findings.append(f"This says nothing of {some(left_out)}, for which there is no estimate to compare.")
-    findings = [" ".join(findings).replace("they differ", "the groups differ", 1)] if findings else []
-    return Table(rows, "Do the groups differ? " + tests.title.replace(" of the groups", ""), tests.notes), findings
+        rows.append({"the same": named(test["common"]) + given, **printed_test(test)})
+    return Table(rows, "Do the groups differ? " + tests.title.replace(" of the groups", ""), tests.notes)
 
 
 def _panels(analysis: Analysis, good: Mapping[str, Result], fits: Mapping[str, Fit], more: bool) -> list[Panel]:

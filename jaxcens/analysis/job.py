@@ -1,8 +1,9 @@
 """Fitting one sample, or a batch of groups, with the intervals and checks that were asked for."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,9 @@ from ..fitting.status import Status
 from ..inference.bootstrap import REPLICATES
 from ..inference.goodness import TEST_REPLICATES, GoodnessOfFit, goodness_of
 from ..inference.intervals.api import tail_of
-from ..inference.intervals.base import Interval, Method
-from ..inference.intervals.choice import Options, method_for
-from ..inference.intervals.wald import few_failures, wald_interval
+from ..inference.intervals.base import Interval
+from ..inference.intervals.choice import Options, method_for, resolved
+from ..inference.intervals.wald import Wald, few_failures, wald_interval
 from ..inference.prediction.forecast import forecast_from
 from ..inference.quantities.base import Parameters, Quantity
 from ..inference.resampling import INSPECTING, Censoring
@@ -27,9 +28,11 @@ from ..notes import Argument, about, joined, message_of
 from ..numerics.checks import RowError, positive, probability
 from ..numerics.compiled.batching import used_once
 from ..numerics.pytree import replace
+from ..plots.series import MOST_GROUPS
 from ..table import Table, justified
 from . import bound
-from .estimates import as_band, printed, rows_of, sentences, table_of
+from .conclusions.plain import listing
+from .estimates import Row, as_band, printed, rows_of, table_of, why_not_wald, with_better
 from .outcome import Result
 from .panels import panels_of
 from .request import Request
@@ -39,6 +42,7 @@ from .words import in_flags, meanings
 Intervals = Callable[[Quantity], Interval]
 POOR_FIT = 0.05
 """The p-value below which the model is said not to fit."""
+_BEST = "best limits"
 _OF_FORECAST = ("horizon", "at_risk", "expected", "lower", "upper", "plug_in", "replicates", "discarded", "notes")
 
 
@@ -59,7 +63,7 @@ class Job:
             level = 1 - 2 * tail_of(level, "lower", "--level")
         if request.forecast is not None:
             positive(request.forecast, "--forecast")
-        return Job(request, method, level)
+        return Job(request.with_required(), method, level)
 
     @property
     def estimator(self) -> Estimator:
@@ -80,9 +84,12 @@ class Job:
         fitted = analysis.fit(self.estimator)
         if not fitted.ok:
             return Result(analysis, _basics(analysis, fitted))
-        method = self._method(fitted, analysis)
+        method = method_for(fitted, self.method, self.options(fitted), (1 - self.level) / 2)
         found = method.intervals([Parameters(), *analysis.quantities.values()], self.level)
-        return self._checked(_result(analysis, fitted, found, functools.partial(method.interval, level=self.level)))
+        band = functools.partial(method.interval, level=self.level)
+        if self.method == self.best_method:
+            analysis.once(_BEST, lambda: found)
+        return self._checked(self._result(analysis, fitted, found, band, True))
 
     def of_groups(self, analysis: Analysis) -> list[Result]:
         """The groups are fitted in batches, unless they need simulations, bounds or schemes of their own."""
@@ -123,20 +130,84 @@ class Job:
             notes = few_failures(fitted := group.fit(self.estimator))
             found = [Interval(i.estimate[k], i.lower[k], i.upper[k], level, i.method, notes=notes) for i in intervals]
             band = functools.partial(wald_interval, fitted, level=level)
-            results.append(_result(group, fitted, found, band) if fitted.ok else Result(group, _basics(group, fitted)))
+            if fitted.ok:
+                results.append(self._result(group, fitted, found, band, len(groups) <= MOST_GROUPS))
+            else:
+                results.append(Result(group, _basics(group, fitted)))
         return results
 
-    def _method(self, fitted: Fit, analysis: Analysis) -> Method:
-        request, sample = self.request, analysis.sample
+    def options(self, fitted: Fit) -> Options:
+        request, (sample, _) = self.request, fitted.fitted_to()
         simulable = kinds.covers(kinds.SIMULABLE, sample) or self.censoring in INSPECTING
-        options = Options.of(
+        return Options.of(
             request.seed,
             replicates=self.replicates,
             resample=request.resample or ("parametric" if simulable else "cases"),
             variant=request.variant,
             censoring=self.censoring,
         )
-        return method_for(fitted, self.method, options, (1 - self.level) / 2)
+
+    @property
+    def best_method(self) -> str:
+        """That on which conclusions rest: "auto", unless the request names another than Wald's."""
+        return "auto" if self.method == "wald" else self.method
+
+    def best(self, fitted: Fit, quantities: Sequence[Quantity], level: float) -> list[Interval]:
+        """The limits of the best method. If that does not suit the sample, the next best serves, and is named."""
+        for method in dict.fromkeys([self.best_method, "auto", "profile"]):
+            with contextlib.suppress(ValueError):
+                return method_for(fitted, method, self.options(fitted), (1 - level) / 2).intervals(quantities, level)
+        return Wald(fitted).intervals(quantities, level)
+
+    def both(self, fitted: Fit, quantities: Sequence[Quantity], level: float) -> tuple[list[Interval], list[Interval]]:
+        """The limits of the method that was asked for, and the best ones."""
+        best = self.best(fitted, quantities, level)
+        return Wald(fitted).intervals(quantities, level) if self.method == "wald" else best, best
+
+    def _best_of(self, analysis: Analysis) -> list[Interval]:
+        quantities = [Parameters(), *analysis.quantities.values()]
+        return analysis.once(_BEST, lambda: self.best(analysis.fit(self.estimator), quantities, self.level))
+
+    def best_rows(self, analysis: Analysis) -> list[Row]:
+        """The parameters and the quantities of one sample, with the best limits on both sides."""
+        parameters, *others = self._best_of(analysis)
+        found = rows_of(analysis, analysis.fit(self.estimator), parameters, dict(zip(analysis.quantities, others)))
+        return [*found[0], *found[1], *found[2]]
+
+    def _better(self, analysis: Analysis, fitted: Fit, derived: Sequence[Row]) -> dict[str, Any]:
+        """How the better limits were made and why, if the default ones are doubtful and there are better."""
+        if self.request.interval is not None or self.method != "wald":
+            return {}
+        if not (reasons := why_not_wald(analysis, fitted, derived)):
+            return {}
+        with contextlib.suppress(ValueError):
+            if resolved(fitted, "auto", self.censoring) == "wald":
+                return {}
+        found = self._best_of(analysis)
+        notes = list(dict.fromkeys(note for one in found for note in one.notes))
+        return {} if found[0].method == "Wald" else {"method": found[0].method, "reasons": reasons, "notes": notes}
+
+    def _result(self, analysis: Analysis, fitted: Fit, found: list[Interval], band: Intervals, improve: bool) -> Result:
+        """`found` has the intervals of the parameters, and then those of the analysis's quantities."""
+        usual, plain, derived, notes = rows_of(analysis, fitted, found[0], dict(zip(analysis.quantities, found[1:])))
+        better = self._better(analysis, fitted, derived) if improve else {}
+        with_better(analysis, [*usual, *plain, *derived], self.best_rows(analysis) if better else ())
+        report = _report(analysis, fitted, found[0], [*usual, *plain, *derived], notes)
+        report |= {"better_intervals": better} if better else {}
+        slopes = named_slopes(analysis.model, fitted.names, np.asarray(fitted.theta))
+        estimated = [row for row in usual if slopes[row["parameter"]].any()]
+        table = _table(
+            analysis, report, [*estimated, *(row for row in derived if analysis.is_printed(row["parameter"]))]
+        )
+        legend = meanings(analysis.model, [row["parameter"] for row in estimated], self.request.link)
+
+        def intervals(of: Quantity) -> Interval:
+            return as_band(analysis, self.best(fitted, [of], self.level)[0] if better else band(of))
+
+        shown = fitted if fitted.kept is None else replace(fitted, kept=fitted.kept[: analysis.sample.rows])
+        fits = {f"{analysis.model.family_name}, {fitted.method}": shown}
+        panels = functools.partial(panels_of, analysis, analysis.reading, fits, intervals)
+        return Result(analysis, report, table, legend, "", shown, panels, intervals)
 
     def _checked(self, result: Result) -> Result:
         """The result with the test of fit and the forecast, if they were asked for."""
@@ -182,41 +253,43 @@ class Job:
         return report, joined("\nnote: ", [words, *(note for note in found.notes if note not in told)])
 
 
-def _result(analysis: Analysis, fitted: Fit, found: list[Interval], intervals: Intervals) -> Result:
-    """`found` has the intervals of the parameters, and then those of the analysis's quantities."""
-    request, sample, model, report = analysis.request, analysis.sample, analysis.model, _basics(analysis, fitted)
-    usual, plain, derived, notes = rows_of(analysis, fitted, found[0], dict(zip(analysis.quantities, found[1:])))
-    notes = [*analysis.doubts(), *notes, *_assumptions(analysis, fitted)]
+def _report(analysis: Analysis, fitted: Fit, limits: Interval, rows: list[Row], notes: list[str]) -> dict[str, Any]:
+    request, sample, report = analysis.request, analysis.sample, _basics(analysis, fitted)
+    notes = list(dict.fromkeys([*analysis.doubts(), *notes, *_assumptions(analysis, fitted)]))
     lost = np.zeros(1) if fitted.kept is None else sample.count - np.asarray(fitted.kept)[: sample.rows]
     aside = [analysis.unit(int(row)) | {"units": float(lost[row])} for row in np.flatnonzero(lost)]
-    how = {name: getattr(found[0], name) for name in ("method", "replicates", "failed")}
+    how = {name: getattr(limits, name) for name in ("method", "replicates", "failed")}
     how |= {"level": request.level, "one_sided": request.one_sided}
-    report |= {"estimates": [*usual, *plain, *derived], "intervals": how, "set_aside": aside, "notes": notes}
+    report |= {"estimates": rows, "intervals": how, "set_aside": aside, "notes": notes}
     if fitted.weights is not None:
         report["weights"] = np.asarray(fitted.weights)[: sample.rows]
         report["least_weight"] = analysis.lightest(report["weights"])
     if fitted.extras and "r_squared" in fitted.extras:
         report["r_squared"] = fitted.extras["r_squared"]
         notes.append(f"the squared correlation of the plot is {float(report['r_squared']):.4f}")
+    return report
 
-    slopes = named_slopes(model, fitted.names, np.asarray(fitted.theta))
-    estimated = [row for row in usual if slopes[row["parameter"]].any()]
-    by = "maximum likelihood" if fitted.method == "MLE" else fitted.method
+
+def _table(analysis: Analysis, report: Mapping[str, Any], rows: Sequence[Row]) -> Table:
+    request, how, notes = analysis.request, report["intervals"], report["notes"]
+    by = "maximum likelihood" if report["method"] == "MLE" else report["method"]
     title = f"{analysis.title}, fitted by {by}\n{100 * request.level:g}% "
     title += f"{'one-sided bounds' if request.one_sided else 'confidence limits'}: {how['method']}"
     title += f", {how['replicates']:,} replicates" * bool(how["replicates"])
+    if better := report.get("better_intervals"):
+        advice = (
+            f"Wald limits are doubtful here, since {listing(better['reasons'])}: use those of the {better['method']}"
+        )
+        others = (note for note in (*notes, *better["notes"]) if getattr(note, "kind", "") != "few_failures")
+        notes = list(dict.fromkeys([advice, *others]))
     worded = [in_flags(note, failures="value(s)") if analysis.of_maxima else note for note in notes]
-    table = table_of([printed(analysis, row) for row in (*estimated, *derived)], title, worded)
-    legend = meanings(model, [row["parameter"] for row in estimated], request.link)
-    shown = fitted if fitted.kept is None else replace(fitted, kept=fitted.kept[: sample.rows])
-    fits = {f"{model.family_name}, {fitted.method}": shown}
-    panels = functools.partial(panels_of, analysis, analysis.reading, fits, lambda of: as_band(analysis, intervals(of)))
-    return Result(analysis, report, table, legend, sentences(analysis, [*derived, *estimated]), "", shown, panels)
+    return table_of([printed(analysis, row, better["method"] if better else "") for row in rows], title, worded)
 
 
 def _assumptions(analysis: Analysis, fitted: Fit) -> list[str]:
     notes, model = list[str](), analysis.model
-    if analysis.sample.x is not None and model.layout.further and not any(": " in b.name for b in model.shapes):
+    shares = model.layout.further and not any(": " in block.name for block in model.shapes)
+    if analysis.sample.x is not None and shares and not analysis.is_accelerated:
         shape = "shape" if model.location_scale is None else parameter_label(model, list(fitted.params)[-1])
         shared = f"share one {shape}, whatever their covariates"
         if analysis.request.by is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..fitting.result import Fit
+from ..plots.series import Intervals
 from ..table import Table
 from .panels import Panel
 from .subject import Analysis
@@ -29,12 +30,12 @@ class Result:
     """The estimates as they are printed; None if the fit failed."""
     legend: str = ""
     """What each parameter means."""
-    sentences: Sequence[str] = ()
-    """The estimates in plain words."""
     forecast: str = ""
     fit: Fit | None = None
     """None if the result is a bound for a known shape."""
     panels: Panels = no_panels
+    intervals: Intervals = None
+    """Gives the band of a plot."""
 
 
 @dataclass(frozen=True)
@@ -46,5 +47,3 @@ class Outcome:
     """The results that succeeded, by the name of their group."""
     panels: Panels = no_panels
     failure: str = ""
-    findings: Sequence[str] = ()
-    """In plain words, what a ranking or a test of the groups says."""

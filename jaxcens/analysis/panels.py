@@ -29,13 +29,12 @@ def panels_of(
 ) -> list[Panel]:
     """The panels that were asked for, or else those that suit the data. `more` adds any that a report has room for."""
     request, sample, maxima = analysis.request, analysis.sample, analysis.of_maxima
-    scene, level, p = Scene.of(data, fits), request.level, (request.life or [10])[0] / 100
-    stresses = [row["x"].item() for row in analysis.at.values() if "x" in row and row["x"].size == 1]
+    scene, level, marks = Scene.of(data, fits), request.level, marks_of(analysis)
     band: dict[str, Any] = {"level": level, "intervals": intervals}
     drawers: dict[str, Callable[..., object]] = {
-        "probability": functools.partial(plots.probability, p=p, maxima=maxima, **band),
-        "life-stress": functools.partial(plots.life_stress, at=stresses, p=list({p: 0, 0.5: 0, 0.9: 0}), **band),
-        "return-levels": functools.partial(plots.return_levels, per_year=analysis.per_year, **band),
+        "probability": functools.partial(plots.probability, **marks["probability"], **band),
+        "life-stress": functools.partial(plots.life_stress, **marks["life-stress"], **band),
+        "return-levels": functools.partial(plots.return_levels, **marks["return-levels"], **band),
         "contours": functools.partial(plots.contours, level=level),
         "survival": functools.partial(plots.survival, maxima=maxima),
         "hazard": functools.partial(plots.hazard, level=level),
@@ -53,6 +52,21 @@ def panels_of(
     return [functools.partial(drawers[name], data, fits) for name in names]
 
 
+def marks_of(analysis: Analysis) -> dict[str, dict[str, Any]]:
+    """For each kind of panel, the arguments with which it shows everything that was asked for."""
+    shares, is_positive = [percent / 100 for percent in analysis.lives], analysis.model.log_time
+    stresses = [row["x"].item() for row in analysis.at.values() if "x" in row and row["x"].size == 1]
+    times = [time for time in analysis.request.reliability or () if time > 0 or not is_positive]
+    required = [(one.value, one.argument / 100) for one in analysis.requirements if one.kind == "life"]
+    required += [(one.argument, 1 - one.value) for one in analysis.requirements if one.kind == "reliability"]
+    on_paper = {"p": shares, "times": times, "required": required if analysis.sample.x is None else []}
+    return {
+        "probability": {**on_paper, "maxima": analysis.of_maxima},
+        "life-stress": {"at": stresses, "p": list(dict.fromkeys([*(shares or [0.1]), 0.5, 0.9]))},
+        "return-levels": {"per_year": analysis.per_year, "periods": analysis.periods},
+    }
+
+
 def titled(panel: Panel, title: str) -> Panel:
     return lambda ax: panel(ax).set_title(literal(title), fontsize="medium")
 
@@ -63,7 +77,7 @@ def figure_of(panels: Sequence[Panel]) -> "Figure":
 
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure = Figure((7.6 * columns**0.8, 4.8 * rows), layout="constrained")
+    figure = Figure((7.6 * columns**0.8, 5.2 * rows), layout="constrained")
     for number, draw in enumerate(panels, 1):
         draw(figure.add_subplot(rows, columns, number))
     return figure

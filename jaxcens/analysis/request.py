@@ -1,5 +1,6 @@
 """What an analysis is asked for."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,8 +19,9 @@ from ..models.structures.mixture import FiniteMixture
 from ..models.structures.named import family_named, model_named
 from ..models.structures.step_stress import StepStress
 from ..models.structures.threshold import Threshold, Weibull3
-from ..numerics.checks import positive
+from ..numerics.checks import number, positive
 from ..numerics.pytree import same_structure
+from .conclusions.requirements import Requirement
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,11 @@ class Request:
     reliability: Sequence[float] | None = None
     mean: bool = False
     at: Sequence[str] | None = None
-    """Each is NAME=VALUE, or a value alone if there is one covariate."""
+    """Each is NAME=VALUE, or a value alone if there is one covariate. Several numbers may have commas between them."""
     forecast: float | None = None
     test: bool = False
     panels: Sequence[str] | None = None
+    require: Sequence[str] | None = None
 
     # The methods.
     estimator: Estimator = field(default_factory=MLE)
@@ -65,6 +68,7 @@ class Request:
     # Where the data came from, for titles.
     source: str = "the sample"
     by: str | None = None
+    title: str | None = None
 
     @staticmethod
     def for_model(model: Model, **choices: Any) -> "Request":
@@ -90,6 +94,23 @@ class Request:
         structure = {name: getattr(self, name) for name in names}
         sigma = known_sigma(self.family, self.shape, self.sigma)
         return model_named(self.family, self.link, sigma, causes=causes, **structure)
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        if self.require:
+            number(self.level, "the level of a requirement", lambda level: 0.5 < level < 1, "between 0.5 and 1")
+        return [Requirement.of(text) for text in dict.fromkeys(self.require or ())]
+
+    def with_required(self) -> "Request":
+        """The request that also asks for the quantity of each requirement."""
+        fields: dict[str, Any] = {}
+        for one in self.requirements:
+            if one.kind == "mean":
+                fields["mean"] = True
+            elif one.kind != "parameter":
+                asked = fields.get(one.kind) or getattr(self, one.kind) or ()
+                fields[one.kind] = list(dict.fromkeys([*asked, one.argument]))
+        return dataclasses.replace(self, **fields)
 
     @property
     def by_mle(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..table import Table, justified
+from ..table import Table, counted, justified
 from .job import Job
 from .outcome import Outcome
 from .subject import Analysis
@@ -31,4 +31,6 @@ def outcome(job: Job, analysis: Analysis) -> Outcome:
 
 def set_aside(units: Sequence[Mapping[str, Any]]) -> Table:
     more = (f"and {len(units) - _MOST_LISTED} more rows; --json lists them all",) * (len(units) > _MOST_LISTED)
-    return Table(units[:_MOST_LISTED], f"Trimmed or flagged: {sum(unit['units'] for unit in units):g} unit(s)", more)
+    return Table(
+        units[:_MOST_LISTED], f"Trimmed or flagged: {counted(sum(unit['units'] for unit in units), 'unit')}", more
+    )

@@ -84,12 +84,6 @@ def _of_coefficient(family: Model, label: str, link: str) -> str:
     return f"being in this group {effect}" if " = " in label else f"one more unit {effect}"
 
 
-def some(names: Iterable[object], most: int = 5) -> str:
-    """The first few, and how many more there are."""
-    listed = list(map(str, names))
-    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
-
-
 def temperature_doubts(link: str, stresses: Sequence[float], column: str = "", at: Sequence[float] = ()) -> list[str]:
     """A caution if the stresses of the test, or those of --at, do not seem to be in the link's unit."""
     kind, _, unit = link.lower().rpartition("-")

@@ -1,8 +1,8 @@
 """The `jaxcens` command. JAX is imported only once the arguments are known to be sound.
 
-`parser` has the arguments, and `spelling` suggests the one that was meant. The commands are `fit`, `compare`, `study`,
-`design` and `plan`. For the first two, `flags` reads the file and makes a request of the `analysis` layer. `output`
-prints, and `figures` saves a plot.
+`parser` has the arguments, and `spelling` suggests the one that was meant. The commands are `fit`, `compare`,
+`warranty`, `study`, `design` and `plan`. For the first three, `flags` reads the file and makes a request of the
+`analysis` layer. `output` prints, and `figures` saves a plot.
 """
 
 import gc

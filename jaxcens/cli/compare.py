@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..analysis.comparison import comparison
+from ..analysis.conclusions.comparison import comparison
 from ..analysis.panels import panels_of, titled
 from .figures import save_plot
 from .flags import analysis_of, request_of

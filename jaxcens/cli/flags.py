@@ -20,6 +20,7 @@ from ..io.formulas import as_number
 from ..io.options import Ambiguous, Options, command_line, flag, named_pairs
 from ..io.reader import read_rows
 from ..io.reading import Reading
+from ..io.rows import excluded_rows
 from ..notes import Note, joined
 from ..numerics.checks import as_floats, one_of
 from ..simulation.plans.registry import by_keyword
@@ -49,14 +50,14 @@ def analysis_of(arguments: Namespace, request: Request, families: Sequence[str] 
     has_causes, named = arguments.cause is not None, request.family.split("+")
     if not families:  # refuse a bad model before the file is read
         request.model(max(len(named), 2) if has_causes else None)
-    reading = _read(arguments)
+    reading = reading_of(arguments)
     for name in request.fix.keys() & reading.given.keys():
         raise ValueError(f"{name} is fixed, so it cannot also be given covariates")
     model = None if families else request.model(len(reading.causes) if has_causes else None)
     analysis = Analysis(request, reading, model, families)
     if arguments.plot is not None:
         analysis.require_plottable()
-    say(joined("\n  ", [f"Read {request.source}", *reading.account]), sys.stderr if arguments.json else None)
+    say(joined("\n  ", [f"Read {request.source}", *analysis.reading.account]), sys.stderr if arguments.json else None)
     return analysis
 
 
@@ -65,9 +66,9 @@ def chosen_estimator(arguments: Namespace) -> Estimator:
     return estimator_named(arguments.method, options | ({"consistent": True} if arguments.consistent else {}))
 
 
-def _read(arguments: Namespace) -> Reading:
+def reading_of(arguments: Namespace) -> Reading:
     source = arguments.source
-    options = {f.name: value for f in dataclasses.fields(Options) if (value := getattr(arguments, f.name))}
+    options = {f.name: value for f in dataclasses.fields(Options) if (value := getattr(arguments, f.name, None))}
     if source == "-" or Path(source).exists():
         try:
             return read_rows(source, **options)
@@ -76,6 +77,7 @@ def _read(arguments: Namespace) -> Reading:
     if source not in DATASETS:
         raise ValueError(f"{source} is neither a file nor one of the data sets {', '.join(DATASETS)}")
     sample, given = dataset(source), named_pairs(options.pop("given", ()), "--given", "FORMULA")
+    exclude = options.pop("exclude", ())
     if options and options != {"x": list(sample.names)}:
         raise ValueError(
             f"{source} is a bundled data set, whose columns are set: leave out {flag(next(iter(options)))}"
@@ -83,7 +85,9 @@ def _read(arguments: Namespace) -> Reading:
     rows = np.arange(sample.rows) % (sample.rows // 2 if sample.in_order else sample.rows)
     columns = {name: tuple(term.strip() for term in terms.split("+")) for name, terms in given.items()}
     columns |= {"": sample.names} if given and options else {}
-    return Reading(sample, 1 + rows, {}, (Note("source", DATASETS[source]),), "row", given=columns)
+    reading = Reading(sample, 1 + rows, {}, (Note("source", DATASETS[source]),), "row", given=columns)
+    left_out = excluded_rows(exclude, reading.lines, "row")
+    return reading.with_count(sample.count * ~left_out).noting_excluded(reading.lines[left_out]) if exclude else reading
 
 
 def _steps(profiles: Sequence[str] | None) -> list[tuple[np.ndarray, np.ndarray]] | None:

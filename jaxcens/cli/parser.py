@@ -34,6 +34,18 @@ METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
     "regress": (str, "rank-regression: time (the default) or rank"),
 }
 
+_ABOUT_FIT = """\
+Fit a model, and answer a question with it. Columns are found by their names.
+
+examples:
+  jaxcens fit tests.csv --require "B10 > 8000" --report tests.html
+  jaxcens fit field.csv --by supplier --plot suppliers.png
+  jaxcens fit peaks.csv --family gev --return-period 100"""
+_USUAL = (
+    "--time", "--event", "--family", "--life", "--reliability", "--return-period", "--require", "--by", "--exclude",
+    "--level", "--plot", "--report",
+)  # fmt: skip
+
 
 def make_parser() -> argparse.ArgumentParser:
     parser = Parser("jaxcens", description="Robust estimation from censored lifetime data.")
@@ -44,19 +56,36 @@ def make_parser() -> argparse.ArgumentParser:
         epilog = f"example: jaxcens {name} {example}"
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
 
-    fit = command("fit", "Fit a model, with intervals.", "insulating-fluid --family weibull --bootstrap 10000")
+    fit = commands.add_parser(
+        "fit",
+        help="Fit a model, and answer a question with it.",
+        usage="jaxcens fit FILE [options]",
+        description=_ABOUT_FIT,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    usual = fit.add_argument_group("what most people need")
     _data(fit)
-    _model(fit, "; or all, or a list with commas, to rank them").add_argument(
+    model = _model(fit, "; or all, or a list with commas, to rank them")
+    model.add_argument(
         "--forecast", type=float, metavar="TIME", help="how many survivors will fail if each runs for this much longer"
     )
+    meaning = 'a verdict on one such as "B10 > 8000" or "R(1000) > 0.99"; may be repeated'
+    model.add_argument("--require", action="append", metavar="REQUIREMENT", help=meaning)
     _method(fit)
     _intervals(fit)
-    _output(fit, panels=True).add_argument("--report", metavar="FILE.html", help="write the whole analysis as one page")
+    output = _output(fit, panels=True)
+    output.add_argument("--report", metavar="FILE.html", help="write the whole analysis as one page")
+    output.add_argument("--title", help="of that page")
+    _lead_with(fit, usual, _USUAL)
 
     compare = command("compare", "Set the MLE beside robust fits, and list the units that drive it.", "data.csv")
     _data(compare)
     _model(compare)
     _output(compare, panels=True)
+
+    example = "chart.csv --cover 12 --periods 6 --cost 85"
+    _warranty(command("warranty", "Forecast returns and their cost from a chart of shipments and returns.", example))
 
     study = command("study", "Run or resume a Monte Carlo study.", "study.toml --out results")
     study.add_argument("file", help="a TOML study file")
@@ -91,6 +120,41 @@ def make_parser() -> argparse.ArgumentParser:
         arguments(kind := kinds.add_parser(name, help=summary, description=summary, allow_abbrev=False))
         _output(kind)
     return parser
+
+
+def _lead_with(parser: argparse.ArgumentParser, group: argparse._ArgumentGroup, flags: tuple[str, ...]) -> None:
+    """Move some flags from their own groups of the help into this one."""
+    for action in (parser._option_string_actions[flag] for flag in flags):
+        for other in parser._action_groups:
+            other._group_actions[:] = [one for one in other._group_actions if one is not action]
+        group._group_actions.append(action)
+
+
+def _warranty(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(layout="nevada", returns="interval")
+    parser.add_argument("source", metavar="CHART", help="CSV, TSV, text or xlsx; - for standard input")
+    group = parser.add_argument_group("the forecast")
+    group.add_argument("--cover", type=float, required=True, metavar="N", help="the warranty, in the chart's periods")
+    group.add_argument("--periods", type=int, metavar="N", help="how many to forecast (default: as many as the cover)")
+    group.add_argument("--cost", type=float, help="of one return")
+    meaning = "the units of each shipment after the chart's last; one number stands for every period"
+    group.add_argument("--shipments", type=float, nargs="+", action="extend", metavar="UNITS", help=meaning)
+    group.add_argument("--family", default="weibull", help="as in jaxcens fit (default weibull)")
+    group.add_argument("--shape", type=float, help="take the Weibull shape as known, as a young chart may need")
+    group.add_argument("--level", type=float, default=0.95, help="the confidence (default 0.95)")
+    group.add_argument("--replicates", type=int, default=2000, metavar="N", help="simulated charts (default 2000)")
+    group.add_argument("--seed", type=int, default=0, metavar="S", help="of those charts (default 0)")
+    _file(parser.add_argument_group("reading the chart"))
+    _output(parser)
+
+
+def _file(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--exclude", action="append", metavar="LINES", help="lines to leave out, as in 6,44-45")
+    group.add_argument("--ignore", action="append", metavar="COL", help="a column to leave out; may be repeated")
+    group.add_argument("--decimal", help="point or comma")
+    group.add_argument("--delimiter", help="comma, semicolon, tab, pipe, space or none")
+    group.add_argument("--quotes", help="stray, if a quotation mark that is left open is just text; or multiline")
+    group.add_argument("--sheet", help="of a workbook")
 
 
 def _accelerated(parser: argparse.ArgumentParser) -> None:
@@ -128,8 +192,8 @@ def _data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="FILE", help=f"CSV, TSV, text or xlsx; - for standard input; or {DATASETS}")
     group = parser.add_argument_group("reading the file (columns are found by name; COL is a name, or a number from 1)")
     for name, meaning in {
-        "time": "the times",
-        "event": "the status",
+        "time": "the column of times, if its name does not show it",
+        "event": "the column that says whether a unit failed",
         "count": "how many units each row stands for",
         "weights": "sampling weights, which give design-based standard errors",
         "cluster": "units with the same value here may be dependent, as those of one batch or site are",
@@ -141,7 +205,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
         "suspensions": "the same for the survivors",
         "from": "the date on which a unit entered service",
         "until": "the date on which it failed or left; empty if it is still in service",
-        "by": "fit each group of this column apart, and test whether they differ",
+        "by": "fit each group of this column, and say which is better",
         "cause": "each failure's cause: the causes then compete, each with its own parameters",
         "offset": "a known term of each unit's location",
         "right-limit": "the time by which a unit had to fail to be seen at all",
@@ -158,15 +222,17 @@ def _data(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if the dates do not show it")
     group.add_argument("--layout", help="nevada, for a chart of shipments and returns")
     group.add_argument("--returns", help="of a chart: interval, if they lie anywhere within their period; or end")
-    group.add_argument("--ignore", action="append", metavar="COL", help="a column to leave out; may be repeated")
+    group.add_argument(
+        "--historic",
+        action="append",
+        metavar="FROM:UNTIL:THRESHOLD",
+        help="years in which only the floods above a threshold were noted; may be repeated",
+    )
     group.add_argument("--drop-missing", action="store_true", help="leave out the rows that lack a value")
     group.add_argument("--x", action="append", default=[], metavar="COL", help="a covariate; may be repeated")
     group.add_argument("--x-sigma", action="append", metavar="COL", help="a covariate of log sigma; may be repeated")
     group.add_argument("--formula", help="covariates, as in 'celsius + C(batch)'")
-    group.add_argument("--decimal", help="point or comma")
-    group.add_argument("--delimiter", help="comma, semicolon, tab, pipe, space or none")
-    group.add_argument("--quotes", help="stray, if a quotation mark that is left open is just text; or multiline")
-    group.add_argument("--sheet", help="of a workbook")
+    _file(group)
 
 
 def _model(parser: argparse.ArgumentParser, ranking: str = "") -> argparse._ArgumentGroup:
@@ -207,7 +273,7 @@ def _model(parser: argparse.ArgumentParser, ranking: str = "") -> argparse._Argu
         "--at",
         action="append",
         metavar="[COL=]VALUE",
-        help="the covariates for these; each further value gets its own rows",
+        help="the stress in use, or other covariates; several as in 25,40",
     )
     return group
 

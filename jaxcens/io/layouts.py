@@ -9,20 +9,21 @@ import numpy as np
 from ..data.sample import Sample
 from ..notes import Note, as_note
 from ..numerics.checks import RowError
-from .charts.nevada import read_chart
+from .charts.nevada import Calendar, read_chart
+from .charts.turned import upright
 from .dates import durations
+from .floods import Period, historic_periods, notes_on_codes, with_unlisted_years
 from .formulas import Formula, design, designs
 from .names import is_year, names_other_unit
 from .options import Ambiguous, Options, named_pairs
-from .reading import Reading
+from .reading import MARKS, Reading
 from .roles import Assignment, settle
-from .rows import without_missing, without_ragged_end
+from .rows import excluded_rows, without_missing, without_ragged_end
 from .status import SURVIVOR_WORDS, Kind, code, codes_in, may_be_mode, meanings, read_status
 from .tabular.columns import Column, Table
 
 _EXCLUSIVE = {"failures": {"event", "removals", "until"}, "removals": {"upper", "until"}}
 _TIMES = ("time", "lower", "upper", "entry", "right_limit")
-_USGS_CODES = {"4": "below the value shown", "8": "above the value shown", "7": "historic"}
 
 
 class _Units(NamedTuple):
@@ -41,6 +42,25 @@ class _Units(NamedTuple):
 
 
 def interpret(table: Table, options: Options) -> Reading:
+    whole = upright(table) if options.layout else table
+    left_out = excluded_rows(options.exclude, whole.lines, whole.place)
+    reading, table, value = _interpreted(whole.take(~left_out), options)
+    periods = historic_periods(options.historic, whole, value)
+    notes = (*reading.notes, *notes_on_codes(table, value, periods))
+    reading = dataclasses.replace(reading, notes=notes).noting_excluded(whole.lines[left_out])
+    return _with_historic_periods(reading, periods) if periods else reading
+
+
+def _with_historic_periods(reading: Reading, periods: list[Period]) -> Reading:
+    if reading.groups:
+        raise ValueError("--historic is for one site, so it does not go with --by")
+    sample, lines, notes = with_unlisted_years(reading.sample, reading.lines, periods)
+    whole = dataclasses.replace(reading, sample=sample, lines=lines, notes=(*reading.notes, *notes))
+    return dataclasses.replace(whole, historic=tuple(periods), calendar=()).as_maxima()
+
+
+def _interpreted(table: Table, options: Options) -> tuple[Reading, Table, int | None]:
+    """The reading; the table of the rows that it has; and the column of its times, if one column has them."""
     if options.formula is not None and options.x:
         raise ValueError("give covariates with --x or with --formula, not both")
     formula = None if options.formula is None else Formula.of(options.formula, table)
@@ -74,7 +94,8 @@ def interpret(table: Table, options: Options) -> Reading:
     units = builder.chart(assignment.spare) if options.layout else builder.units()
     builder.notes += [*assignment.notes, *_merged_notes(table, roles, used), *_notes_on_unused(table, used)]
     dates = [column for column in table.columns if column.kind == "date" or is_year(column.name)]
-    return dataclasses.replace(builder.reading(units, formulas or formula, covariates), calendar=tuple(dates))
+    reading = builder.reading(units, formulas or formula, covariates)
+    return dataclasses.replace(reading, calendar=tuple(dates), chart=builder.calendar), table, roles.get("time")
 
 
 def _holds_categories(column: Column) -> bool:
@@ -148,12 +169,6 @@ def _notes_on_unused(table: Table, used: list[int]) -> list[str]:
     for column in unused:
         if any(position == column.position and "formula" in cause for position, _, cause in table.flaws):
             notes.append(f"{column.name!r} has formulas without stored values, so what it holds is not known")
-        if column.name == "peak_cd":
-            codes = {part for cell in codes_in(column) for part in cell.replace(".", ",").split(",")}
-            if found := [f"{meaning} (code {c})" for c, meaning in _USGS_CODES.items() if c in codes]:
-                notes.append(f"some peaks are {' or '.join(found)}, and are taken as exact, ordinary ones all the same")
-            if others := sorted(codes - {"", *_USGS_CODES}):
-                notes.append(f"some peaks have the qualification code {' or '.join(others)}")
     return notes
 
 
@@ -167,6 +182,7 @@ class _Builder:
         self.table, self.options, self.roles, self.notes = table, options, roles, list(table.notes)
         self.described = {role.strip("_").replace("_", " "): repr(table.names[k]) for role, k in roles.items()}
         self.time_name = table.names[roles["time"]] if "time" in roles else "Time"
+        self.calendar: Calendar | None = None
 
     def all_notes(self) -> tuple[Note, ...]:
         return tuple(as_note(note, "reading") for note in self.notes)
@@ -215,13 +231,13 @@ class _Builder:
         time, marks = self.table.marked(k)
         if not marks.any():
             if stated is None:
-                self.notes.append("there is no status column, so every unit failed")
+                self.notes.append(Note("all_failed", "there is no status column, so every unit failed"))
                 if len(time) > 3 and np.isclose(time[-1], time[:-1].sum(), 1e-9):
                     self.notes.append(
                         f"the last time, {time[-1]:g}, is the sum of the others: if it is a total, remove it"
                     )
             return _Units(slice(None), time, np.zeros(len(time), np.int8) if stated is None else stated)
-        self.described["time"] += " (+ or > = censored, < = failed before)" if marks.min() < 0 else " (+ = censored)"
+        self.described["time"] += f" ({MARKS})" if marks.min() < 0 else " (+ = censored)"
         kind = np.select([marks > 0, marks < 0], [Kind.RIGHT, Kind.LEFT], Kind.FAILED if stated is None else stated)
         if stated is not None and (clash := (marks != 0) & (stated != kind) & (stated != Kind.CENSORED)).any():
             raise ValueError(self.table.fault(k, clash, "has a censoring mark that the row's status contradicts"))
@@ -330,7 +346,7 @@ class _Builder:
             "returns": f"{names[chart.returns[0]]!r} to {names[chart.returns[-1]]!r}",
         }
         self.notes += chart.notes
-        self.time_name = "Periods in service"
+        self.time_name, self.calendar = "Periods in service", chart.calendar
         kind = np.where(chart.failed, Kind.INTERVAL if self.options.returns == "interval" else Kind.FAILED, Kind.RIGHT)
         return _Units(chart.rows, chart.age, kind, chart.counts, chart.start, chart.entry)
 

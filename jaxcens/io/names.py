@@ -64,6 +64,10 @@ _SIZE_OF_GROUP = re.compile(r"\b(qty|quantity|count|(sample|group|batch|lot|flee
 _PHYSICAL_UNIT = re.compile(r"[(\[]\s*(°|deg|[kmg]?(pa|v|n|w|g|a)\b|psi|ksi|bar|%|k\b|c\b|mm|rpm|hz)", re.IGNORECASE)
 
 
+SHIPPED = re.compile(r"ship|sold|sales|qty|quantity|units|produced|production|volume|installed|built|delivered")
+"""The words for the units shipped, in a warranty chart."""
+
+
 def plain_name(name: str) -> str:
     """A column's name as lower-case words, without any unit in brackets."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold()

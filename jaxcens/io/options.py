@@ -11,7 +11,7 @@ from ..numerics.checks import one_of
 Name = str | int | None
 Choice = Mapping[str, Any]
 """Some options, by name."""
-_LISTS = ("failed", "censored", "left", "x", "x_sigma", "ignore", "given")
+_LISTS = ("failed", "censored", "left", "x", "x_sigma", "ignore", "given", "exclude", "historic")
 _CHOICES = {
     "side": ("right", "left"),
     "layout": ("nevada",),
@@ -63,6 +63,10 @@ class Options:
     given: tuple[str, ...] = ()
     """Each is NAME=FORMULA."""
     cluster: Name = None
+    exclude: tuple[str | int, ...] = ()
+    """Each is a line, or text such as "6,44-45"."""
+    historic: tuple[str, ...] = ()
+    """Each is FROM:UNTIL:THRESHOLD."""
 
     def plus(self, choice: Choice) -> "Options":
         """These options and some more. One that is a list may be given as a single value, and adds to what is there."""

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from .charts.nevada import read_chart
+from .charts.turned import upright
 from .dates import SOME_DATE
 from .layouts import interpret
 from .names import role_of
@@ -200,7 +201,7 @@ def _is_chart(table: Callable[[Options], Table], options: Options) -> bool:
         if len(table(options).lines) > 1000:
             return False
     with contextlib.suppress(ValueError):
-        chart = table(options.plus({"layout": "nevada"}))
+        chart = upright(table(options.plus({"layout": "nevada"})))
         return read_chart(chart, list(range(len(chart.columns)))).triangular
     return False
 

@@ -1,6 +1,7 @@
 """A sample that was read, with an account of how."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,18 +15,24 @@ from ..notes import Note
 from ..numerics.checks import RowError
 from ..numerics.pytree import replace
 from ..numerics.types import Array
+from ..table import Shown, Table, counted
+from .charts.nevada import Calendar
 from .dates import years_spanned
+from .floods import Period
 from .formulas import Recipe, as_number
 from .names import plain_name
+from .rows import lines_in_words
 from .tabular.cells import MOST_CELLS
 from .tabular.columns import Column
 
+MARKS = "+ or > = censored, < = failed before"
+_OF_FLOODS = re.compile("peak|flood|flow|discharge|cfs|cumec|m3|stage|gage", re.IGNORECASE)
 _SAME_RECORD = 1.2
 """Columns of dates whose spans differ by more are not about the same events."""
 
 
 @dataclass(frozen=True, repr=False)
-class Reading:
+class Reading(Shown):
     r"""A sample and how it was read, as `read` and `from_frame` give them. Print it to see the account.
 
     Attributes:
@@ -43,6 +50,10 @@ class Reading:
         sigma_formula: as `formula`, for the covariates of sigma.
         calendar: the columns of dates or years, from which `per_year` is found.
         group_of_row: None, except within the command. That keeps groups in one sample, and numbers each row's here.
+        excluded: the lines that `exclude` left out.
+        historic: the periods of `historic`. The row for the years that the file does not list has the line 0.
+        chart: for a warranty chart, how old its shipments are at its end; otherwise None.
+        maxima: "floods" or "maxima", if the account speaks of those and not of failed units; otherwise "".
 
     >>> import io
     >>> jc.read(io.StringIO("hours,failed\n12,1\n31,1\n40,0\n")).tally
@@ -63,6 +74,10 @@ class Reading:
     given: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     sigma_formula: Recipe | None = None
     group_of_row: np.ndarray | None = None
+    excluded: tuple[int, ...] = ()
+    historic: tuple[Period, ...] = ()
+    chart: Calendar | None = None
+    maxima: str = ""
 
     @property
     def variables(self) -> Sequence[str]:
@@ -113,7 +128,39 @@ class Reading:
         else:
             real = np.flatnonzero(self.group_of_row == number)
             sample, lines = (own := self.sample.take(real)).with_count(own.count), self.lines[real]
-        return dataclasses.replace(self, sample=sample, lines=lines, groups=(), calendar=(), group_of_row=None)
+        return dataclasses.replace(
+            self, sample=sample, lines=lines, groups=(), calendar=(), group_of_row=None, chart=None
+        )
+
+    def with_count(self, count: Array) -> "Reading":
+        """The reading of one sample with fewer units in some rows. A row without any is dropped."""
+        rows = np.flatnonzero(count)
+        group = None if self.group_of_row is None else self.group_of_row[rows]
+        sample = self.sample.with_count(count).take(rows)
+        return dataclasses.replace(self, sample=sample, lines=self.lines[rows], group_of_row=group, chart=None)
+
+    def noting_excluded(self, lines: np.ndarray) -> "Reading":
+        """The reading with a record of the lines that were left out on request."""
+        if not len(lines):
+            return self
+        excluded = tuple(np.unique(lines).tolist())
+        note = Note("excluded", f"left out on request: {lines_in_words(excluded, self.place)}", lines=excluded)
+        return dataclasses.replace(self, excluded=excluded, notes=(*self.notes, note))
+
+    @property
+    def cautions(self) -> tuple[Note, ...]:
+        """The notes that every result from these data must repeat."""
+        return tuple(note for note in self.notes if getattr(note, "kind", "") in ("excluded", "historic_doubt"))
+
+    def as_maxima(self) -> "Reading":
+        """The reading with an account that speaks of floods or other maxima."""
+        marks = "> = above the value, < = below it"
+        return dataclasses.replace(
+            self,
+            maxima="floods" if self.historic or _OF_FLOODS.search(self.time_name) else "maxima",
+            notes=tuple(note for note in self.notes if getattr(note, "kind", "") != "all_failed"),
+            columns={role: name.replace(MARKS, marks) for role, name in self.columns.items()},
+        )
 
     def locate(self, error: RowError) -> ValueError:
         """An error about a row of the sample, restated for the line or the row that it came from."""
@@ -122,8 +169,18 @@ class Reading:
     @property
     def tally(self) -> str:
         """In words, how many units there are, and how many of them failed."""
-        groups = f" in {len(self.groups):,} group(s)" if self.groups else ""
-        return f"{show_count(np.sum(self.sample.n))} units{groups}: {self.sample.tally()}"
+        groups = f" in {counted(len(self.groups), 'group')}" if self.groups else ""
+        if not self.maxima:
+            return f"{show_count(np.sum(self.sample.n))} units{groups}: {self.sample.tally()}"
+        sample, recorded = self.sample, f"{show_count(np.sum(self.sample.n_failed))} {self.maxima} recorded"
+        above = np.sum(sample.count * (sample.upper == np.inf))
+        below = np.sum(sample.count * (sample.lower == -np.inf))
+        within = np.sum(sample.n_failed_within) - below
+        bounded = {"below a threshold": below, "above one": above, "between two levels": within}
+        if not (parts := [f"{show_count(count)} {where}" for where, count in bounded.items() if count]):
+            return recorded + groups
+        total = counted(np.sum(sample.n), "year" if self.historic or below else "value")
+        return f"{total}{groups}: {', '.join([recorded, *parts])}"
 
     @property
     def roles(self) -> str:
@@ -137,6 +194,9 @@ class Reading:
 
     def __repr__(self) -> str:
         return "\n".join(self.account)
+
+    def _as_table(self) -> Table:
+        return Table([{"role": role, "column": name} for role, name in self.columns.items()], self.tally, self.notes)
 
 
 def as_batch(reading: Reading) -> Reading:
@@ -154,6 +214,15 @@ def as_batch(reading: Reading) -> Reading:
     index = np.argsort(group, kind="stable")[places]
     batch = replace(reading.sample.map(lambda values: values[index]), weights=real * reading.sample.count[index])
     return dataclasses.replace(reading, sample=batch, lines=np.where(real, reading.lines[index], -1), group_of_row=None)
+
+
+def as_rows(reading: Reading) -> Reading:
+    """The inverse of `as_batch`: the reading with any groups in one sample."""
+    if not reading.groups or reading.group_of_row is not None:
+        return reading
+    (group, rows), fields = np.nonzero(reading.lines >= 0), reading.sample.batched_fields()
+    sample = replace(reading.sample, **{name: np.asarray(field)[group, rows] for name, field in fields.items()})
+    return dataclasses.replace(reading, sample=sample, lines=reading.lines[group, rows], group_of_row=group)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -137,3 +137,31 @@ def without_ragged_end(table: Table, used: Collection[int]) -> Table:
 def without_missing(table: Table, needed: Collection[int]) -> Table:
     missing = np.any([np.zeros(len(table.lines), bool), *(table.columns[k].missing for k in needed)], 0)
     return table.take(~missing, f"dropped {missing.sum():,} row(s) with a missing value: {table.places(missing)}")
+
+
+def excluded_rows(wanted: Iterable[object], lines: np.ndarray, place: str) -> np.ndarray:
+    """The mask of the rows that a user wants left out, by their lines or by ranges such as "6,44-45"."""
+    rows = np.zeros(len(lines), bool)
+    for part in (part for text in wanted for part in re.split(r"[,\s]+", str(text).strip(", "))):
+        if not (found := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", part)):
+            raise ValueError(f"--exclude takes the numbers of {place}s, as in 6,44-45; got {part!r}")
+        first, last = int(found[1]), int(found[2] or found[1])
+        if first > last:
+            raise ValueError(f"--exclude {part}: the range runs backwards")
+        for end in {first, last} - set(lines[(lines == first) | (lines == last)].tolist()):
+            held = f"they are in {place}s {lines.min()} to {lines.max()}"
+            raise ValueError(f"--exclude {part}: {place} {end} is not a row of the data; {held}")
+        rows |= (lines >= first) & (lines <= last)
+    if rows.all():
+        raise ValueError(f"--exclude leaves out every {place}")
+    return rows
+
+
+def lines_in_words(lines: Iterable[int], place: str = "line", most: int | None = None) -> str:
+    """Such as "lines 6, 20 to 29 and 44". Beyond the first `most` entries, the lines are only counted."""
+    numbers, entries = np.unique(np.fromiter(lines, int)), list[tuple[str, int]]()
+    for run in np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1):
+        entries += [(f"{run[0]} to {run[-1]}", len(run))] if len(run) > 2 else [(str(line), 1) for line in run]
+    more = sum(size for _, size in entries[most:]) if most else 0
+    *first, last = [text for text, _ in entries[:most]] + [f"{more:,} more"] * bool(more)
+    return f"{place}{'s' * (len(numbers) > 1)} " + (f"{', '.join(first)} and {last}" if first else last)

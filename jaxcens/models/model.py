@@ -13,6 +13,7 @@ from ..numerics.checks import as_floats, namespace, reject_rows
 from ..numerics.compiled.mistakes import explaining_mistakes
 from ..numerics.pytree import assign, is_traced, pytree, register, replace, same_structure
 from ..numerics.types import Array, ArrayLike, Flag, PyTree, Scalar
+from ..table import Shown, Table
 from .distribution import Distribution, TimeScale
 from .law import LawFunctions, WholeRows, as_rows
 from .layout import SIGMA, Block, Cautions, Layout, Limit, Range, check_shapes
@@ -418,7 +419,7 @@ def named_coefficients(coef: Array, names: Sequence[str], taken: Collection[str]
 
 
 @pytree
-class Law(LawFunctions):
+class Law(LawFunctions, Shown):
     """The distribution of a lifetime, perhaps given covariates. Get one from `model.of` or `fit.law`.
 
     In each method `x` has shape (..., columns), or any shape when there is one column, and broadcasts against the
@@ -479,6 +480,16 @@ class Law(LawFunctions):
     def distribution(self, x: Array | None) -> Distribution:
         """The law of g(T) for rows of covariates, which a law without any ignores."""
         return self.model.distribution(self.coef, self.sigma, None if self.columns == 0 else x, **(self.shapes or {}))
+
+    def _as_table(self) -> Table:
+        """The parameters, with a row for each law of a batch."""
+        columns = self.variables.names if self.variables else self.model.column_names
+        if columns is None:
+            columns = tuple(f"x{k + 1}" for k in range(self._own_columns or 0))
+        params = self.params(self.model.coef_names(columns))
+        values = [np.ravel(np.broadcast_to(value, self.batch_shape)).tolist() for value in params.values()]
+        batch = f": a batch of shape {self.batch_shape}" * bool(self.batch_shape)
+        return Table([dict(zip(params, row)) for row in zip(*values)], f"A law of {self.model!r}{batch}")
 
     def log_sigma(self, x: Array | None) -> Scalar:
         """The logarithm of sigma for rows of covariates; 0 if the model has no sigma."""

@@ -2,7 +2,7 @@
 
 `paper`, `curves`, `stress` and `regions` draw fits beside their sample, which `series` splits by group, level or cause.
 `robustness` draws the response to single units, `studies` the results of studies and of searches for a scheme, and
-`planning` the plans of tests. `style` is what they all share.
+`planning` the plans of tests. `returns` draws a warranty forecast. `style` is what they all share.
 """
 
 from .curves import hazard, return_levels, survival

@@ -1,6 +1,6 @@
 """Plots of fitted survival, hazard and return levels, beside their nonparametric estimates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,14 +9,16 @@ from ..data.sample import Sample
 from ..inference.nonparametric import kaplan_meier, plotting_positions
 from ..inference.quantities.lifetimes import Hazard, Quantile
 from ..inference.turnbull import turnbull
+from ..io.reading import Reading
 from ..models.model import Law
 from ..numerics.checks import positive
 from ..numerics.compiled.batching import run
 from ..numerics.types import Array
-from .series import Data, Fits, Intervals, Scene, mark_aside, once, suspensions
-from .style import Axes, axes, with_legend
+from ..table import counted, justified
+from .series import Data, Fits, Intervals, Scene, fill_band, mark_aside, once, suspensions
+from .style import Axes, Style, axes, with_legend
 
-_MOST_STEPS = 12
+_MOST_STEPS, _MOST_THRESHOLDS = 12, 4
 
 
 def survival(
@@ -50,7 +52,7 @@ def survival(
         if len(ended := suspensions(series.sample)):
             heights = np.append(1, steps[1])[np.searchsorted(steps[0], ended, "right")]
             ax.plot(ended, heights, "|", ms=7, color=scene.colour(k), label=once(ax, "censored"))
-    return with_legend(ax)
+    return with_legend(ax, scene.footnote)
 
 
 def _times(scene: Scene) -> np.ndarray:
@@ -127,7 +129,7 @@ def hazard(
         ax.stairs(rates, edges, color="0.15", baseline=None, label="seen")
         tops.append(np.median(rates))
     ax.set_ylim(0, 1.6 * max(tops) or None)
-    return with_legend(ax)
+    return with_legend(ax, scene.footnote)
 
 
 def _seen_rates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -152,8 +154,12 @@ def return_levels(
     ylabel: str | None = None,
     intervals: Intervals = None,
     per_year: float | None = None,
+    periods: Sequence[float] = (),
 ) -> Axes:
     """Maxima or peaks against their return periods, with each fit and the first one's band, as in `probability`.
+
+    A dashed line shows any threshold below which some years are known to have stayed. The floods of a reading's
+    historic periods are drawn as squares.
 
     Args:
         sample: the sample that was fitted, or groups, as for `probability`.
@@ -163,6 +169,7 @@ def return_levels(
         ylabel: the label of the axis of the maxima.
         intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
         per_year: for peaks over a threshold, how many there are in a year. Leave it out for annual maxima.
+        periods: return periods whose levels to mark. The axis reaches the longest.
 
     Returns:
         The axes.
@@ -186,16 +193,42 @@ def return_levels(
     for k, series in enumerate(scene.need_series("a return-level plot")):
         points = plotting_positions(series.sample)
         seen, aside = 1 / (1 - points.probability) / rate, series.aside[points.row]
-        period = np.geomspace(min(1.03 / rate, seen.min()), max(200, 2 * seen.max()), 200)
-        p = 1 - 1 / (period * rate)
-        ax.plot(seen, points.time, "o", ms=4.5, color=scene.colour(k), label=series.label or None, zorder=3)
+        period = np.geomspace(
+            min(1.03 / rate, seen.min()), max(200, 2 * seen.max(), 1.2 * max(periods, default=0)), 100
+        )
+        p, historic = 1 - 1 / (period * rate), _is_historic(sample, points.row)
+        style: Style = {"color": scene.colour(k), "zorder": 3}
+        ax.plot(seen[~historic], points.time[~historic], "o", ms=4.5, label=series.label or None, **style)
+        if historic.any():
+            ax.plot(seen[historic], points.time[historic], "s", ms=6.5, color="C3", label="historic floods", zorder=3)
+        _mark_thresholds(ax, series.sample, scene.colour(k))
         for number, fit in enumerate(series.fits.values()):
             ax.plot(period, series.quantile(fit, p), **scene.line(k, number))
+        if len(periods):
+            levels = series.quantile(series.first, 1 - 1 / (np.asarray(periods, float) * rate))
+            ax.plot(periods, levels, "D", ms=5.5, color=f"C{k}", zorder=3)
+            for years, height in zip(periods, levels) if len(scene.series) == 1 else ():
+                words = f"{years:,g} years: {justified(height)}"
+                ax.annotate(words, (years, height), (-6, 6), textcoords="offset points", ha="right", fontsize="small")
         mark_aside(ax, seen[aside], points.time[aside])
         if level:
             band, name = series.band(Quantile(p, series.x, part=series.part), level, intervals)
-            ax.fill_between(period, band.lower, band.upper, color=f"C{k}", alpha=0.13, lw=0, label=once(ax, name))
-    return with_legend(ax, "upper left")
+            fill_band(ax, period, band, f"C{k}", once(ax, name))
+    return with_legend(ax, scene.footnote)
+
+
+def _is_historic(data: Data, rows: Array) -> np.ndarray:
+    if not isinstance(data, Reading) or not data.historic:
+        return np.zeros(len(rows), bool)
+    return np.isin(data.lines[rows], [line for period in data.historic for line in period.lines])
+
+
+def _mark_thresholds(ax: Axes, sample: Sample, colour: str) -> None:
+    below = (sample.lower == -np.inf) & (sample.count > 0)
+    thresholds = np.unique(sample.upper[below])
+    for threshold in thresholds if len(thresholds) <= _MOST_THRESHOLDS else ():
+        years = counted(sample.count @ (below & (sample.upper == threshold)), "year")
+        ax.axhline(threshold, color=colour, lw=0.8, ls="--", label=f"{years} below {threshold:,g}")
 
 
 def _curve(function: Callable[[Law, Array, Array | None], Array], law: Law, time: Array, x: Array | None) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Probability paper: the share that has failed against time, on axes that make the family a straight line."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,12 +23,13 @@ from ..numerics.limits import HUGE, TINY
 from ..numerics.pytree import replace
 from ..numerics.types import Array, ArrayLike
 from ..table import justified
-from .series import Data, Fits, Intervals, Scene, Series, mark_aside, once, sample_of, suspensions
-from .style import MANY_POINTS, Axes, Style, axes, literal, with_legend
+from .series import Data, Fits, Intervals, Scene, Series, footnote_of, mark_aside, once, sample_of, suspensions
+from .style import MANY_POINTS, Axes, Style, axes, has_room, literal, with_legend
 
 _PERCENTS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 95, 99, 99.9, 99.99])
 _MINOR_PERCENTS = np.r_[np.outer(10.0 ** np.arange(-6, 2), np.arange(2, 10)).ravel(), 98]
 _MOST_PARAMETERS = 8
+_GUIDE: Style = {"color": "0.35", "lw": 0.8, "ls": ":"}
 
 
 def probability(
@@ -38,9 +40,12 @@ def probability(
     level: float | None = 0.95,
     xlabel: str | None = None,
     intervals: Intervals = None,
-    p: float | None = 0.1,
+    p: float | Sequence[float] | None = 0.1,
     maxima: bool | None = None,
     title: str | None = None,
+    times: Sequence[float] = (),
+    required: Sequence[tuple[float, float]] = (),
+    box: bool = True,
 ) -> Axes:
     """The failures on the first fit's probability paper, with each fit and the first one's pointwise band.
 
@@ -55,9 +60,12 @@ def probability(
         level: the confidence of the Wald band; None draws no band.
         xlabel: the label of the time axis.
         intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
-        p: marks the time by which this share fails; 0.1 is the B10 life. None marks none, and maxima get none.
+        p: marks the time by which each such share fails; 0.1 is the B10 life. None marks none, and maxima get none.
         maxima: whether the values are floods or the like, and not lives. By default the family decides.
         title: by default it names the family.
+        times: ages at which to mark the share that has failed.
+        required: points to mark as requirements, each a time and a share that has failed.
+        box: whether to give the box of parameters.
 
     Returns:
         The axes.
@@ -68,7 +76,8 @@ def probability(
     """
     scene = Scene.of(sample, fits)
     model, maxima, residuals = scene.first.model, scene.maxima(maxima), not scene.series
-    paper, p = _paper(model), None if p is None or maxima or residuals else checked_probability(p, "p")
+    paper, marked = _paper(model), [] if p is None or maxima or residuals else _shares(p)
+    times, required = ((), ()) if residuals else (times, required)
     if residuals:
         scene = dataclasses.replace(scene, series=[_standardised(whole, paper) for whole in scene.wholes])
     xlabel = "Standardised residual" if residuals else xlabel or scene.time_name or ("Level" if maxima else "Time")
@@ -76,8 +85,11 @@ def probability(
     ylabel = "Not exceeded (%)" if maxima else "Failed (%)"
     ax = axes(ax, xlabel, ylabel, log_x=model.log_time and not residuals, title=title)
     positions = [plotting_positions(series.sample) for series in scene.series]
-    height = _heights(paper, np.concatenate([points.probability for points in positions]), p)
-    shares, reach, lives = np.asarray(run(type(paper).cdf, paper, height)), [], []
+    failed = [series.share_failed(times) for series in scene.series] if len(times) else []
+    asked = np.concatenate([marked, *failed, [share for _, share in required]])
+    height = _heights(paper, np.concatenate([*(points.probability for points in positions), _on_paper(asked)]))
+    shares, lives = np.asarray(run(type(paper).cdf, paper, height)), []
+    reach: list[Array] = [np.array([*times, *(time for time, _ in required)], float)]
     for k, (series, points) in enumerate(zip(scene.series, positions)):
         y, chosen = _paper_heights(paper, points.probability), series.aside[points.row]
         style: Style = {"color": scene.colour(k), "label": series.label or None, "rasterized": len(y) > MANY_POINTS}
@@ -95,27 +107,38 @@ def probability(
         reach += [points.time, suspensions(series.sample)]
         if series.part is None:
             _mark_suspensions(ax, series.sample, scene.colour(k), "censored" if maxima else "suspended", k)
-        if p is not None:
-            lives.append(series.quantile(series.first, p).item())
+        lives.append([series.quantile(series.first, share).item() for share in marked])
     if residuals:
         ax.plot(height, height, label=next(iter(scene.wholes[0].fits)), color="0.4")
     else:
-        _set_time_limits(ax, model.log_time, np.concatenate([*reach, lives]))
+        _set_time_limits(ax, model.log_time, np.concatenate([*reach, *lives]))
     _set_percent_axis(ax, paper, height)
-    if p is not None:
-        _mark_lives(ax, _paper_heights(paper, p).item(), lives, f"B{100 * p:g}")
-    _box(ax, _facts(scene, maxima, [f"B{100 * p:g} {justified(life)}" for life in lives if p]), len(scene.series) > 1)
-    return with_legend(ax, "upper left")
+    _mark_lives(ax, paper, marked, lives)
+    _mark_times(ax, paper, times, required)
+    if box:
+        named = [[f"B{100 * share:g} {justified(life)}" for share, life in zip(marked, own)] for own in lives]
+        _box(ax, _facts(scene, maxima, named), len(scene.series) > 1)
+    return with_legend(ax, scene.footnote)
 
 
-def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, *, p: float = 0.1) -> Axes:
+def weibayes(
+    sample: Sample | Reading,
+    bound: Weibayes,
+    ax: Axes | None = None,
+    *,
+    p: float | Sequence[float] = 0.1,
+    times: Sequence[float] = (),
+    required: Sequence[tuple[float, float]] = (),
+) -> Axes:
     """The bound of `jc.weibayes` on Weibull paper. The true line lies to its right, with the bound's confidence.
 
     Args:
         sample: the one that gave the bound.
         bound: what `jc.weibayes` gave.
         ax: matplotlib axes to draw on; None makes new ones.
-        p: marks the bound on the time by which this share fails.
+        p: marks the bound on the time by which each such share fails.
+        times: ages to mark.
+        required: points to mark as requirements, each a time and a share that has failed.
 
     Returns:
         The axes.
@@ -124,20 +147,37 @@ def weibayes(sample: Sample | Reading, bound: Weibayes, ax: Axes | None = None, 
     >>> jc.plots.weibayes(sample, jc.weibayes(sample, shape=2)).get_title()
     'Weibull bound for an assumed shape'
     """
-    xlabel, sample = sample.time_name if isinstance(sample, Reading) else "Time", sample_of(sample)
-    ax = axes(ax, xlabel, "Failed (%)", log_x=True, title="Weibull bound for an assumed shape")
-    paper, points, p = SmallestExtreme(), plotting_positions(sample), checked_probability(p, "p")
-    height = _heights(paper, np.r_[points.probability, 0.02, 0.8], p)
-    line, life = bound.scale_lower * np.exp(height / bound.shape), float(bound.law.quantile(p))
+    xlabel, footnote = sample.time_name if isinstance(sample, Reading) else "Time", footnote_of(sample)
+    ax, sample = (
+        axes(ax, xlabel, "Failed (%)", log_x=True, title="Weibull bound for an assumed shape"),
+        sample_of(sample),
+    )
+    paper, points, marked = SmallestExtreme(), plotting_positions(sample), _shares(p)
+    failed = -np.expm1(-((np.maximum(times, 0) / bound.scale_lower) ** bound.shape))
+    asked = _on_paper(np.r_[marked, failed, [share for _, share in required]])
+    height = _heights(paper, np.r_[points.probability, 0.02, 0.8, asked])
+    line, lives = bound.scale_lower * np.exp(height / bound.shape), np.asarray(bound.law.quantile(marked)).tolist()
     ax.plot(points.time, _paper_heights(paper, points.probability), "o", ms=4.5, color="0.15", zorder=3)
     ax.plot(line, height, label=f"{100 * bound.confidence:g}% lower bound on life")
     _mark_suspensions(ax, sample, "0.15", "suspended")
-    _set_time_limits(ax, True, np.r_[points.time, suspensions(sample), life, bound.scale_lower])
+    reach = [*lives, *times, *(time for time, _ in required), bound.scale_lower]
+    _set_time_limits(ax, True, np.r_[points.time, suspensions(sample), reach])
     _set_percent_axis(ax, paper, height)
-    _mark_lives(ax, _paper_heights(paper, p).item(), [life], f"B{100 * p:g}")
+    _mark_lives(ax, paper, marked, [lives])
+    _mark_times(ax, paper, times, required)
     facts = [f"shape {bound.shape:g}, assumed", f"scale ≥ {justified(bound.scale_lower)}"]
-    _box(ax, [*facts, f"B{100 * p:g} ≥ {justified(life)}", _counts(sample, False)], False)
-    return with_legend(ax, "upper left")
+    facts += [f"B{100 * share:g} ≥ {justified(life)}" for share, life in zip(marked, lives)]
+    _box(ax, [*facts, _counts(sample, False)], False)
+    return with_legend(ax, footnote)
+
+
+def _shares(p: float | Sequence[float]) -> list[float]:
+    return [checked_probability(share, "p") for share in np.ravel(p).tolist()]
+
+
+def _on_paper(shares: np.ndarray) -> np.ndarray:
+    """The shares, within the range that the axis has labels for."""
+    return np.clip(shares, _PERCENTS[0] / 100, _PERCENTS[-1] / 100)
 
 
 def _paper(model: Model) -> ErrorLaw:
@@ -166,9 +206,8 @@ def _standardised(whole: Series, paper: ErrorLaw) -> Series:
     return dataclasses.replace(whole, sample=replace(sample, **times))
 
 
-def _heights(paper: ErrorLaw, seen: np.ndarray, p: float | None) -> np.ndarray:
-    """A grid of vertical positions, from below the lowest point to above the highest, with room for the B life."""
-    seen = np.append(seen, p or [])
+def _heights(paper: ErrorLaw, seen: np.ndarray) -> np.ndarray:
+    """A grid of vertical positions, from below the lowest point to above the highest."""
     span = min(seen.min() / 2, 0.05), max((1 + seen.max()) / 2 if seen.max() > 1 / 3 else 2 * seen.max(), 0.2)
     bottom, top = _paper_heights(paper, span)
     return np.linspace(bottom - 0.05 * (top - bottom), top, 100)
@@ -200,14 +239,26 @@ def _mark_suspensions(ax: Axes, sample: Sample, colour: str, name: str, row: int
         ax.plot(times, np.full(len(times), 0.02 + 0.015 * row), ">", transform=ax.get_xaxis_transform(), **style)
 
 
-def _mark_lives(ax: Axes, height: float, lives: list[float], name: str) -> None:
-    ax.axhline(height, color="0.35", lw=0.8, ls=":")
-    ax.vlines([life for life in lives if np.isfinite(life)], ax.get_ylim()[0], height, color="0.35", lw=0.8, ls=":")
+def _mark_lives(ax: Axes, paper: ErrorLaw, shares: Sequence[float], lives: Sequence[Sequence[float]]) -> None:
+    """`lives` has, for each series, its time at each of the shares."""
     place: Style = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
-    ax.annotate(name, (1, height), (-4, 3), ha="right", fontsize="small", **place)
+    for share, height, own in zip(shares, _paper_heights(paper, shares), zip(*lives)):
+        ax.axhline(height, **_GUIDE)
+        ax.vlines([life for life in own if np.isfinite(life)], ax.get_ylim()[0], height, **_GUIDE)
+        ax.annotate(f"B{100 * share:g}", (0, height), (4, 3), fontsize="small", **place)
 
 
-def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
+def _mark_times(ax: Axes, paper: ErrorLaw, times: Sequence[float], required: Sequence[tuple[float, float]]) -> None:
+    place: Style = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+    for time in times:
+        ax.axvline(time, **_GUIDE)
+        ax.annotate(f"{time:,g}", (time, 1), (3, -3), va="top", fontsize="small", **place)
+    if required:
+        ages, shares = zip(*required)
+        ax.plot(ages, _paper_heights(paper, shares), "*", ms=14, color="crimson", zorder=4, label="required")
+
+
+def _facts(scene: Scene, maxima: bool, lives: list[list[str]]) -> list[str]:
     """The lines of the plot's text box: first the parameters that the series share, and then a paragraph for each."""
 
     def parameters(series: Series) -> list[str]:
@@ -223,7 +274,7 @@ def _facts(scene: Scene, maxima: bool, lives: list[str]) -> list[str]:
     lines = [whose] * bool(others) + ([*parameters(scene.series[0]), *[""] * several] if by_level else [])
     for k, series in enumerate(scene.series):
         shared = series.x is not None or (series.part is None and series.first.model.causes and several)
-        own = [*([] if shared else parameters(series)), *lives[k : k + 1]]
+        own = [*([] if shared else parameters(series)), *lives[k]]
         counts = _counts(series.sample, maxima)
         lines += [series.label, *filter(None, [", ".join(own)]), counts, ""] if several else [*own, counts]
     return lines
@@ -236,8 +287,9 @@ def _counts(sample: Sample, maxima: bool) -> str:
     return f"{show_count(ended)} failed, {show_count(left)} suspended"
 
 
-def _box(ax: Axes, lines: list[str], outside: bool) -> None:
-    """Draw the text box in the empty lower right corner, or `outside` the axes when several series may fill it."""
+def _box(ax: Axes, lines: list[str], several: bool) -> None:
+    """Draw the text box beside the axes. With one series and a fixed layout, it goes in the lower right corner."""
+    outside = several or has_room(ax)
     text, frame = "\n".join(lines).strip(), {"facecolor": "white", "edgecolor": "0.8", "boxstyle": "round,pad=0.5"}
     x, y, across, up = (1.03, 0.985, "left", "top") if outside else (0.975, 0.075, "right", "bottom")
     if outside:  # a layout leaves room for text, but not for its frame

@@ -51,7 +51,7 @@ def contours(sample: Data, fits: Fits, ax: Axes | None = None, *, level: float =
         ax.plot(values[across], values[up], color=f"C{k}", label=label or None)
         ax.fill(values[across], values[up], color=f"C{k}", alpha=0.1, lw=0)
         ax.plot(fit.params[across], fit.params[up], "+", ms=9, color=f"C{k}")
-    return with_legend(ax)
+    return with_legend(ax, scene.footnote)
 
 
 def has_contour(sample: Sample, fit: Fit) -> bool:

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import wald_interval
 from ..inference.quantities.base import Quantity, linearise
-from ..inference.quantities.lifetimes import Quantile
+from ..inference.quantities.lifetimes import Quantile, Reliability
 from ..io.labels import covariates_label, part_name
 from ..io.reading import Reading
+from ..io.rows import lines_in_words
 from ..models.model import Law
 from ..numerics.pytree import replace
 from ..numerics.types import Array, ArrayLike
@@ -23,7 +24,7 @@ from ..table import distinct
 from .style import Axes, literal
 
 Data = Sample | Reading | Mapping[str, Sample | Reading]
-Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
+Fits = Fit | Sequence[Fit] | Mapping[str, Fit] | Mapping[str, Mapping[str, Fit]]
 Intervals = Callable[[Quantity], Interval] | None
 """A function that gives a band, such as `lambda of: jc.interval(model, sample, method="profile", of=of)`.
 
@@ -58,12 +59,17 @@ class Series:
         with np.errstate(over="ignore"):
             return np.asarray(quantity.back(linearise(quantity, fit.model, fit.theta)[0], fit.model))
 
+    def share_failed(self, times: ArrayLike) -> np.ndarray:
+        """Under the first fit, by each of these times."""
+        quantity, model = Reliability(times, self.x, part=self.part), self.first.model
+        return 1 - np.asarray(quantity.back(linearise(quantity, model, self.first.theta)[0], model))
+
     def band(self, quantity: Quantity, level: float, intervals: Intervals) -> tuple[Interval, str]:
         """The band and its label. A one-sided band has NaN for its other limit, and ends at the estimate."""
         found = wald_interval(self.first, quantity, level) if intervals is None else intervals(quantity)
         lower, upper = (found.estimate if np.isnan(end).all() else end for end in (found.lower, found.upper))
         sided = " one-sided" * ((lower is found.estimate) != (upper is found.estimate))
-        name = f"{100 * found.level:g}%{sided} band ({found.method.split(',')[0]})"
+        name = f"{100 * found.level:g}%{sided} band" + f" ({found.method.split(',')[0]})" * bool(found.method)
         return dataclasses.replace(found, lower=lower, upper=upper), name
 
 
@@ -76,6 +82,8 @@ class Scene:
     series: list[Series]
     """The groups, split by stress level or by cause. It is empty if that would give too many series."""
     time_name: str | None
+    footnote: str = ""
+    """Names any lines that were left out on request."""
 
     @staticmethod
     def of(data: Data, fits: Fits) -> "Scene":
@@ -87,7 +95,7 @@ class Scene:
             series.append(_split(wholes[-1], one if isinstance(one, Reading) else None))
         first, flat = next(iter(groups.values())), list(itertools.chain(*series))
         drawn = flat if all(series) and len(flat) <= MOST_GROUPS else []
-        return Scene(wholes, drawn, first.time_name if isinstance(first, Reading) else None)
+        return Scene(wholes, drawn, first.time_name if isinstance(first, Reading) else None, footnote_of(first))
 
     @property
     def first(self) -> Fit:
@@ -113,6 +121,12 @@ class Scene:
         return {"color": f"C{k if several else number}", "linestyle": dashes, "label": label}
 
 
+def footnote_of(data: Sample | Reading) -> str:
+    if not isinstance(data, Reading) or not data.excluded:
+        return ""
+    return f"Left out on request: {lines_in_words(data.excluded, data.place, 8)}"
+
+
 def sample_of(data: Sample | Reading) -> Sample:
     return (data.sample if isinstance(data, Reading) else data).map(np.asarray)
 
@@ -128,7 +142,7 @@ def groups_in(data: Data) -> Mapping[str, Sample | Reading]:
     return groups
 
 
-def _of_group(fits: Fits, name: str, names: list[str]) -> Fit:
+def _of_group(fits: Fits, name: str, names: list[str]) -> Fit | Mapping[str, Fit]:
     if isinstance(fits, Mapping) and name in fits:
         return fits[name]
     if isinstance(fits, Mapping) or (fits.status.shape if isinstance(fits, Fit) else (len(fits),)) != (len(names),):
@@ -140,6 +154,7 @@ def _named(fits: Fits) -> dict[str, Fit]:
     if not isinstance(fits, Mapping):
         listed = [fits] if isinstance(fits, Fit) else list(fits)
         fits = dict(zip(distinct(f"{fit.model.name}, {fit.method}" for fit in listed), listed))
+    fits = cast(Mapping[str, Fit], fits)
     if not fits or not all(fit.status.ndim == 0 and fit.ok for fit in fits.values()):
         raise ValueError("a plot needs one or more single fits that succeeded")
     return {literal(name): fit for name, fit in fits.items()}
@@ -179,6 +194,15 @@ def _with_one_cause(sample: Sample, cause: int) -> Sample:
     own = np.asarray(sample.cause) == cause
     end = None if sample.end is None else np.where(own, sample.end, np.inf)
     return replace(sample, event=sample.event & own, end=end, cause=None)
+
+
+def fill_band(ax: Axes, x: np.ndarray, band: Interval, colour: str, label: str | None) -> None:
+    """A band between its limits. One that is open reaches the edge of the axes."""
+    ends = np.array([band.lower, band.upper])
+    shown = np.isfinite(ends) & ((ends > 0) | (ax.get_yscale() != "log"))
+    ax.update_datalim(np.column_stack([np.broadcast_to(x, ends.shape)[shown], ends[shown]]))
+    ax.autoscale_view()
+    ax.fill_between(x, *np.clip(ends, *ax.get_ylim()), color=colour, alpha=0.13, lw=0, label=label)
 
 
 def mark_aside(ax: Axes, x: Array, y: Array) -> None:

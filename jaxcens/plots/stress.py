@@ -10,7 +10,7 @@ from ..io.labels import plain_term
 from ..io.reading import Reading
 from ..models.predictors.links import Arrhenius, InversePower, Link, ProportionalRate
 from ..numerics.limits import TINY
-from .series import MOST_GROUPS, Fits, Intervals, Scene, mark_aside
+from .series import MOST_GROUPS, Fits, Intervals, Scene, fill_band, mark_aside
 from .style import MANY_POINTS, Axes, Style, axes, with_legend
 
 
@@ -63,6 +63,8 @@ def life_stress(
             line: Style = {"ls": "--" if number else "-", "lw": 1 if k else 1.8, "label": None if k else name}
             ax.plot(grid, life, color=colour, **line)
             if not number:
+                if len(used):
+                    ax.plot(used, np.ravel(fit.law.quantile(share, used)), "D", ms=5, color=colour)
                 place: Style = {
                     "xy": (1, life[-1]),
                     "xycoords": ("axes fraction", "data"),
@@ -72,11 +74,13 @@ def life_stress(
     if level:
         band, name = whole.band(Quantile(shares[0], grid[:, None]), level, intervals)
         label = f"B{100 * shares[0]:g}: {name}"
-        ax.fill_between(grid, band.lower, band.upper, color="C0", alpha=0.13, lw=0, label=label)
+        fill_band(ax, grid, band, "C0", label)
     for value in used:
         ax.axvline(value, color="0.35", lw=0.8, ls=":")
+    if len(used):
+        ax.plot([], [], color="0.35", lw=0.8, ls=":", label="in use")
     mark_aside(ax, stress[whole.aside], shown[whole.aside])
-    return with_legend(ax)
+    return with_legend(ax, scene.footnote)
 
 
 def _link_axis(ax: Axes, link: Link | None, grid: np.ndarray, ticks: np.ndarray | None) -> None:

@@ -15,7 +15,9 @@ else:  # matplotlib is imported only when a figure is drawn
 
 Style = dict[str, Any]
 """Keywords for matplotlib."""
-_SHARED = re.compile(r"band \(|^(suspended|censored|trimmed or flagged)$")
+_SHARED = re.compile(r"% (one-sided )?band|^(suspended|censored|trimmed or flagged|required)$")
+_LEGEND_WIDTH = 90
+"""About how many characters fit in a row of a legend."""
 MANY_POINTS = 2000
 """A series with more points than this is rasterised, which keeps an SVG or a PDF small."""
 
@@ -56,10 +58,25 @@ def literal(text: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def with_legend(ax: Axes, where: str = "best") -> Axes:
-    """Add the legend, with the entries that all series share, such as bands, last. It returns the axes."""
+def has_room(ax: Axes) -> bool:
+    """Whether the figure's layout makes room for what is drawn beside the axes."""
+    return getattr(ax.figure, "figure", ax.figure).get_layout_engine() is not None  # type: ignore[union-attr]
+
+
+def with_legend(ax: Axes, title: str = "") -> Axes:
+    """Add the legend, with the entries that all series share, such as bands, last. It returns the axes.
+
+    The legend stands below the axes, where it hides nothing. In a figure with a fixed layout it must stay inside them.
+    """
+    from matplotlib.transforms import offset_copy
+
     entries = sorted(zip(*ax.get_legend_handles_labels()), key=lambda entry: bool(_SHARED.search(entry[1])))
-    if entries:
-        below: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3}
-        ax.legend(*zip(*entries), fontsize="small", edgecolor="none", **(below if len(entries) > 7 else {"loc": where}))
+    if entries or title:
+        longest, place = max((len(label) for _, label in entries), default=1), dict[str, Any](loc="best")
+        if has_room(ax):
+            under_label = offset_copy(ax.transAxes, ax.figure.figure, 0, -34, "points")  # type: ignore[union-attr]
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under_label}
+            place["ncols"] = max(min(_LEGEND_WIDTH // (longest + 7), len(entries)), 1)
+        handles, labels = zip(*entries) if entries else ((), ())
+        ax.legend(handles, labels, title=title, fontsize="small", title_fontsize="small", edgecolor="none", **place)
     return ax

@@ -15,6 +15,15 @@ _MAX_CHANCE_SHIFT = 1.0
 """The shift that clean samples seldom exceed, in the robust fit's standard errors, per sqrt(parameters)."""
 
 
+def lies_apart(usual: Fit, robust: Fit) -> bool:
+    """Whether a robust fit is over a standard error from the usual one, and further than its own error explains."""
+    change = np.asarray(robust.theta) - np.asarray(usual.theta)
+    if not np.isfinite([usual.cov, robust.cov]).all():
+        return False
+    by_chance = _MAX_CHANCE_SHIFT * np.sqrt(len(change))
+    return bool(in_standard_errors(change, usual.cov) > 1 and in_standard_errors(change, robust.cov) > by_chance)
+
+
 def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: float) -> str:
     """A sentence that says whether the robust fits agree with the MLE. `failed` names the estimators that gave none.
 
@@ -37,7 +46,7 @@ def verdict_on(mle: Fit, robust: Sequence[Fit], failed: Sequence[str], pull: flo
         elif shifts[-1] > 1 and any(note.kind == "not_consistent" for note in fit.notes):
             apart |= pull > 1  # the shift alone shows nothing
             doubts.append(f"{fit.method} is biased even on clean data")
-        elif shifts[-1] > 1 and in_standard_errors(change, fit.cov) > _MAX_CHANCE_SHIFT * np.sqrt(len(change)):
+        elif lies_apart(mle, fit):
             apart = True
         elif np.any(np.asarray(fit.se) > _MAX_SE_RATIO * np.asarray(mle.se)):
             doubts.append(f"{fit.method}'s intervals are too wide")

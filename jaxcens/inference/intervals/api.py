@@ -1,5 +1,6 @@
 """Confidence intervals for the parameters, and for any differentiable function of them."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -15,7 +16,7 @@ from ...numerics.checks import number, one_of, probability
 from ...numerics.compiled.batching import under_trace
 from ...numerics.types import Key
 from ..bootstrap import REPLICATES, successful_fit
-from ..quantities.base import Of
+from ..quantities.base import Of, Parameters, Quantity
 from ..quantities.named import as_quantity
 from ..resampling import Censoring
 from .choice import METHODS, Options, method_for
@@ -120,7 +121,15 @@ def intervals_of(fitted: Fit, of: Of | list[Of], method: str, level: float, side
     quantities = [as_quantity(one, fitted) for one in (of if isinstance(of, list) else [of])]
     tail = tail_of(level, side)
     found = method_for(fitted, method, options, tail).intervals(quantities, float(level), side)
+    asked = of if isinstance(of, list) else [of]
+    found = [dataclasses.replace(limits, names=_names(one, fitted)) for one, limits in zip(asked, found)]
     return found if isinstance(of, list) else found[0]
+
+
+def _names(of: Of, fitted: Fit) -> tuple[str, ...]:
+    if of is None or isinstance(of, Parameters):
+        return tuple(fitted.model.layout.labels(fitted.names))
+    return (of,) if isinstance(of, str) else (type(of).__name__,) * isinstance(of, Quantity)
 
 
 def tail_of(level: float, side: str, name: str = "level") -> float:

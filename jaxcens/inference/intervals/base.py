@@ -22,11 +22,12 @@ from ...notes import Note, as_note
 from ...numerics.checks import namespace
 from ...numerics.compiled.batching import under_trace
 from ...numerics.types import Array, Flag
+from ...table import Shown, Table
 from ..quantities.base import Quantity, linearise
 
 
 @dataclass(frozen=True)
-class Interval:
+class Interval(Shown):
     """Confidence intervals, as `interval` gives them. Each array has the shape (quantities,), after any batch axes.
 
     Attributes:
@@ -40,6 +41,7 @@ class Interval:
             bootstrap of a batch, it is the total over the samples.
         notes: what was assumed, and why the intervals may cover less often than they should.
         side: "two"; or "lower" or "upper" for one bound, whose other limit is the end of the range.
+        names: of the quantities, where they have names.
 
     >>> found = jc.interval(jc.Exponential(), jc.Sample([1, 3]))
     >>> found.method, found.upper.round(3).tolist()  # log 2 + 1.96 / sqrt(2)
@@ -55,15 +57,28 @@ class Interval:
     failed: int = 0
     notes: tuple[Note, ...] = ()
     side: str = "two"
+    names: tuple[str, ...] = ()
 
     @property
     def bounds(self) -> np.ndarray:
         """The lower and upper limits together, of shape (..., quantities, 2)."""
         return namespace(self.lower).stack([self.lower, self.upper], -1)
 
+    def _as_table(self) -> Table:
+        arrays = {name: np.asarray(getattr(self, name)) for name in ("estimate", "lower", "upper")}
+        rows = [
+            ({"sample": ", ".join(map(str, index[:-1]))} if index[:-1] else {})
+            | ({"of": self.names[index[-1]]} if len(self.names) == arrays["estimate"].shape[-1] else {})
+            | {name: float(array[index]) for name, array in arrays.items()}
+            for index in np.ndindex(arrays["estimate"].shape)
+        ]
+        what = "confidence limits" if self.side == "two" else f"{self.side} bounds"
+        lost = (f"{self.failed:,} of the replicates failed, and were left out",) * bool(self.failed)
+        return Table(rows, f"{100 * self.level:g}% {what}: {self.method}", (*self.notes, *lost))
+
 
 jax.tree_util.register_dataclass(
-    Interval, ["estimate", "lower", "upper"], ["level", "method", "replicates", "failed", "notes", "side"]
+    Interval, ["estimate", "lower", "upper"], ["level", "method", "replicates", "failed", "notes", "side", "names"]
 )
 
 _ENDLESS = 1e300
@@ -71,6 +86,8 @@ _ENDLESS = 1e300
 _SEARCHED_ROOTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 22.0, 38.0)
 """The steps in which a root is sought outwards. The tail beyond the last is zero in float64."""
 _HALVINGS = 45
+_OF_THE_DATA = ("few_clusters", "excluded", "historic_doubt")
+"""The kinds of a fit's notes that its intervals and tests repeat."""
 
 
 class Linearised(NamedTuple):
@@ -154,7 +171,7 @@ class Method(ABC):
 
     def doubts(self, quantity: Quantity, answer: Answer) -> tuple[Note, ...]:
         """The notes of the fit's cautions, of the quantity, and of the method."""
-        found: tuple[Note, ...] = tuple(note for note in self.fit.fixed_notes if note.kind == "few_clusters")
+        found: tuple[Note, ...] = tuple(note for note in self.fit.fixed_notes if note.kind in _OF_THE_DATA)
         if not under_trace(self.fit):
             found += () if self.fit.cautions is None else describe_cautions(self.fit.cautions)
             if not self.fit.status.ndim and self.fit.ok:

@@ -9,7 +9,7 @@ from ...notes import Argument, Note
 from ...numerics.checks import as_floats, one_of
 from ...numerics.compiled.batching import under_trace
 from ...numerics.types import ArrayLike
-from ...table import Table
+from ...table import Shown, Table
 from ..quantities.base import Of, Together, to_working
 from ..quantities.named import Names, Slopes, as_quantity, terms_of
 from .api import SIDES
@@ -21,7 +21,7 @@ _AGAINST = {"two": "", "lower": ", against a greater value", "upper": ", against
 
 
 @dataclass(frozen=True, repr=False)
-class HypothesisTest:
+class HypothesisTest(Shown):
     """The result of `fit.test`. For a batch, the arrays have its axes in front.
 
     Attributes:
@@ -60,6 +60,16 @@ class HypothesisTest:
         if not np.ndim(self.p_value):
             body = f"chi-squared = {self.statistic:.5g}, df = {self.df}, p = {self.p_value:.4g}"
         return "\n  note: ".join([f"HypothesisTest({self.method}{_AGAINST[self.side]}: {body})", *self.notes])
+
+    def _as_table(self) -> Table:
+        rows = []
+        for index in np.ndindex(np.shape(self.p_value)):
+            row: dict[str, object] = {"sample": ", ".join(map(str, index))} if index else {}
+            if self.df == 1:
+                row |= {"estimate": float(self.estimate[index][0]), "tested value": float(self.value[0])}
+            statistic, p_value = (float(np.asarray(array)[index]) for array in (self.statistic, self.p_value))
+            rows.append(row | {"chi-squared": statistic, "df": self.df, "p": p_value})
+        return Table(rows, f"Test by {self.method}{_AGAINST[self.side]}", self.notes)
 
 
 def test_of(

@@ -20,8 +20,8 @@ from ...numerics.compiled.batching import run, run_batch
 from ...numerics.pytree import pytree, replace, static
 from ...numerics.types import Array, Key, Scalar
 from ..bootstrap import REPLICATES, refit, resampled_from, successful_fit
-from ..intervals.wald import few_failures
 from ..resampling import Censoring, canonical, from_model, stated_scheme
+from . import averaging
 from .cohorts import as_cohorts
 from .counts import mean_cdf, spectrum
 from .pooling import Pools
@@ -31,9 +31,6 @@ _MOST_GROUPS = 128
 _MOST_AT_RISK = 10**8
 _FAR_AHEAD = 2
 """A forecast to this multiple of the oldest age rests on the family alone."""
-_TOLERATED = 1.5
-"""The direct limits stand unless the pivotal law puts so many times the nominal chance below them."""
-_MANY_DISCARDED = 0.1
 METHODS = ("auto", "direct", "pivotal")
 
 
@@ -201,44 +198,27 @@ def forecast_from(
         warnings.simplefilter("ignore", FitWarning)
         fits, failures = refit(model, sample, estimator, resampler, replicates, key, _failures)
     assert failures is not None
-    thetas = np.asarray(fits.theta)[fits.ok & (failures >= min(2, len(theta)))]
-    if len(thetas) * (1 - level) < 2:
-        raise ValueError(f"only {len(thetas)} of {replicates:,} replicates have an estimate, too few for level {level}")
+    thetas = averaging.usable(fits, failures, level)
     if (rows := risk.units.rows) > _MOST_GROUPS:
         risk = replace(risk, group=np.argsort(np.argsort(chances)) * _MOST_GROUPS // rows, groups=_MOST_GROUPS)
 
-    def averaged(values: np.ndarray) -> np.ndarray:
-        return mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, values, rows + 32 * min(rows, _MOST_GROUPS)))
+    def averaged(values: np.ndarray) -> list[np.ndarray]:
+        return [mean_cdf(most, *run_batch(_AtRisk.spectrum, risk, values, rows + 32 * min(rows, _MOST_GROUPS)))]
 
-    cdf = averaged(thetas)
-    if method != "direct" and model.is_linear:
-        pivotal = averaged(_pivotal(theta, thetas, model.free_sigma))
-        below = np.append(0, pivotal)[min(_limits(cdf, level)[0], len(pivotal))]
-        if method == "pivotal" or below > _TOLERATED * (1 - level) / 2:
-            cdf, method = pivotal, "pivotal"
-    method = "pivotal" if method == "pivotal" else "direct"
-
+    (cdf,), method = averaging.predictive(base, thetas, averaged, level, method)
     discarded, oldest = replicates - len(thetas), sample.time[sample.count > 0].max()
     expected = float(risk.units.count @ chances)
-    biased = not model.is_linear and bool(few_failures(base)) and expected > sample.n_failed + sample.n_failed_within
     age, notes = float(units.time.max() + horizon), [*base.notes, *resampler.notes]
     if in_service is None:
         notes.append(
             Note("all_in_service", "every survivor is taken to be still in service, and failed units are not replaced")
         )
-    if discarded:
-        lost = f"{discarded:,} of {replicates:,} replicates had too few failures or no estimate, and were left out"
-        notes.append(Note("failed_replicates", lost, failed=discarded))
-    if discarded > _MANY_DISCARDED * replicates:
-        notes.append(Note("rough_limits", "with so many left out, the limits are only rough"))
-    if method == "direct" and biased:
-        doubt = "few failures are used to predict many, so the limits may cover far less often than they should;"
-        notes.append(Note("few_failures", doubt, "a location-scale family can correct for that"))
+    notes += averaging.doubts(base, expected, discarded, replicates)
     if model.log_time and age > _FAR_AHEAD * oldest:
         far = f"the forecast runs to the age {age:,g}, far past the oldest in the data, {oldest:,g}"
         notes.append(Note("extrapolation", f"{far}, so it holds only if the family does", age=age, oldest=oldest))
     return Forecast(
-        *(expected, *_limits(cdf, level), cdf, _limits(plug_in, level), plug_in, most, horizon),
+        *(expected, *averaging.limits(cdf, level), cdf, averaging.limits(plug_in, level), plug_in, most, horizon),
         *(level, replicates, discarded, tuple(notes)),
         method,
     )
@@ -267,15 +247,3 @@ def _survivors(model: Model, sample: Sample, in_service: Sample | None) -> Sampl
 
 def _failures(model: Model, argument: None, sample: Sample, theta: Array) -> Array:
     return sample.n_failed + sample.n_failed_within
-
-
-def _pivotal(theta: np.ndarray, refits: np.ndarray, free_sigma: bool) -> np.ndarray:
-    """The true parameters that would have given the estimate, had it erred as each refit did."""
-    reflected = theta - refits
-    if free_sigma:
-        reflected[:, :-1] *= np.exp(reflected[:, -1:])
-    return theta + reflected
-
-
-def _limits(cdf: np.ndarray, level: float) -> tuple[int, int]:
-    return int(np.argmax(cdf > (1 - level) / 2)), int(np.argmax(cdf >= (1 + level) / 2))

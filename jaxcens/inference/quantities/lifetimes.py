@@ -1,7 +1,7 @@
 """Features of one unit's law: its quantiles, reliability, hazard and means."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Self, cast
 
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from ...models.families import as_location_scale
 from ...models.law import ONE_PEAK_A_YEAR, WholeRows
 from ...models.model import Law, Model
 from ...models.predictors.new_rows import Variables, by_name
+from ...models.structures.competing import with_causes
 from ...notes import Argument, Note
 from ...numerics.checks import as_floats, namespace, one_of, positive, reject_rows, whole
 from ...numerics.compiled.batching import run
@@ -20,13 +21,16 @@ from ...numerics.pytree import assign, is_traced, pytree, replace, static
 from ...numerics.types import Array, ArrayLike
 from .base import Quantity
 
+Part = int | Sequence[int] | None
+"""The index of one of `law.parts`; or those of several competing causes, to act without the others."""
+
 
 class AtCovariates(Quantity):
     """A feature of the law of a unit with given covariates."""
 
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None
+    part: int | tuple[int, ...] | None
 
     forgets: ClassVar = ("named",)
     named = cast(object, None)
@@ -43,7 +47,7 @@ class AtCovariates(Quantity):
         read |= {name: np.atleast_2d(read[name]) for name in read.keys() & {"x", "x_sigma"}}
         return replace(self, x=read.pop("x", None), given=read or None, named=None)
 
-    def _fill(self, x: ArrayLike | None, part: int | None, given: Mapping[str, ArrayLike], **values: ArrayLike) -> None:
+    def _fill(self, x: ArrayLike | None, part: Part, given: Mapping[str, ArrayLike], **values: ArrayLike) -> None:
         for name in given:
             one_of(name, "keyword", ("offset", "x_sigma", "profile"))
         if by_name(x) is not None:
@@ -51,12 +55,18 @@ class AtCovariates(Quantity):
             x = None
         assign(self, x=None if x is None else as_floats(x, "x"), **{k: as_floats(v, k) for k, v in values.items()})
         assign(self, given={k: as_floats(v, k) for k, v in given.items()} or None)
-        assign(self, part=None if part is None else whole(part, "part"))
+        if isinstance(part, Sequence):
+            several = tuple(sorted({whole(one, "part") for one in part}))
+            assign(self, part=several[0] if len(several) == 1 else several)
+        else:
+            assign(self, part=None if part is None else whole(part, "part"))
 
     def _law(self, law: Law) -> Law:
-        if self.part is not None and self.part >= len(law.parts):
+        if self.part is None:
+            return law
+        if self.part == () or np.max(self.part) >= len(law.parts):
             raise ValueError(f"{law.model.name} has {len(law.parts)} part(s), which count from 0; got {self.part}")
-        return law if self.part is None else law.parts[self.part]
+        return law.parts[self.part] if isinstance(self.part, int) else with_causes(law, self.part)
 
     def _rows(self, law: Law) -> Array | None:
         return self._law(law).rows(self.x if self.named is None else cast(ArrayLike, self.named), **(self.given or {}))
@@ -89,7 +99,8 @@ class Quantile(AtCovariates):
     Args:
         p: one or more shares, strictly between 0 and 1.
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Quantile(0.5)).estimate.round(4).tolist()  # 2 log 2
@@ -99,13 +110,11 @@ class Quantile(AtCovariates):
     p: Array
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None = static(default=None)
+    part: int | tuple[int, ...] | None = static(default=None)
 
     exact = True
 
-    def __init__(
-        self, p: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
-    ) -> None:
+    def __init__(self, p: ArrayLike, x: ArrayLike | None = None, *, part: Part = None, **given: ArrayLike) -> None:
         self._fill(x, part, given, p=p)
         _require_share(self.p)
 
@@ -137,7 +146,8 @@ class ReturnLevel(Quantile):
         per_year: for peaks over a threshold, how many there are in a year, which is taken as known. Leave it out for
             annual maxima.
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.ReturnLevel(10)).estimate.round(3).tolist()  # 2 log 10
@@ -153,7 +163,7 @@ class ReturnLevel(Quantile):
         x: ArrayLike | None = None,
         *,
         per_year: float | None = None,
-        part: int | None = None,
+        part: Part = None,
         **given: ArrayLike,
     ) -> None:
         period, rate = as_floats(period, "period"), 1.0 if per_year is None else positive(per_year, "per_year")
@@ -174,7 +184,8 @@ class Reliability(AtCovariates):
     Args:
         time: one or more times.
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Reliability(2)).estimate.round(4).tolist()  # exp(-1)
@@ -184,13 +195,11 @@ class Reliability(AtCovariates):
     time: Array
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None = static(default=None)
+    part: int | tuple[int, ...] | None = static(default=None)
 
     exact = True
 
-    def __init__(
-        self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
-    ) -> None:
+    def __init__(self, time: ArrayLike, x: ArrayLike | None = None, *, part: Part = None, **given: ArrayLike) -> None:
         self._fill(x, part, given, time=time)
         _require_finite(self.time, "time")
 
@@ -213,7 +222,8 @@ class MeanLife(AtCovariates):
 
     Args:
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.MeanLife()).estimate.round(6).tolist()  # (1 + 3) / 2
@@ -222,9 +232,9 @@ class MeanLife(AtCovariates):
 
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None = static(default=None)
+    part: int | tuple[int, ...] | None = static(default=None)
 
-    def __init__(self, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike) -> None:
+    def __init__(self, x: ArrayLike | None = None, *, part: Part = None, **given: ArrayLike) -> None:
         self._fill(x, part, given)
 
     def working(self, law: Law) -> Array:
@@ -238,7 +248,8 @@ class Hazard(AtCovariates):
     Args:
         time: one or more times.
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.Hazard(5)).estimate.round(9).tolist()  # 1 / the mean
@@ -248,11 +259,9 @@ class Hazard(AtCovariates):
     time: Array
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None = static(default=None)
+    part: int | tuple[int, ...] | None = static(default=None)
 
-    def __init__(
-        self, time: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
-    ) -> None:
+    def __init__(self, time: ArrayLike, x: ArrayLike | None = None, *, part: Part = None, **given: ArrayLike) -> None:
         self._fill(x, part, given, time=time)
         _require_finite(self.time, "time")
 
@@ -276,7 +285,8 @@ class RestrictedMean(AtCovariates):
     Args:
         horizon: one or more times above 0.
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.RestrictedMean(2)).estimate.round(4).tolist()  # 2 - 2/e
@@ -286,10 +296,10 @@ class RestrictedMean(AtCovariates):
     horizon: Array
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None = static(default=None)
+    part: int | tuple[int, ...] | None = static(default=None)
 
     def __init__(
-        self, horizon: ArrayLike, x: ArrayLike | None = None, *, part: int | None = None, **given: ArrayLike
+        self, horizon: ArrayLike, x: ArrayLike | None = None, *, part: Part = None, **given: ArrayLike
     ) -> None:
         self._fill(x, part, given, horizon=horizon)
         if not is_traced(self.horizon):
@@ -323,7 +333,8 @@ class RemainingLife(AtCovariates):
         age: one or more ages.
         p: None for the mean; or the share of such units that fail within the time that is sought.
         x: one or more rows of covariates, if the model has any. They may come by name, as a dict or a frame.
-        part: for a model that is made of others, the index of the one in `law.parts` to take it for.
+        part: for a model that is made of others, the index of the one in `law.parts` to take it for. For competing
+            causes it may be a list of those that are to act.
         **given: the `offset`, `x_sigma` or `profile`, if the sample had them.
 
     >>> jc.interval(jc.Exponential(), jc.Sample([1, 3]), of=jc.RemainingLife(7)).estimate.round(6).tolist()  # no ageing
@@ -334,7 +345,7 @@ class RemainingLife(AtCovariates):
     p: Array | None
     x: Array | None
     given: dict[str, Array] | None
-    part: int | None = static(default=None)
+    part: int | tuple[int, ...] | None = static(default=None)
 
     def __init__(
         self,
@@ -342,7 +353,7 @@ class RemainingLife(AtCovariates):
         p: ArrayLike | None = None,
         x: ArrayLike | None = None,
         *,
-        part: int | None = None,
+        part: Part = None,
         **given: ArrayLike,
     ) -> None:
         if by_name(p) is not None:

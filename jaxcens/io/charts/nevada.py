@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...notes import Argument, Note
-from ..names import plain_name
+from ..names import SHIPPED, plain_name
 from ..options import Ambiguous
 from ..tabular.columns import Table
 from . import periods
 
-_SHIPPED = re.compile(r"ship|sold|sales|qty|quantity|units|produced|production|volume|installed|built|delivered")
 _LABEL = re.compile(r"month|date|week|period|quarter|year|\blot\b|batch")
 
 _SUMMARY = re.compile(r"total|sum|remain|surviv")
@@ -40,6 +39,22 @@ class Chart(NamedTuple):
     notes: list[Note]
     triangular: bool
     """Whether the empty cells form the triangle or band that is typical of a Nevada chart."""
+    calendar: "Calendar"
+
+
+class Calendar(NamedTuple):
+    """Where the shipments of a chart stand at the end of its last period."""
+
+    shipment: np.ndarray
+    """The number of the shipment of each group of units."""
+    age: np.ndarray
+    """The age of each shipment by then. It is negative if that is yet to be shipped."""
+    newest: float
+    """The age of a shipment whose first returns are due in the next period: 0, or -0.5 if units ship mid-period."""
+    titles: tuple[str, ...]
+    """The names of the chart's periods; none if its columns are ages."""
+    returns: tuple[float, ...]
+    """The returns in each of those periods."""
 
 
 class _Grid(NamedTuple):
@@ -105,6 +120,13 @@ def read_chart(table: Table, spare: list[int], placing: str | None = None, by: i
             *[_AT_THE_END] * (placing is None),
         ],
         regular and min(seen.shape) > 1 and not grid.filled.all() and np.array_equal(seen, grid.filled),
+        Calendar(
+            every,
+            ages[:, -1] if by_age is None else oldest,
+            -0.5 * (at_once and placing == "interval"),
+            tuple(table.names[k] for k in grid.returns if by_age is None),
+            tuple(grid.counts.sum(0).tolist()) * (by_age is None),
+        ),
     )
 
 
@@ -161,11 +183,11 @@ def _on_empty_cells(
 def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]]:
     """The column that names each shipment's period (or None), the column of units shipped, and those of returns."""
     names = {k: plain_name(table.names[k]) for k in spare}
-    spare = [k for k in spare if not _SUMMARY.search(names[k]) or (_SHIPPED.search(names[k]) and k in spare[:2])]
+    spare = [k for k in spare if not _SUMMARY.search(names[k]) or (SHIPPED.search(names[k]) and k in spare[:2])]
     numbers_on = itertools.dropwhile(lambda k: table.columns[k].kind != "number", spare)
     dated = [k for k in numbers_on if re.search(r"\d", names[k]) or periods.are_periods([names[k]])]
-    dated = [k for k in dated if not _SHIPPED.search(names[k])] or dated
-    front = [k for k in spare if k not in dated and (not dated or k < dated[0] or _SHIPPED.search(names[k]))]
+    dated = [k for k in dated if not SHIPPED.search(names[k])] or dated
+    front = [k for k in spare if k not in dated and (not dated or k < dated[0] or SHIPPED.search(names[k]))]
 
     def holds_periods(k: int) -> bool:
         cells = {plain_name(str(cell)) for cell in table.columns[k].head}
@@ -173,7 +195,7 @@ def _columns(table: Table, spare: list[int]) -> tuple[int | None, int, list[int]
 
     numeric = [k for k in front[:5] if table.columns[k].kind == "number"]
     counts = [k for k in numeric if not holds_periods(k)] or numeric
-    named = [k for k in counts if _SHIPPED.search(names[k])]
+    named = [k for k in counts if SHIPPED.search(names[k])]
     shipped = next(iter(named or [k for k in counts if k != spare[0]] or (counts if dated else [])), None)
     later = [k for k in spare if k in dated or (k > (shipped or 0) and not (k in front and holds_periods(k)))]
     if shipped is None or not (returns := _returns(table, [k for k in later if k != shipped], dated, shipped)):

@@ -73,6 +73,18 @@ def are_periods(labels: Sequence[object]) -> bool:
     return bool(_readings(labels))
 
 
+def following(titles: Sequence[str], count: int) -> list[str]:
+    """The names of the periods that follow those of a chart, if they are months or quarters; else +1, +2, ..."""
+    for earlier, last in _readings(titles[-2:]) if len(titles) > 1 else ():
+        step = (last.month - earlier.month) % 12
+        if step in (1, 3) and (last.day is None or last.day - (earlier.day or 0) >= _SHORTEST_MONTH):
+            years, months = divmod(last.month + step * np.arange(1, count + 1), 12)
+            if step == 3 and "q" in titles[-1].lower():
+                return [f"{year} " * (not last.lacks_year) + f"Q{month // 3 + 1}" for year, month in zip(years, months)]
+            return [MONTHS[m].title() if last.lacks_year else f"{y}-{m + 1:02}" for y, m in zip(years, months)]
+    return [f"+{k}" for k in range(1, count + 1)]
+
+
 def numbered(
     labels: Sequence[object], titles: Sequence[str], series: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:

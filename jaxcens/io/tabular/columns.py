@@ -267,7 +267,8 @@ class Table:
         row = int(row.argmax()) if np.ndim(row) else row
         cell = self.columns[column][row]
         shown = "an empty cell" if cell == "" else repr(str(cell)[:60])
-        return f"{self.place} {self.lines[row]}, column {self.names[column]!r}: {shown} {cause}"
+        across = "row" if self.place == "column" else "column"  # a chart may have been turned
+        return f"{self.place} {self.lines[row]}, {across} {self.names[column]!r}: {shown} {cause}"
 
     def parsed(self, k: int) -> Parsed:
         """The numbers in column k, with NaN for its other cells. It never raises."""

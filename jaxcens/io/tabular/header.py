@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..names import role_of
+from ..names import SHIPPED, role_of
 from ..options import Name, Options
 from .cells import Rows, check_shape, filled_length, is_like, is_value, kind_of
 from .columns import Block, Column, Table, find_name
@@ -89,10 +89,14 @@ def find_header(rows: Rows, options: Options, delimited: bool) -> tuple[Header, 
 def _chart_header(rows: Sequence[Sequence[Any]]) -> tuple[int | None, int]:
     """The indices of a Nevada chart's header and of its first row of data.
 
-    The names of the periods may be numbers or dates, so the header is found by the word above the units shipped.
+    The names of the periods may be numbers or dates, so the header is found by the word above the units shipped, or in
+    front of them.
     """
     for k, row in enumerate(rows[1:_MOST_TITLE_ROWS]):
         above = rows[k]
+        in_front = len(row) > 1 and SHIPPED.search(str(row[0]).casefold()) and kind_of(row[1]) == "number"
+        if in_front and sum(cell != "" for cell in above[1:]) >= max(filled_length(row) - 1, 2):
+            return k, k + 1
         for place in [place for place, cell in enumerate(row) if cell != ""][:_MOST_LABELS]:
             named = place < len(above) and above[place] != "" and not is_value(above[place])
             if named and kind_of(row[place]) == "number" and filled_length(above) > place + 1:

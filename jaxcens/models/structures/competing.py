@@ -1,5 +1,7 @@
 """Competing risks: a unit fails at the first of several independent times, and the cause is known."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -8,6 +10,7 @@ from ...numerics.types import Array, Scalar
 from ..coordinates import Coordinates
 from ..distribution import Distribution
 from ..likelihood import Observed
+from ..model import Law
 from ..predictors.parametric import coordinates_of
 from .several import OfSeveral, Several, SeveralCoordinates
 
@@ -71,3 +74,17 @@ class CompetingRisks(Several):
 
     def no_estimate(self) -> str:
         return "a cause has no failure, or too few distinct failure times for its model: fix its sigma, or merge causes"
+
+
+def with_causes(law: Law, causes: Sequence[int]) -> Law:
+    """The law of a system in which only some of the competing causes act. They count from 0."""
+    if not isinstance(model := law.model, CompetingRisks):
+        raise ValueError(f"only competing causes can be chosen several at a time, and not the parts of {model.name}")
+    shapes = {
+        f"{block.name}_{new}": (law.shapes or {})[f"{block.name}_{old + 1}"]
+        for new, old in enumerate(causes, 1)
+        for block in model.models[old].layout.further
+    }
+    coef = jnp.concatenate([law.parts[k].coef for k in causes], -1)
+    fewer = Law(model.with_members([model.models[k] for k in causes]), coef, None, shapes or None)
+    return replace(fewer, variables=law.variables)

@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data import kinds
-from ..estimators.divergence.completed import PowerDivergence
-from ..estimators.m.james import JamesType
-from ..estimators.trimmed.likelihood import TrimmedLikelihood
-from ..estimators.trimmed.reweighted import ReweightedMLE
-from ..fitting.estimator import Estimator
-from ..fitting.mle import MLE
-from ..fitting.result import Fit
-from ..inference.intervals.wald import wald_interval
-from ..inference.summary import summary
-from ..io.labels import parameter_label
-from ..notes import Note, about, message_of
-from ..numerics.compiled.threads import side_by_side
-from ..robustness.agreement import verdict_on
-from ..robustness.influence import in_standard_errors, influence_on
-from ..table import Numeral, Table, justified
-from .subject import Analysis
-from .words import Block, some
+from ...data import kinds
+from ...estimators.divergence.completed import PowerDivergence
+from ...estimators.m.james import JamesType
+from ...estimators.trimmed.likelihood import TrimmedLikelihood
+from ...estimators.trimmed.reweighted import ReweightedMLE
+from ...fitting.estimator import Estimator
+from ...fitting.mle import MLE
+from ...fitting.result import Fit
+from ...inference.intervals.wald import wald_interval
+from ...inference.summary import summary
+from ...io.labels import parameter_label
+from ...notes import Note, about, message_of
+from ...numerics.compiled.threads import side_by_side
+from ...robustness.agreement import verdict_on
+from ...robustness.influence import in_standard_errors, influence_on
+from ...table import Numeral, Table, justified, some
+from ..subject import Analysis
+from ..words import Block
 
 _MOST_LISTED, _MOST_SUSPECTS = 5, 20
 
@@ -79,10 +79,10 @@ def preparations(analysis: Analysis) -> list[Callable[[], None]]:
                 influence_on(fitted)
                 _estimates(analysis, "", fitted, fitted)
 
-    return [functools.partial(prepare, estimator) for estimator in (*_robust_estimators(analysis), MLE())]
+    return [functools.partial(prepare, estimator) for estimator in (*robust_estimators(analysis), MLE())]
 
 
-def _robust_estimators(analysis: Analysis) -> list[Estimator]:
+def robust_estimators(analysis: Analysis) -> list[Estimator]:
     model = analysis.model
     if model.location_scale is not None and kinds.covers(ReweightedMLE.accepts, analysis.sample):
         return [ReweightedMLE(), JamesType()]
@@ -97,7 +97,7 @@ def _filled(rows: Sequence[dict[str, Any]], title: str, notes: tuple[str, ...]) 
 
 def _robust_fits(analysis: Analysis) -> tuple[dict[str, Fit], list[str], list[Note]]:
     """The robust fits that succeeded, the names of the other estimators, and the notes of both."""
-    estimators, fits, notes = _robust_estimators(analysis), {}, []
+    estimators, fits, notes = robust_estimators(analysis), {}, []
     for estimator in estimators:
         try:
             fitted = analysis.fit(estimator)
@@ -121,7 +121,7 @@ def _estimates(analysis: Analysis, name: str, fitted: Fit, mle: Fit) -> tuple[di
         found = wald_interval(fitted, quantity)
         row[key] = found.estimate.item()
         error = np.min(np.abs(found.bounds - row[key])) / 2 if np.isfinite(row[key]) else np.inf
-        printed[analysis.labels[key]] = justified(row[key], error)
+        printed |= {analysis.labels[key]: justified(row[key], error)} if analysis.is_printed(key) else {}
     row["flagged"] = None if fitted.kept is None else float(analysis.sample.n - np.asarray(fitted.kept).sum())
     row["shift"] = round(float(in_standard_errors(np.asarray(fitted.theta) - np.asarray(mle.theta), mle.cov)), 2)
     return row, printed | {"flagged": row["flagged"], "shift": Numeral(f"{row['shift']:.2f}")}

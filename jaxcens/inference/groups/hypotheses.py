@@ -2,27 +2,21 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import cast
 
 import numpy as np
 
-from ..data.sample import Sample, require_alike, with_ends_alike
-from ..errors import FitWarning
-from ..fitting.cautions import Caution
-from ..fitting.estimator import Estimator
-from ..fitting.fit import fit
-from ..fitting.result import Fit
-from ..fitting.uneven import fit_apart, together
-from ..models.linked import LinkedModel
-from ..models.model import Model
-from ..models.predictors.kinds import Covariates, Fixed
-from ..models.predictors.parameters import LOCATION
-from ..notes import Note, message_of
-from ..numerics.pytree import replace
-from ..table import Table
-from .intervals.wald import FAILURES_FOR_WALD
-
-_MOST_INTERCEPTS, _MOST_NAMED = 50, 5
+from ...data.sample import Sample, require_alike
+from ...errors import FitWarning
+from ...fitting.cautions import Caution
+from ...fitting.estimator import Estimator
+from ...fitting.fit import fit
+from ...fitting.result import Fit
+from ...fitting.uneven import fit_apart, together
+from ...models.model import Model
+from ...notes import Note, message_of
+from ...table import Table, some
+from ..intervals.wald import FAILURES_FOR_WALD
+from .shared import MOST_INTERCEPTS, has_intercept, has_likelihood_ratios, pooled, require_errors, shared_fit
 
 
 def compare_groups(
@@ -65,21 +59,16 @@ def compare_groups(
 
 def tests_of_groups(apart: Fit, groups: Sequence[Sample], names: Sequence[str] | None = None) -> Table:
     """`compare_groups`, for the batch of the groups' own fits."""
-    from scipy.special import chdtrc
-
     model, used, size, notes = apart.model.unfitted(), np.flatnonzero(apart.ok), apart.cov.shape[-1], []
     groups = [groups[k].map(np.asarray) for k in used.tolist()]
     if len(used) < len(apart.ok):
-        lost = f"{len(apart.ok) - len(used)} group(s) have no fit of their own, and the tests leave them out"
         which = [f"number {k}" if names is None else names[k] for k in np.flatnonzero(~apart.ok).tolist()]
-        lost += f": {', '.join(which[:_MOST_NAMED])}{', ...' * (len(which) > _MOST_NAMED)}"
-        notes.append(Note("groups_left_out", lost, groups=len(apart.ok) - len(used)))
+        lost = f"the tests leave out the groups that have no fit of their own: {some(which)}"
+        notes.append(Note("groups_left_out", lost, groups=len(which)))
     if len(used) < 2:
         return Table([], notes=tuple(notes))
-    has_intercept = isinstance(model, LinkedModel) and not isinstance(model.predictor(LOCATION), Fixed)
-    is_likelihood = apart.by_likelihood and getattr(apart.estimator, "cov", None) != "sandwich"
-    why = "for this kind of model" * (not has_intercept)
-    why = why or f"in over {_MOST_INTERCEPTS} groups" * (is_likelihood and len(used) > _MOST_INTERCEPTS)
+    is_likelihood, why = has_likelihood_ratios(apart), "for this kind of model" * (not has_intercept(model))
+    why = why or f"in over {MOST_INTERCEPTS} groups" * (is_likelihood and len(used) > MOST_INTERCEPTS)
     if size > 1 and why:
         notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
     misfits, doubts = (_deviances if is_likelihood else _wald_distances)(apart[used], groups, size > 1 and not why)
@@ -94,8 +83,7 @@ def tests_of_groups(apart: Fit, groups: Sequence[Sample], names: Sequence[str] |
         (everything, None, "pooled", "apart"),
     ):
         if smaller in misfits and larger in misfits:
-            statistic, df = max(misfits[smaller] - misfits[larger], 0), sizes[larger] - sizes[smaller]
-            test = {"statistic": float(statistic), "df": df, "p_value": float(chdtrc(df, statistic))}
+            test = chi_squared(misfits[smaller] - misfits[larger], sizes[larger] - sizes[smaller])
             rows.append({"common": common, "given": given, **test})
     if apart.failures is not None and np.min(np.asarray(apart.failures)[used]) < FAILURES_FOR_WALD:
         notes.append(Note("few_failures", "a group has few failures, so the p-values may be too small"))
@@ -110,15 +98,22 @@ _Misfits = tuple[dict[str, float], list[Note]]
 """The statistics of the "pooled" model and of a "shared" shape against the groups' own fits; and any notes."""
 
 
+def chi_squared(statistic: float, df: int) -> dict[str, float]:
+    """A test's entries in a table."""
+    from scipy.special import chdtrc
+
+    return {"statistic": max(float(statistic), 0.0), "df": df, "p_value": float(chdtrc(df, max(statistic, 0)))}
+
+
 def _deviances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> _Misfits:
-    model, (pooled, group), notes = apart.model.unfitted(), _pooled(groups), []
+    model, notes = apart.model.unfitted(), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        fits = {"pooled": fit(model, pooled)}
-        try:
-            fits |= {"shared": fit(*_with_intercepts(cast(LinkedModel, model), pooled, group))} if with_shared else {}
-        except ValueError as error:
-            notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
+        fits = {"pooled": fit(model, pooled(groups)[0])}
+    try:
+        fits |= {"shared": shared_fit(model, groups)} if with_shared else {}
+    except ValueError as error:
+        notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
     notes += [
         Note("no_fit", f"the {name} model has no fit: " + one.message) for name, one in fits.items() if not one.ok
     ]
@@ -129,13 +124,7 @@ def _deviances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> _Misf
 def _wald_distances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> _Misfits:
     """The squared distance of the estimates from their mean, both weighted by the inverse covariances."""
     theta, cov = np.asarray(apart.theta), np.asarray(apart.cov)
-    if not np.isfinite(cov).all() or np.any(np.linalg.det(cov) <= 0):
-        raise ValueError(f"a Wald test needs standard errors, which {apart.method} does not give in every group")
-    if groups[0].cluster is not None and _pooled(groups)[0].n_clusters < sum(group.n_clusters for group in groups):
-        raise ValueError(
-            "a cluster has units in several groups, so the groups' fits are not independent: fit them together "
-            "with the group as a covariate, and test that term. If clusters only share labels, give each its own"
-        )
+    require_errors(apart, groups)
 
     def distance(first: int) -> float:
         values, weights = theta[:, first:, None], np.linalg.inv(cov[:, first:, first:])
@@ -143,21 +132,3 @@ def _wald_distances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> 
         return float(np.sum(errors * (weights @ errors)))
 
     return {"pooled": distance(0), **({"shared": distance(1)} if with_shared else {})}, []
-
-
-def _pooled(groups: Sequence[Sample]) -> tuple[Sample, np.ndarray]:
-    """The rows of these groups as one sample, and the number among them of each row's group."""
-    parts = with_ends_alike([one.with_count(one.count).take(np.flatnonzero(one.count)) for one in groups])
-    fields = {name: np.concatenate([part.fields()[name] for part in parts]) for name in parts[0].fields()}
-    group = np.repeat(np.arange(len(parts)), [part.rows for part in parts])
-    return replace(parts[0], **fields, removals=None, in_order=False), group
-
-
-def _with_intercepts(model: LinkedModel, pooled: Sample, group: np.ndarray) -> tuple[Model, Sample]:
-    """The model and the sample in which each group has an intercept of its own."""
-    marks = np.eye(group.max() + 1)[group, 1:]
-    names = (*pooled.names, *(f"group {k + 2}" for k in range(marks.shape[1])))
-    sample = replace(pooled, x=marks if pooled.x is None else np.hstack([pooled.x, marks]), names=names)
-    if isinstance(own := model.predictor(LOCATION), Covariates):
-        return model.given(**{own.parameter.name: [*own.names, *names[len(pooled.names) :]]}), sample
-    return model, sample

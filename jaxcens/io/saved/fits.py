@@ -12,23 +12,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..config import require_float64
-from ..files import write_whole
-from ..fitting.result import DESIGN_NOTES, Fit
-from ..models import error_laws, families
-from ..models.distribution import Distribution
-from ..models.error_laws import ErrorLaw
-from ..models.model import Law, Model
-from ..models.predictors import links
-from ..models.predictors.links import CustomLink, Link
-from ..models.predictors.parametric import CHOICES, Parametric
-from ..models.structures import named
-from ..notes import Note
-from ..numerics.checks import one_of
-from ..numerics.compiled.batching import run
-from ..numerics.pytree import is_traced, replace
-from ..numerics.types import Array, PyTree
-from .saved_checks import flaw_of
+from ...config import require_float64
+from ...files import write_whole
+from ...fitting.result import DESIGN_NOTES, Fit
+from ...models import error_laws, families
+from ...models.distribution import Distribution
+from ...models.error_laws import ErrorLaw
+from ...models.model import Law, Model
+from ...models.predictors import links
+from ...models.predictors.links import CustomLink, Link
+from ...models.predictors.parametric import CHOICES, Parametric
+from ...models.structures import named
+from ...notes import Note
+from ...numerics.checks import one_of
+from ...numerics.compiled.batching import run
+from ...numerics.pytree import is_traced, replace
+from ...numerics.types import Array, PyTree
+from .checks import flaw_of
 
 FORMAT, VERSION = "jaxcens-fit", 2
 

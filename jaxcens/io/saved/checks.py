@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 
-from ..fitting.cautions import Caution
-from ..fitting.result import Fit
-from ..fitting.status import Status
-from ..models.layout import SIGMA
+from ...fitting.cautions import Caution
+from ...fitting.result import Fit
+from ...fitting.status import Status
+from ...models.layout import SIGMA
 
 _ROUNDING = 1e-4
 """The error to allow in a correlation. A matrix that was found in single precision is no more symmetric than this."""
