@@ -44,6 +44,7 @@ nav:
       - tutorials/jax.md
   - Analysing data:
       - command.md
+      - answers.md
       - data.md
       - plots.md
       - models.md

@@ -37,8 +37,27 @@ def inspections(rng: np.random.Generator) -> None:
     write("inspections.csv", ["Start,End,Count", *rows, f"{edges[-1]},,{np.sum(life > edges[-1])}"])
 
 
+def returns(rng: np.random.Generator) -> None:
+    """A warranty chart of 15 months. The cover is 12 months, and the lives are Weibull with scale 70 and shape 1.4."""
+    months, rows = [f"{2025 + k // 12}-{k % 12 + 1:02}" for k in range(16)], []
+    for k, shipped in enumerate(rng.integers(80, 140, 15) * 10):
+        counts = np.histogram(70 * rng.weibull(1.4, shipped), np.arange(min(15 - k, 12) + 1))[0]
+        rows.append(",".join([months[k], str(shipped), *[""] * k, *map(str, counts), *[""] * (15 - k - len(counts))]))
+    write("returns.csv", [",".join(["Month", "Shipped", *months[1:]]), *rows])
+
+
+def floods(rng: np.random.Generator) -> None:
+    """Annual peaks from a GEV with xi = 0.15. Before 1975 there was no gauge, and only those above 900 were noted."""
+    years = np.arange(1900, 2025)
+    peaks = (300 + 120 * (rng.exponential(size=len(years)) ** -0.15 - 1) / 0.15).round()
+    rows = [f"{year},{peak:g}" for year, peak in zip(years, peaks) if year >= 1975 or peak > 900]
+    write("floods.csv", ["Year,Peak flow (m3/s)", *rows])
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     pumps(np.random.default_rng(1))
     inspections(np.random.default_rng(2))
+    returns(np.random.default_rng(5))
+    floods(np.random.default_rng(7))
     write("no-failures.csv", ["Hours,Status,Count", "1500,Running,12", "2500,Running,8"])

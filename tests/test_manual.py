@@ -49,3 +49,25 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
         elif language == "sh":
             for line in re.findall(r"^(?:scripts/run|jaxcens) (.*)", block, re.MULTILINE):
                 assert main(shlex.split(line, comments=True)) == 0, line
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_its_results_as_tables(monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    path = ROOT / "docs" / "tutorials" / "notebook.ipynb"
+    notebook = nbformat.read(path, 4)
+    stored = [cell.outputs for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(path.parent)}}).execute()
+    fresh = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
+    for (old,), new in zip(stored, fresh, strict=True):
+        (shown,) = (output.data for output in new if "data" in output)
+        assert ("image/png" in shown) == ("image/png" in old.data)
+        if "image/png" not in shown:
+            assert "<table>" in shown["text/html"] and rounded(shown["text/html"]) == rounded(old.data["text/html"])
+
+
+def rounded(text):
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.4g}", text)

@@ -91,4 +91,5 @@ def test_every_released_spelling_of_a_model_keeps_its_description():
 def test_every_public_name_is_pinned():
     added = {"LogPearson3", "Note", "Threshold", "HypothesisTest", "Overturn"}
     added |= {"Difference", "Hazard", "Outlasts", "Ratio", "RemainingLife", "RestrictedMean"}
+    added |= {"Conclusions", "Verdict", "Warranty", "warranty"}
     assert set(jc.__all__) == {name for name in INTERFACE if name.isidentifier() and name != "plots"} | added

@@ -19,6 +19,8 @@ Row = dict[str, Any]
 """A parameter or a quantity, with its estimate, any standard error, and limits. A limit that is left out is None."""
 COLUMNS = ("parameter", "estimate", "se", "lower", "upper", "r* lower", "r* upper", "profile lower", "profile upper")
 _SMALLEST_P = 1e-16
+_AMPLE_FAILURES = 500
+"""With so many for each parameter, Wald limits hold even far from the data."""
 _FAR = 2
 """An estimate is far outside the data beyond this multiple of the oldest age, or of the length of the record."""
 
@@ -64,6 +66,8 @@ def rows_of(
 
 def why_not_wald(analysis: Analysis, fitted: Fit, derived: Sequence[Row]) -> list[str]:
     """The reasons to doubt Wald limits for this fit and these quantities."""
+    if float(fitted.failures or 0) > _AMPLE_FAILURES * len(fitted.se):
+        return []
     asked = [(analysis.asked[row["parameter"]], row["estimate"]) for row in derived]
     is_far = analysis.is_outside_test or any(analysis.reach(one, value) > _FAR for one, value in asked)
     is_far = is_far or any(one.kind == "life" and _FAR * one.argument / 100 * analysis.sample.n < 1 for one, _ in asked)

@@ -8,7 +8,7 @@ from ..fitting.result import Fit
 from ..io.labels import parameter_label
 from ..notes import A_BOOTSTRAP, Argument, about
 from ..plots.series import MOST_GROUPS
-from ..table import Table, some
+from ..table import Numeral, Table, show, some
 from .conclusions.groups import tests_among
 from .estimates import COLUMNS, printed_test, table_of
 from .job import Job
@@ -49,8 +49,8 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
     for name, result in named.items():
         report, table = result.report, result.table
         failed = report["n_failed"] + report["n_failed_within"]
-        counts = {"units": report["n_failed"] + report["n_censored"], "failed": failed}
-        counts = {"values": counts["units"]} if analysis.of_maxima else counts
+        units = report["n_failed"] + report["n_censored"]
+        counts = {"values": units} if analysis.of_maxima else {"failed": Numeral(f"{show(failed)} of {show(units)}")}
         lines = [{"parameter": "no fit"}] if table is None else table.rows
         rows += [{"group": name, **line, **(counts if line is lines[0] else {})} for line in lines]
         for note in [report["message"]] if table is None else table.notes:
@@ -62,7 +62,7 @@ def _estimates(analysis: Analysis, named: Mapping[str, Result]) -> Table:
     head, *rest = first.split("\n")
     title = "\n".join([f"{head}, for each {analysis.request.by} apart", *rest])
     worded = [note if note in analysis.reading.cautions else about(some(names), note) for note, names in notes.items()]
-    return table_of(rows, title, worded, ("group", *COLUMNS, "units", "failed", "values"))
+    return table_of(rows, title, worded, ("group", *COLUMNS, "failed", "values"))
 
 
 def _worded(analysis: Analysis, tests: Table) -> Table:

@@ -128,7 +128,9 @@ class Analysis:
         if not self.at or sample.x is None or self.of_maxima or self.reading.groups or not self.model.log_time:
             return False
         has_stress = any(as_level(name) is None for name in sample.names) and not self.model.further_columns
-        return has_stress and 1 < len(levels_of(sample)) <= min(MOST_LEVELS, float(sample.n) / 2)
+        return has_stress and 1 < len(self.once("levels", lambda: levels_of(sample))) <= min(
+            MOST_LEVELS, float(sample.n) / 2
+        )
 
     @property
     def is_outside_test(self) -> bool:

@@ -95,7 +95,7 @@ def test_a_report_stands_alone_and_keeps_markup_as_text(run, tmp_path):
     command = "fit '<b>.csv' --time '<script>alert(1)</script>' --report page.html"
     run(command)
     page = Page(written := (tmp_path / "page.html").read_text("utf-8"))
-    assert not page.tags & {"script", "b", "link"} and len(page.links) == 4
+    assert not page.tags & {"script", "b", "link"} and len(page.links) == 5
     for link in page.links:
         assert b"<script" not in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
     assert all(part in page.text for part in (command, "<img src=x>", "40 failed", "Check lines 7, 12, 55"))
@@ -168,7 +168,7 @@ def test_groups_with_bounds_are_tested_and_one_without_failures_is_named(run, tm
     command = "fit plants.csv --by plant --shape 2 --one-sided"
     (test,) = run(f"{command} --json")["tests"]
     close(test["statistic"], 6 * (2 * np.log(2.5) - np.log(4)))  # squared times are exponential, with means 1 to 4
-    assert "This says nothing of C" in run(command)
+    assert "This says nothing of plant C" in run(command)
 
 
 def test_a_bound_tells_of_the_options_that_it_cannot_use(run):
@@ -197,7 +197,7 @@ def test_small_groups_are_not_padded_to_the_length_of_a_large_one(run, monkeypat
     rows = [f"{t},1,L{k}" for t, k in zip(time, lot)]
     command = "fit - --by lot --family exponential"
     found = run(command + " --json", text="\n".join(["hours,failed,lot", *rows]))
-    assert batches == [(4, 300), (9, 2)] and [group["group"] for group in found["groups"]] == [
+    assert set(batches) == {(4, 300), (9, 2)} and [group["group"] for group in found["groups"]] == [
         f"L{k}" for k in range(13)
     ]
     means, sizes = np.bincount(lot, time) / np.bincount(lot), np.bincount(lot)

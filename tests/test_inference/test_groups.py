@@ -18,7 +18,7 @@ def test_groups_of_unlike_size_and_one_without_a_failure():
     (test,) = table.rows
     statistic = 2 * (loglik(2, 8) + loglik(4, 30) + loglik(1, 64) - loglik(7, 102))
     close([test["statistic"], test["df"], test["p_value"]], [statistic, 2, np.exp(-statistic / 2)])
-    assert "leave them out" in table.notes[0] and "few failures" in table.notes[1]
+    assert table.notes[0].endswith("no fit of their own: number 0") and "few failures" in table.notes[1]
 
 
 def test_groups_may_have_names_and_anything_else_is_refused():

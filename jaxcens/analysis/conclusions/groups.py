@@ -166,9 +166,9 @@ class Groups(Question):
             {n: Estimate(*one[k].tolist()) for n, one in zip(names, limits) if n != names[best]} for k in (0, 1)
         )
         first, second = (" or ".join(dict.fromkeys(pair[k].method for pair in pairs)) for k in (0, 1))
-        return _Ranking(
-            key, names[best], usual, accurate, (first, second), chi_squared(spread, len(names) - 1)["p_value"]
-        )
+        # In many small groups this Wald test rejects too often, so the test of all the parameters must agree.
+        tests = [chi_squared(spread, len(names) - 1), *tests_among(self.analysis).rows[-1:]]
+        return _Ranking(key, names[best], usual, accurate, (first, second), max(test["p_value"] for test in tests))
 
     def _beaten(self, ranking: _Ranking) -> list[str]:
         """The groups that the best is shown to outlast. Among three or more, the test of them all must agree."""
@@ -181,7 +181,7 @@ class Groups(Question):
         for ranking in self._rankings:
             beaten = self._beaten(ranking)
             estimate = next(iter(ranking.accurate.values())) if len(self.fits) == 2 and beaten else None
-            answer = (ranking.best, *beaten) if beaten else ()
+            answer = self.fits.keys() - beaten if beaten else None
             found.append(Finding(("better", str(len(found))), self._text(ranking, beaten), answer, estimate))
         if self._shape_p is not None and not self._is_common:
             what = "shape" if self.analysis.sample.x is None else "shape or in the effect of the covariates"
@@ -209,13 +209,14 @@ class Groups(Question):
 
         lead = f"{best} lasts" if of_lives else f"{subject} of {best} is"
         if beaten:
-            text = f"{lead} {listing([against(name) for name in beaten], 4)}."
+            text = f"{lead} {listing([against(name) for name in beaten], 3)}."
             close = [self.called(name) for name in ranking.accurate if name not in beaten]
             return text + (f" The data do not tell it from {listing(close)}." if close else "")
-        which = "lasts longer" if of_lives else "is higher" if self.analysis.of_maxima else "is better"
-        weakest = max(ranking.accurate, key=lambda name: ranking.accurate[name].value)
-        tested = f" ({chance(ranking.p_value)})" * (len(ranking.accurate) > 1)
-        return f"the data do not show which group {which}{tested}. By the estimates, {lead} {against(weakest)}."
+        which = "which group lasts longer" if of_lives else f"for which group {subject} is higher"
+        if len(ranking.accurate) > 1:  # the limits of the widest of many gaps would mislead
+            return f"the data do not show {which} ({chance(ranking.p_value)}), though {best} has the highest estimate."
+        lead = lead if of_lives else f"that of {best} is"
+        return f"the data do not show {which}. By the estimates, {lead} {against(next(iter(ranking.accurate)))}."
 
     def caveats(self) -> list[str]:
         found, parts = [], self.analysis.parts()

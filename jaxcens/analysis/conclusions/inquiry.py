@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...inference.groups.shared import has_likelihood_ratios
 from ...inference.intervals.wald import few_failures
 from ...io.rows import lines_in_words
+from ...numerics.compiled.threads import side_by_side
 from ...table import Shown, Table, counted
 from .. import bound
 from ..job import Job
@@ -38,7 +40,7 @@ class Conclusions(Shown):
         opening: the paragraphs that answer the main question. The command prints these, and a report opens with them.
         caveats: sentences on what would change the answer.
         further: the other findings.
-        suspects: the lines, or the rows, that a robust fit finds to lie far from the rest.
+        suspects: the lines, or the rows, that lie too far from a robust fit to have come about by chance.
         verdicts: a `Verdict` for each requirement, group and place.
         tables: the tables that the findings rest on.
         values: their numbers, under the keys of the command's JSON, such as "comparisons" and "acceleration".
@@ -88,7 +90,10 @@ class Inquiry:
 
     @functools.cached_property
     def suspects(self) -> Suspects:
-        return suspects_of(self.analysis, self.questions[0].fits, self.job.estimator)
+        """The robust fit takes long to compile, so the leading questions are answered meanwhile."""
+        search = functools.partial(suspects_of, self.analysis, self.questions[0].fits, self.job.estimator)
+        jobs: list[Callable[[], Any]] = [search, lambda: [(one.findings(), one.tables()) for one in self.leading]]
+        return side_by_side(jobs)[0]
 
     @property
     def lines(self) -> tuple[int, ...]:
@@ -138,12 +143,7 @@ class Inquiry:
             each = 1 if self._of(Verdicts) else _MOST_IN_A_PARAGRAPH
             return [*_paragraphs(findings, each), *aside, *omissions]
         lead = f"The answer depends on {far}. Without {them}, " + _joined(others or ["there is no answer."])
-        check = f"Check {self.named} before you act. " + (
-            "A flood that stands out may well be real."
-            if self.analysis.reading.maxima == "floods"
-            else "The numbers alone cannot tell a slip from a real event."
-        )
-        return [lead, f"With {them}, " + _joined([*findings, *omissions]), check]
+        return [lead, f"With {them}, " + _joined([*findings, *omissions])]
 
     def further(self) -> list[str]:
         found = []
@@ -156,19 +156,26 @@ class Inquiry:
         return found
 
     def on_records(self) -> list[str]:
-        """What the robust check found, unless the opening has said it."""
+        """What the robust check found, beyond what the opening says."""
         suspects, sample, found = self.suspects, self.analysis.sample, []
         failures = float(np.sum(sample.n_failed + sample.n_failed_within))
         if not self.questions[0].fits:
             return []
-        if suspects.units.sum() > max(_MANY_SUSPECTS * failures, _FEW_SUSPECTS) or suspects.disagrees:
+        if self.hangs_on_suspects:
+            real = "A flood that stands out may well be real." if self.analysis.reading.maxima == "floods" else ""
+            real = real or "The numbers alone cannot tell a slip from a real event."
+            found.append(f"Check {self.named} before you act. {real}")
+        if suspects.units.sum() > max(_MANY_SUSPECTS * failures, _FEW_SUSPECTS):
+            found.append("So many records stand out that the distribution may not suit, or the units are of two kinds.")
+        if suspects.disagrees:
             found.append(
-                "A fit that resists stray records departs from so much of the data that the distribution itself may "
-                "not suit, or the units may be of two kinds."
+                "No single record stands out, but a fit that resists stray records gives other estimates. So the "
+                "distribution may not suit, or several records may be wrong."
             )
         if self.lines and not suspects.by_own_fit and not self.hangs_on_suspects:
+            what = "verdict" if self._of(Verdicts) else "answer"
             lie, them = ("lies", "it") if len(self.lines) == 1 else ("lie", "them")
-            found.append(sentence(f"{self.named} {lie} far from the rest, but the answer is the same without {them}."))
+            found.append(sentence(f"{self.named} {lie} far from the rest, but the {what} is the same without {them}."))
         if suspects.unchecked:
             whose = f" of {listing([*map(self.questions[0].called, suspects.unchecked)])}" * any(suspects.unchecked)
             found.append(f"The records{whose} could not be checked for stray values.")
@@ -188,9 +195,13 @@ class Inquiry:
         found = [*(text for one in asked if not isinstance(one, Groups) for text in one.caveats()), *found]
         if self._is_small and not analysis.of_maxima:
             least = min(float(fitted.failures or 0) / (fitted.model.causes or 1) for fitted in fits)
+            is_wald = self.job.best_method == "auto" and not all(map(has_likelihood_ratios, fits))
+            narrow = ", and the limits may be too narrow" * is_wald
             whose = "one cause" if analysis.reading.causes else "one group" if analysis.reading.groups else "the fit"
             found.append(
-                sentence(f"{whose} rests on only {counted(round(least), 'failure')}, so each new one can move it.")
+                sentence(
+                    f"{whose} rests on only {counted(round(least), 'failure')}, so each new one can move it{narrow}."
+                )
             )
         if (shape := bound.assumed_shape(analysis)) is not None:
             found.append(f"The Weibull shape is taken to be {shape:g}. Another shape gives another answer.")
@@ -200,8 +211,9 @@ class Inquiry:
         if analysis.reading.excluded:
             lines = lines_in_words(analysis.reading.excluded, analysis.reading.place, _MOST_NAMED)
             found.append(f"On request, this leaves out {lines}.")
-        opening = " ".join(self.opening())
-        return [text for text in (*found, *self.on_records()) if text not in opening]
+        opening, checked = " ".join(self.opening()), self.on_records()
+        found = [*checked, *found] if self.hangs_on_suspects else [*found, *checked]
+        return [text for text in found if text not in opening]
 
     def verdicts(self) -> list[Verdict]:
         found = []

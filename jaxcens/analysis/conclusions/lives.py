@@ -103,8 +103,10 @@ def how_far(analysis: Analysis, asked: Asked, reach: float) -> str:
     if reach <= 1:
         return f"{what} does not go beyond {limit}."
     times = f"{reach:,.0f}" if reach >= 10 else f"{reach:.1f}" if reach >= 1.1 else "a little over 1.0"
+    if analysis.is_accelerated:  # there it is the link that reaches so far
+        return f"{what} is {times} times {limit}."
     family = family_of(analysis.model)
-    return f"{what} is {times} times {limit}. The answer holds only if the {family} distribution does that far out."
+    return f"{what} is {times} times {limit}. The answer is right only if the {family} distribution still holds there."
 
 
 def _of_shape(shape: Estimate, whose: str, level: float) -> tuple[str, str]:

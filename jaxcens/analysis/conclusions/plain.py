@@ -52,7 +52,7 @@ class Estimate(NamedTuple):
             return "infinity" if number > 0 else "minus infinity"
         error = np.fmin(np.fmax(2 * self.error, abs(number - self.value) / 10), abs(number - beside) * 9 or np.inf)
         if is_share:
-            return f"{justified(100 * number, 100 * min(error, max(1 - number, 1e-9)), 2)}%"
+            return f"{justified(100 * number, 100 * min(error, max(1 - number, 1e-9)))}%"
         return with_commas(justified(number, error))
 
     def limits(self, level: float, is_share: bool = False, beside: float = np.inf) -> str:
@@ -72,6 +72,8 @@ def with_commas(number: str) -> str:
 
 def unit_of(column: str) -> str:
     """What follows a number from this column: the unit that its name mentions, or else the name itself."""
+    if stated := re.search(r"[(\[]([^()\[\]\d][^()\[\]]*)[)\]]$", column):
+        return f" {stated[1]}"
     words = plain_name(re.sub(r"[()\[\]]", " ", column))
     if found := _UNITS.search(words):
         is_scaled = re.search(r"\d|thousand|million|hundred|kilo|\bk\b", words)

@@ -102,10 +102,14 @@ def columns_of(usual: Estimate, best: Estimate, with_better: bool) -> dict[str, 
 
 def overturning(found: Overturned, lines: Sequence[int] | np.ndarray, analysis: Analysis, outcome: str) -> str:
     """How many records must go for another `outcome`. `lines` has the line of each row of the fit's sample."""
+    noun = "year" if analysis.reading.historic else "unit" if np.any(analysis.sample.count > 1) else "record"
     if found.units is None:
-        return f"leaving out the {counted(len(found.rows), 'record')} that matter most would not {outcome}."
+        which = f"the {noun} that matters" if len(found.rows) == 1 else f"the {len(found.rows):,} {noun}s that matter"
+        return f"leaving out {which} most would not {outcome}."
     if not found.units:
         return f"the slightest change in the data could {outcome}."
     own = [line for line in np.asarray(lines)[found.rows].tolist() if line or not analysis.reading.historic]
-    where = f" (from {lines_in_words(own, analysis.reading.place, _MOST_NAMED)})" if own else ""
-    return f"leaving out {counted(found.units, 'record')}{where} would {outcome}."
+    where = (
+        f" ({'from ' * (noun != 'record')}{lines_in_words(own, analysis.reading.place, _MOST_NAMED)})" if own else ""
+    )
+    return f"leaving out {counted(found.units, noun)}{where} would {outcome}."

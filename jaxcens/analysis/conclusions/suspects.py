@@ -1,21 +1,27 @@
-"""The records that a robust fit finds to lie far from the rest."""
+"""The records that lie too far from a robust fit to have come about by chance."""
 
 import contextlib
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from ...data.sample import Sample
 from ...fitting.estimator import Estimator
 from ...fitting.result import Fit
 from ...io.floods import NO_LINE
+from ...models.model import Model
+from ...numerics.compiled.batching import padded_size, run
+from ...numerics.pytree import replace
+from ...numerics.types import Array
 from ...robustness.agreement import lies_apart
 from ..subject import Analysis
 from .comparison import robust_estimators
 
-_NEGLIGIBLE_WEIGHT = 0.1
-"""In a divergence, where an average unit has 1. About one clean unit in 400 has less."""
+_FALSE_ALARMS = 0.02
+"""The rate of false discoveries, which groups share. The error of the robust fit adds to it in a small sample."""
 _MOST_WORK = 2_500_000
-"""The most values that the robust fit may work on. That is 20,000 rows for a divergence by quadrature."""
+"""The most values that a divergence may work on. That is 20,000 rows, if it needs quadrature."""
 
 
 class Suspects(NamedTuple):
@@ -24,40 +30,65 @@ class Suspects(NamedTuple):
     unchecked: list[str]
     """The groups for which there is no robust fit; [""] for a whole sample."""
     disagrees: bool
-    """Whether a robust fit lies apart from the fit without blaming any record."""
+    """Whether the robust fit of a whole sample lies apart from the fit, although no record is suspect."""
     by_own_fit: bool
-    """Whether the fit itself is the robust one, and has set them aside."""
+    """Whether the fit itself is the robust one. The suspects are then the units that it has set aside."""
 
 
 def suspects_of(analysis: Analysis, fits: dict[str, Fit], estimator: Estimator) -> Suspects:
     """`fits` are those of the groups, or of the whole sample, by the `estimator`."""
-    sample, group = analysis.sample, analysis.reading.group_of_row
-    robust = robust_estimators(analysis)[0]
+    sample, group, robust = analysis.sample, analysis.reading.group_of_row, robust_estimators(analysis)[0]
+    units, unchecked, disagrees = np.zeros(sample.rows), [], False
+    is_slow = robust.cost(sample.rows) > _MOST_WORK and robust.name != "ReweightedMLE"
+    if is_slow or analysis.model.threshold_kind == "jump":  # there, only trimming is robust, and it is biased
+        return Suspects(units, [""], False, False)
     is_own = type(estimator) is type(robust) and all(fitted.kept is not None for fitted in fits.values())
-    robust, units, unchecked, disagrees = estimator if is_own else robust, np.zeros(sample.rows), [], False
-    flags = robust.name == "ReweightedMLE" or is_own
-    if analysis.model.threshold_kind == "jump" or (not flags and robust.cost(sample.rows) > _MOST_WORK):
-        return Suspects(units, [""], False, False)  # trimming takes a fixed share, whether or not any is suspect
     with contextlib.suppress(ValueError):
-        analysis.fit(robust)
+        analysis.fit(robust := estimator if is_own else robust)
     for number, (name, part) in enumerate(analysis.parts().items()):
-        if name not in fits:
-            continue
-        try:
-            fitted = part.fit(robust)
-        except ValueError:
-            fitted = None
-        if fitted is None or not fitted.ok:
-            unchecked.append(name)
+        fitted = _fit_or_none(part, robust) if name in fits else None
+        if fitted is None:
+            unchecked += [name] * (name in fits)
             continue
         count = np.asarray(part.sample.count)
-        if flags:
+        if is_own:
             own = count - np.asarray(fitted.kept)[: len(count)]
         else:
-            is_apart, is_light = lies_apart(fits[name], fitted), np.asarray(fitted.weights) < _NEGLIGIBLE_WEIGHT
-            own = count * is_light[: len(count)] * is_apart
-            disagrees |= is_apart and not own.any()
+            own = count * _is_outlying(fitted, part.sample, _FALSE_ALARMS / len(fits))
+        disagrees = not name and not own.any() and lies_apart(fits[name], fitted)
         units[slice(None) if group is None else group == number] = own
     if analysis.reading.historic:
         units[analysis.reading.lines == NO_LINE] = 0
     return Suspects(units, unchecked, disagrees, is_own)
+
+
+def _fit_or_none(analysis: Analysis, estimator: Estimator) -> Fit | None:
+    try:
+        fitted = analysis.fit(estimator)
+    except ValueError:
+        return None
+    return fitted if fitted.ok else None
+
+
+def _is_outlying(robust: Fit, sample: Sample, rate: float) -> np.ndarray:
+    """Benjamini and Hochberg's test of each row's tail probability.
+
+    A fixed cut-off would flag a share of every clean sample. In a large one, the fit without those would then be biased
+    by many standard errors.
+    """
+    padded = replace(sample.padded(padded_size(sample.rows)), names=())
+    tails = np.asarray(run(_tails, robust.model, np.asarray(robust.theta), padded, cost=padded.rows))[: sample.rows]
+    order, count = np.argsort(tails), np.asarray(sample.count)
+    passed = 2 * tails[order] * count.sum() <= rate * np.cumsum(count[order])
+    return tails <= np.max(tails[order][passed], initial=-1)
+
+
+def _tails(model: Model, theta: Array, sample: Sample) -> Array:
+    """The chance of failing as early as each row did, or of lasting as long, whichever is less."""
+    law, x = model.law(theta), sample.covariates(model)
+    begun = 0.0 if sample.entry is None else law.logsf(sample.entry, x)
+    reached = law.logsf(sample.lower, x) - begun
+    ended = jnp.where(sample.upper < jnp.inf, law.logsf(sample.upper, x) - begun, -jnp.inf)
+    # Under right truncation the upper tail ends at the limit, where a unit is no outlier.
+    seen = 1.0 if sample.right_limit is None else -jnp.expm1(law.logsf(sample.right_limit, x) - begun)
+    return jnp.minimum(-jnp.expm1(ended), jnp.exp(reached)) / seen

@@ -46,7 +46,7 @@ class Verdict(Shown):
         beyond: the age that it is about, over that of the oldest unit; or the return period over the record's length.
             It is NaN for a parameter.
         notes: those of the bounds.
-        without_suspects: the verdict without the records that a robust fit flagged; None if it flagged none.
+        without_suspects: the verdict without the suspect records; None if there are none.
         text: all this in words.
 
     >>> jc.fit(jc.Exponential(), jc.Sample([900, 1100, 1000, 1400])).require("mean > 100").verdict
@@ -152,9 +152,7 @@ class Verdicts(Question):
         return _Judged(requirement, group, part, key, asked, quantity, bounds, method, notes)
 
     def findings(self) -> list[Finding]:
-        return [
-            Finding(one.topic, self.whose(one.group) + self._text(one), one.verdict, one.bounds) for one in self._judged
-        ]
+        return [Finding(one.topic, self.whose(one.group) + self._text(one), one.verdict) for one in self._judged]
 
     def _text(self, one: _Judged) -> str:
         asked, bounds, required = one.asked, one.bounds, one.requirement.value
@@ -195,7 +193,7 @@ class Verdicts(Question):
             about += f"at {one.asked.at}, " if one.asked and len(self.analysis.at) > 1 else ""
             if isinstance(overturned := self._overturned.get(one.topic), Overturned) and len(overturned.rows):
                 other = SHOWN if (one.side == "lower") == one.requirement.is_minimum else REFUTED
-                outcome = f'turn the verdict into "{other}"' if one.verdict == NOT_SHOWN else "overturn the verdict"
+                outcome = f'turn "{one.verdict}" into "{other if one.verdict == NOT_SHOWN else NOT_SHOWN}"'
                 found.append(sentence(about + overturning(overturned, one.part.reading.lines, one.part, outcome)))
             if one.asked and one.reach > 0:
                 found.append(sentence(about + how_far(one.part, one.asked, one.reach)))
