@@ -60,7 +60,7 @@ def test_the_cover_ends_and_further_shipments_begin():
 def test_units_that_ship_in_the_middle_of_a_period():
     # A fifth survive each half period, and the last cell of January's units is half a period of cover.
     chart = "month,shipped,Jan,Feb,Mar\nJan,6250,5000,1200,40\nFeb,625,,500,120\n"
-    found = forecast(chart, 2, 2, shipments=[0, 125])
+    found = forecast(chart, 2, 2, shipments=[125, 0])
     close(found.fit.params["rate"], 2 * np.log(5), 1e-7)
     close(found.periods["expected"], [4 + 100, 24], 1e-7)
 
