@@ -72,6 +72,8 @@ class Note(Phrase):
         return Note(self.kind, lead + self.statement, self.remedy, **self.values)
 
 
+OF_THE_DATA = ("excluded", "historic_doubt", "running_totals")
+"""The kinds of a reading's notes that every result from it repeats."""
 FIX_SIGMA = Argument("sigma", text="fix sigma")
 A_BOOTSTRAP = Argument("method", "bootstrap")
 

@@ -59,11 +59,14 @@ def marks_of(analysis: Analysis) -> dict[str, dict[str, Any]]:
     times = [time for time in analysis.request.reliability or () if time > 0 or not is_positive]
     required = [(one.value, one.argument / 100) for one in analysis.requirements if one.kind == "life"]
     required += [(one.argument, 1 - one.value) for one in analysis.requirements if one.kind == "reliability"]
-    on_paper = {"p": shares, "times": times, "required": required if analysis.sample.x is None else []}
+    floods = [(one.argument, one.value) for one in analysis.requirements if one.kind == "return_period"]
+    uses = {analysis.stated(at): row["x"] for at, row in analysis.at.items() if row.keys() == {"x"}}
+    lines = [*(shares or [0.1]), *(p for _, p in required), 0.5, 0.9]
+    at_stress = {"at": stresses, "required": [time for time, _ in required]}
     return {
-        "probability": {**on_paper, "maxima": analysis.of_maxima},
-        "life-stress": {"at": stresses, "p": list(dict.fromkeys([*(shares or [0.1]), 0.5, 0.9]))},
-        "return-levels": {"per_year": analysis.per_year, "periods": analysis.periods},
+        "probability": {"p": shares, "times": times, "required": required, "at": uses, "maxima": analysis.of_maxima},
+        "life-stress": {**at_stress, "p": list(dict.fromkeys(round(p, 12) for p in lines))},
+        "return-levels": {"per_year": analysis.per_year, "periods": analysis.periods, "required": floods},
     }
 
 

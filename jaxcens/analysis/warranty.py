@@ -24,8 +24,7 @@ from ..numerics.types import Key
 from ..plots.returns import draw_returns
 from ..plots.series import footnote_of
 from ..plots.style import Axes
-from ..table import Numeral, Shown, Table, counted, justified
-from .conclusions.plain import with_commas
+from ..table import Numeral, Shown, Table, counted
 from .fit import Fit, fit
 
 _MOST_PERIODS, _MOST_UNITS = 600, 10**9
@@ -65,7 +64,7 @@ class Warranty(Shown):
         """The forecast in a sentence or two."""
         total, span = self.total, "period" if len(self.periods) == 1 else counted(len(self.periods), "period")
         text = (
-            f"About {with_commas(justified(total['expected']))} returns are expected in the next {span}. With "
+            f"About {total['expected']:,.{int(total['expected'] < 10)}f} returns are expected in the next {span}. With "
             f"{100 * self.level:g}% confidence there will be between {total['lower']:,} and {total['upper']:,}."
         )
         if "cost" in total:
@@ -166,7 +165,10 @@ def warranty(
         )
         rows.append({"expected": expected, "lower": lower, "upper": upper, **costs})
     table = Table([{"period": name, **row} for name, row in zip(following(calendar.titles, periods), rows)])
-    notes = (*fitted.notes, *found.notes, *on_cover, on_future)
+    dropped = Note(
+        "not_forecast", "the shipments that were left out are not in the forecast either, so add their returns"
+    )
+    notes = (*fitted.notes, *[dropped] * bool(reading.excluded), *found.notes, *on_cover, on_future)
     return Warranty(
         fitted, table, rows[-1], cover, level, found.method, notes, tuple(zip(calendar.titles, calendar.returns))
     )

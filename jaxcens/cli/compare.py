@@ -10,9 +10,10 @@ from .output import complain, print_blocks, print_json, say
 
 
 def run(arguments: Namespace) -> int:
-    if arguments.family.lower() == "all" or "," in arguments.family:
+    request = request_of(arguments)
+    if request.family.lower() == "all" or "," in request.family:
         raise ValueError("compare takes one family; to rank several, use jaxcens fit --family all")
-    analysis, reports, panels = analysis_of(arguments, request_of(arguments)), [], []
+    analysis, reports, panels = analysis_of(arguments, request), [], []
     for name, part in analysis.parts().items():
         if name and not arguments.json:
             say(f"\n{arguments.by}: {name}")

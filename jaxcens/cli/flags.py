@@ -35,6 +35,7 @@ def request_of(arguments: Namespace) -> Request:
     own = {field.name: flags[field.name] for field in dataclasses.fields(Request) if field.name in flags}
     fixed = named_pairs(arguments.fix or (), "--fix", "VALUE, as in shape=2")
     own |= {
+        "family": ("gev" if arguments.historic else "weibull") if arguments.family is None else arguments.family,
         "steps": _steps(arguments.steps),
         "fix": {name: as_number(value, name) for name, value in fixed.items()},
         "censoring": _censoring(flags.get("censoring")),

@@ -237,7 +237,7 @@ def _data(parser: argparse.ArgumentParser) -> None:
 
 def _model(parser: argparse.ArgumentParser, ranking: str = "") -> argparse._ArgumentGroup:
     group = parser.add_argument_group("the model, and what to report")
-    group.add_argument("--family", default="weibull", help=f"{FAMILIES} (default weibull){ranking}")
+    group.add_argument("--family", help=f"{FAMILIES} (default weibull, or gev with --historic){ranking}")
     group.add_argument("--link", default="linear", help=f"{LINKS} (default linear)")
     spread = group.add_mutually_exclusive_group()
     spread.add_argument("--shape", type=float, help="take the Weibull shape as known; this needs no failure")

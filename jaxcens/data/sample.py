@@ -403,6 +403,13 @@ def with_ends_alike(samples: Sequence[Sample]) -> Sequence[Sample]:
     return [replace(s, end=s.upper) for s in samples] if any(s.end is not None for s in samples) else samples
 
 
+def with_one_cause(sample: Sample, cause: int) -> Sample:
+    """The sample for one cause of failure, in which units that failed from other causes are censored."""
+    own = np.asarray(sample.cause) == cause
+    end = None if sample.end is None else np.where(own, sample.end, np.inf)
+    return replace(sample, event=sample.event & own, end=end, cause=None)
+
+
 def _cluster_codes(labels: ArrayLike | None) -> ArrayLike | None:
     """Labels as numbers. One that a float cannot hold becomes its hash, which is the same in every sample."""
     if labels is None or off_host(labels):

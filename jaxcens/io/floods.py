@@ -12,11 +12,12 @@ from ..data.sample import Sample
 from ..notes import Argument, Note
 from .dates import ORDERS, as_date
 from .names import is_year
-from .status import codes_in
+from .rows import lines_in_words
 from .tabular.columns import Column, Table
 
 NO_LINE = 0
 """The line of a row that stands for years which the file does not list."""
+USGS_NAMES = {"peak_va": "Peak flow (cfs)", "gage_ht": "Gage height (ft)"}
 _USGS_CODES = {"4": "below the value shown", "8": "above the value shown"}
 _USGS_DATE, _USGS_CODE, _USGS_HISTORIC = "peak_dt", "peak_cd", "7"
 _OCTOBER = 10
@@ -113,7 +114,8 @@ def with_unlisted_years(
         )
         notes.append(Note("historic", words if period.unlisted else f"{span} the file lists every year already"))
         if period.unlisted and np.any(low := own & (sample.upper < period.threshold)):
-            doubt = f"the flood of line {lines[low][0]} is below the threshold of {period.threshold:g}, yet was noted"
+            where = lines_in_words(lines[low], most=8)
+            doubt = f"a flood below the threshold of {period.threshold:g} was noted too, in {where}"
             notes.append(Note("historic_doubt", doubt, "if all such floods were, the threshold is lower"))
         if period.unlisted and period.threshold < np.median(sample.upper):
             doubt = f"most recorded floods exceed {period.threshold:g}, yet {period.unlisted} years are taken not to"
@@ -130,7 +132,7 @@ def notes_on_codes(table: Table, value: int | None, periods: Sequence[Period]) -
     if _USGS_CODE not in table.names:
         return []
     column, notes = table.columns[table.names.index(_USGS_CODE)], []
-    codes = {part for cell in codes_in(column) for part in _codes(cell)}
+    codes = {part for row in range(len(column)) for part in _codes(column[row])}
     if found := [f"{meaning} (code {code})" for code, meaning in _USGS_CODES.items() if code in codes]:
         notes.append(Note("reading", f"some peaks are {' or '.join(found)}, and are taken as exact all the same"))
     if others := sorted(codes - {"", _USGS_HISTORIC, *_USGS_CODES}):

@@ -1,5 +1,6 @@
 """From named columns to a sample, whatever the layout."""
 
+import collections
 import dataclasses
 import re
 from typing import Any, NamedTuple
@@ -9,10 +10,11 @@ import numpy as np
 from ..data.sample import Sample
 from ..notes import Note, as_note
 from ..numerics.checks import RowError
+from ..table import some
 from .charts.nevada import Calendar, read_chart
 from .charts.turned import upright
 from .dates import durations
-from .floods import Period, historic_periods, notes_on_codes, with_unlisted_years
+from .floods import USGS_NAMES, Period, historic_periods, notes_on_codes, with_unlisted_years
 from .formulas import Formula, design, designs
 from .names import is_year, names_other_unit
 from .options import Ambiguous, Options, named_pairs
@@ -182,6 +184,7 @@ class _Builder:
         self.table, self.options, self.roles, self.notes = table, options, roles, list(table.notes)
         self.described = {role.strip("_").replace("_", " "): repr(table.names[k]) for role, k in roles.items()}
         self.time_name = table.names[roles["time"]] if "time" in roles else "Time"
+        self.time_name = USGS_NAMES.get(self.time_name, self.time_name)
         self.calendar: Calendar | None = None
 
     def all_notes(self) -> tuple[Note, ...]:
@@ -477,8 +480,11 @@ class _Builder:
                 raise ValueError(self.table.fault(k, missing, cause))
             raise self.table.missing(k, missing, "names no group")
         labels, group = column.labels()
-        if len({code(label) for label in labels}) < len(labels):
-            self.notes.append("some groups differ only in spelling, and are kept apart")
+        spellings = collections.Counter(map(code, labels))
+        if alike := [repr(label) for label in labels if spellings[code(label)] > 1]:
+            self.notes.append(
+                Note("spelling", f"some groups differ only in spelling, and are kept apart: {some(alike)}")
+            )
         return dataclasses.replace(
             reading, groups=tuple(labels), group_of_row=group[units.rows], notes=self.all_notes()
         )

@@ -11,7 +11,7 @@ import numpy as np
 from ..data.sample import Sample, show_count
 from ..models.model import Model
 from ..models.predictors.new_rows import NamedRows, Variables, by_name
-from ..notes import Note
+from ..notes import OF_THE_DATA, Note
 from ..numerics.checks import RowError
 from ..numerics.pytree import replace
 from ..numerics.types import Array
@@ -150,7 +150,7 @@ class Reading(Shown):
     @property
     def cautions(self) -> tuple[Note, ...]:
         """The notes that every result from these data must repeat."""
-        return tuple(note for note in self.notes if getattr(note, "kind", "") in ("excluded", "historic_doubt"))
+        return tuple(note for note in self.notes if getattr(note, "kind", "") in OF_THE_DATA)
 
     def as_maxima(self) -> "Reading":
         """The reading with an account that speaks of floods or other maxima."""

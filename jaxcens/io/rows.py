@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
+from ..notes import Note
 from .tabular.columns import Column, Table
 
 _SUMS = "total|sum|gesamt"
@@ -78,7 +79,7 @@ def _noting_odd_labels(table: Table, labelled: np.ndarray) -> Table:
     if not (worded and not first.missing[-1]) and not (labelled[-1] and labelled.sum() == 1):
         return table
     note = f"{table.place} {table.lines[-1]} ({str(first[-1])[:30]!r}) is read as a unit: if it is a summary, remove it"
-    return dataclasses.replace(table, notes=[*table.notes, note])
+    return dataclasses.replace(table, notes=[*table.notes, Note("odd_label", note)])
 
 
 def _sparse(table: Table) -> np.ndarray:

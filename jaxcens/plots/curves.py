@@ -15,7 +15,7 @@ from ..numerics.checks import positive
 from ..numerics.compiled.batching import run
 from ..numerics.types import Array
 from ..table import counted, justified
-from .series import Data, Fits, Intervals, Scene, fill_band, mark_aside, once, suspensions
+from .series import Data, Fits, Intervals, Scene, fill_band, mark_aside, mark_required, once, suspensions
 from .style import Axes, Style, axes, with_legend
 
 _MOST_STEPS, _MOST_THRESHOLDS = 12, 4
@@ -155,6 +155,7 @@ def return_levels(
     intervals: Intervals = None,
     per_year: float | None = None,
     periods: Sequence[float] = (),
+    required: Sequence[tuple[float, float]] = (),
 ) -> Axes:
     """Maxima or peaks against their return periods, with each fit and the first one's band, as in `probability`.
 
@@ -170,6 +171,7 @@ def return_levels(
         intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
         per_year: for peaks over a threshold, how many there are in a year. Leave it out for annual maxima.
         periods: return periods whose levels to mark. The axis reaches the longest.
+        required: points to mark as requirements, each a return period and a level.
 
     Returns:
         The axes.
@@ -190,6 +192,7 @@ def return_levels(
         log_x=True,
         title="Return levels",
     )
+    mark_required(ax, required)
     for k, series in enumerate(scene.need_series("a return-level plot")):
         points = plotting_positions(series.sample)
         seen, aside = 1 / (1 - points.probability) / rate, series.aside[points.row]
@@ -209,7 +212,10 @@ def return_levels(
             ax.plot(periods, levels, "D", ms=5.5, color=f"C{k}", zorder=3)
             for years, height in zip(periods, levels) if len(scene.series) == 1 else ():
                 words = f"{years:,g} years: {justified(height)}"
-                ax.annotate(words, (years, height), (-6, 6), textcoords="offset points", ha="right", fontsize="small")
+                side = 1 if years < np.sqrt(period[0] * period[-1]) else -1  # towards the middle, above the points
+                place: Style = {"textcoords": "offset points", "ha": "left" if side > 0 else "right", "zorder": 5}
+                place |= {"arrowprops": {"arrowstyle": "-", "lw": 0.6, "color": "0.35"}, "fontsize": "small"}
+                ax.annotate(words, (years, height), (-12, 24 + 12 * side), **place)
         mark_aside(ax, seen[aside], points.time[aside])
         if level:
             band, name = series.band(Quantile(p, series.x, part=series.part), level, intervals)

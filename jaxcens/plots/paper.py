@@ -1,7 +1,7 @@
 """Probability paper: the share that has failed against time, on axes that make the family a straight line."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +23,19 @@ from ..numerics.limits import HUGE, TINY
 from ..numerics.pytree import replace
 from ..numerics.types import Array, ArrayLike
 from ..table import justified
-from .series import Data, Fits, Intervals, Scene, Series, footnote_of, mark_aside, once, sample_of, suspensions
+from .series import (
+    Data,
+    Fits,
+    Intervals,
+    Scene,
+    Series,
+    footnote_of,
+    mark_aside,
+    mark_required,
+    once,
+    sample_of,
+    suspensions,
+)
 from .style import MANY_POINTS, Axes, Style, axes, has_room, literal, with_legend
 
 _PERCENTS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 30, 50, 70, 90, 95, 99, 99.9, 99.99])
@@ -46,6 +58,7 @@ def probability(
     times: Sequence[float] = (),
     required: Sequence[tuple[float, float]] = (),
     box: bool = True,
+    at: Mapping[str, ArrayLike] | None = None,
 ) -> Axes:
     """The failures on the first fit's probability paper, with each fit and the first one's pointwise band.
 
@@ -66,6 +79,7 @@ def probability(
         times: ages at which to mark the share that has failed.
         required: points to mark as requirements, each a time and a share that has failed.
         box: whether to give the box of parameters.
+        at: further rows of covariates, such as the stress in use, by their labels. The first fit is drawn at each.
 
     Returns:
         The axes.
@@ -108,6 +122,10 @@ def probability(
         if series.part is None:
             _mark_suspensions(ax, series.sample, scene.colour(k), "censored" if maxima else "suspended", k)
         lives.append([series.quantile(series.first, share).item() for share in marked])
+    for label, x in () if residuals or len(scene.wholes) > 1 else (at or {}).items():
+        use = dataclasses.replace(scene.wholes[0], x=np.atleast_2d(x))
+        ax.plot(use.quantile(use.first, shares), height, color="0.15", ls="-.", label=literal(label))
+        lives.append([use.quantile(use.first, share).item() for share in marked])
     if residuals:
         ax.plot(height, height, label=next(iter(scene.wholes[0].fits)), color="0.4")
     else:
@@ -253,9 +271,8 @@ def _mark_times(ax: Axes, paper: ErrorLaw, times: Sequence[float], required: Seq
     for time in times:
         ax.axvline(time, **_GUIDE)
         ax.annotate(f"{time:,g}", (time, 1), (3, -3), va="top", fontsize="small", **place)
-    if required:
-        ages, shares = zip(*required)
-        ax.plot(ages, _paper_heights(paper, shares), "*", ms=14, color="crimson", zorder=4, label="required")
+    heights = _paper_heights(paper, [share for _, share in required])
+    mark_required(ax, [(time, height) for (time, _), height in zip(required, heights)])
 
 
 def _facts(scene: Scene, maxima: bool, lives: list[list[str]]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..data.sample import Sample
+from ..data.sample import Sample, with_one_cause
 from ..fitting.result import Fit
 from ..inference.intervals.base import Interval
 from ..inference.intervals.wald import wald_interval
@@ -18,7 +18,6 @@ from ..io.labels import covariates_label, part_name
 from ..io.reading import Reading
 from ..io.rows import lines_in_words
 from ..models.model import Law
-from ..numerics.pytree import replace
 from ..numerics.types import Array, ArrayLike
 from ..table import distinct
 from .style import Axes, literal
@@ -171,7 +170,7 @@ def _split(whole: Series, reading: Reading | None) -> list[Series]:
             return [whole]
         names = [part_name(model, k, reading.causes if reading else ()) for k in range(model.causes)]
         alone = [
-            Series(label(name), _with_one_cause(sample, k + 1), whole.fits, whole.aside, part=k)
+            Series(label(name), with_one_cause(sample, k + 1), whole.fits, whole.aside, part=k)
             for k, name in enumerate(names)
         ]
         return [Series(label("system"), sample, whole.fits, whole.aside), *alone]
@@ -189,13 +188,6 @@ def _split(whole: Series, reading: Reading | None) -> list[Series]:
     ]
 
 
-def _with_one_cause(sample: Sample, cause: int) -> Sample:
-    """The sample for one cause of failure, in which units that failed from other causes are censored."""
-    own = np.asarray(sample.cause) == cause
-    end = None if sample.end is None else np.where(own, sample.end, np.inf)
-    return replace(sample, event=sample.event & own, end=end, cause=None)
-
-
 def fill_band(ax: Axes, x: np.ndarray, band: Interval, colour: str, label: str | None) -> None:
     """A band between its limits. One that is open reaches the edge of the axes."""
     ends = np.array([band.lower, band.upper])
@@ -203,6 +195,11 @@ def fill_band(ax: Axes, x: np.ndarray, band: Interval, colour: str, label: str |
     ax.update_datalim(np.column_stack([np.broadcast_to(x, ends.shape)[shown], ends[shown]]))
     ax.autoscale_view()
     ax.fill_between(x, *np.clip(ends, *ax.get_ylim()), color=colour, alpha=0.13, lw=0, label=label)
+
+
+def mark_required(ax: Axes, points: Sequence[tuple[float, float]]) -> None:
+    if points:
+        ax.plot(*zip(*points), "*", ms=14, color="crimson", zorder=4, label="required")
 
 
 def mark_aside(ax: Axes, x: Array, y: Array) -> None:

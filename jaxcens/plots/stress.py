@@ -10,7 +10,7 @@ from ..io.labels import plain_term
 from ..io.reading import Reading
 from ..models.predictors.links import Arrhenius, InversePower, Link, ProportionalRate
 from ..numerics.limits import TINY
-from .series import MOST_GROUPS, Fits, Intervals, Scene, fill_band, mark_aside
+from .series import MOST_GROUPS, Fits, Intervals, Scene, fill_band, mark_aside, mark_required
 from .style import MANY_POINTS, Axes, Style, axes, with_legend
 
 
@@ -24,6 +24,7 @@ def life_stress(
     ylabel: str | None = None,
     level: float | None = 0.95,
     intervals: Intervals = None,
+    required: Sequence[float] = (),
 ) -> Axes:
     """The units against their one covariate, with percentiles of each fit, carried out to the stress `at`.
 
@@ -38,6 +39,7 @@ def life_stress(
         ylabel: the label of the time axis.
         level: the confidence of the first fit's Wald band; None draws no band.
         intervals: for a band other than Wald's, a function from a quantity to what `jc.interval` gives for it.
+        required: lives to mark as requirements, at the stresses `at`.
 
     Returns:
         The axes.
@@ -71,6 +73,7 @@ def life_stress(
                     "textcoords": "offset points",
                 }
                 ax.annotate(f"B{100 * share:g}", xytext=(4, 0), va="center", fontsize="small", color=colour, **place)
+    mark_required(ax, [(value, life) for value in used for life in required])
     if level:
         band, name = whole.band(Quantile(shares[0], grid[:, None]), level, intervals)
         label = f"B{100 * shares[0]:g}: {name}"

@@ -277,3 +277,43 @@ def test_results_show_as_html_in_which_text_stays_text():
     batch = jc.fit(jc.Exponential(), jc.Sample(np.arange(1.0, 51)[:, None] * [1, 3]))
     for result in (batch, batch.law, batch.interval("scale", "wald"), batch.test("scale", 1, "wald")):
         assert (page := result._repr_html_()).count("<tr>") == 41 and ">80<" in page and "other 10" in page
+
+
+@pytest.mark.slow
+def test_several_verdicts_open_with_the_worst_and_a_share_that_fails_is_told_as_such(run):
+    report = run(f"fit {SUPPLIERS} --by Supplier --require 'F(500) < 5%' --require 'R(500) > 0.95' --json")
+    assert re.search('is "not shown" for .* Supplier A; "shown" for', report["conclusions"]["opening"][0])
+    failing, _, lasting, _ = report["requirements"]
+    close(
+        [failing[key] for key in ("estimate", "lower", "upper")],
+        [1 - lasting[key] for key in ("estimate", "upper", "lower")],
+    )
+    assert "the share that fails within 500 hours" in report["conclusions"]["opening"][1]
+
+
+@pytest.mark.slow
+def test_slips_are_found_among_competing_causes(run, tmp_path):
+    lines = (tmp_path / "examples" / "pumps-checked.csv").read_text().splitlines()
+    slips = [k for k, line in enumerate(lines) if line.endswith("bearing")][:2]
+    for k in slips:
+        lines[k] = re.sub(r",(\d+),", lambda hours: f",{int(hours[1]) / 1000},", lines[k])
+    found = run("fit - --cause Part --require 'B10 > 2000' --json", text="\n".join(lines))["conclusions"]
+    assert found["suspect"] == [k + 1 for k in slips]
+
+
+@pytest.mark.slow
+def test_a_life_that_rises_with_the_stress_is_told_of_and_so_is_the_reach_of_the_answer(run):
+    text = csv("hours,volts", np.r_[LIVES, 5 * LIVES], [10] * 10 + [20] * 10)
+    printed = run("fit - --x volts --link inverse-power --at 5", text=text)
+    assert "ife rises with the stress" in printed and "No unit failed at a stress like that in use" in printed
+
+
+@pytest.mark.slow
+def test_a_regression_without_a_place_concludes_on_its_terms():
+    fit = jc.fit(
+        jc.Exponential(),
+        jc.Sample(np.r_[LIVES, 9 * LIVES], x=np.c_[np.arange(20) > 9, np.arange(20) % 2], names=["coated", "shift"]),
+    )
+    assert re.fullmatch(
+        r"Life depends on coated .*, but .* not show that life depends on shift .*", fit.conclusions().opening[0]
+    )

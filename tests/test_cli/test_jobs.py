@@ -168,7 +168,7 @@ def test_groups_with_bounds_are_tested_and_one_without_failures_is_named(run, tm
     command = "fit plants.csv --by plant --shape 2 --one-sided"
     (test,) = run(f"{command} --json")["tests"]
     close(test["statistic"], 6 * (2 * np.log(2.5) - np.log(4)))  # squared times are exponential, with means 1 to 4
-    assert "This says nothing of plant C" in run(command)
+    assert "says nothing of plant C" in run(command)
 
 
 def test_a_bound_tells_of_the_options_that_it_cannot_use(run):

@@ -111,3 +111,9 @@ def test_a_bad_chart_or_flag_names_its_cause(run, flags, chart, cause):
 )
 def test_the_names_of_the_periods_to_come(titles, names):
     assert following(titles, 2) == names
+
+
+def test_running_totals_get_a_caution():
+    totals = CHART.drop(columns="Shipped").cumsum(axis=1)
+    for chart, kinds in ((CHART, []), (CHART[["Shipped"]].join(totals), ["running_totals"])):
+        assert [note.kind for note in jc.from_frame(chart.reset_index(), layout="nevada").cautions] == kinds

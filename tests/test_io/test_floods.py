@@ -26,7 +26,7 @@ def test_the_unlisted_years_lie_below_the_threshold():
     assert reading.tally == "23 years: 5 floods recorded, 18 below a threshold" and "fail" not in repr(reading)
     assert read(historic="1890:1899:600", exclude=2).sample.count[-1] == 8  # that year did have a flood
     assert read(historic="1900:1902:600").sample.rows == 5
-    assert "yet was noted" in read(historic="1890:1899:800").cautions[0]
+    assert "noted too, in line 3" in read(historic="1890:1899:800").cautions[0]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from ...notes import message_of
 from ...table import Table
 from ..estimates import printed_limits, printed_test
 from .plain import Estimate, chance, sentence
-from .question import SIGNIFICANT, Finding, Question, limit_columns
+from .question import DOUBT, SIGNIFICANT, Finding, Question, limit_columns
 
 _HYPOTHESES = {"shape": "the levels share one shape", "link": "life follows the link"}
 _ANSWERS = {
@@ -68,11 +68,27 @@ class Acceleration(Question):
             f"units last about {factor.written(factor.value)} times as long at {row['use']} as at the harshest level "
             f"of the test, {row['level']} ({factor.limits(self.level)})."
         )
-        return [*[Finding(("factor",), text, None, factor)] * (factor.value > 1), *self._of_tests()]
+        return [*[Finding(("levels", "factor"), text, None, factor)] * (factor.value > 1), *self._of_tests()]
 
     def _of_tests(self) -> list[Finding]:
         answers = ((row["test"], row["p_value"] < SIGNIFICANT, chance(row["p_value"])) for row in self._tests.rows)
-        return [Finding((test,), _ANSWERS[test, fails].format(p), fails) for test, fails, p in answers]
+        found = [
+            Finding((DOUBT if fails else "levels", test), _ANSWERS[test, fails].format(p), fails)
+            for test, fails, p in answers
+        ]
+        mildest, *_, harshest = (
+            row["estimate"] for row in self._factors[0] if row["use"] == self._factors[0][0]["use"]
+        )
+        if (
+            self.analysis.has_one_stress
+            and self.analysis.request.link not in ("linear", "custom")
+            and harshest < mildest
+        ):
+            text = (
+                "life rises with the stress in these data, which is the reverse of what such a test assumes: check it."
+            )
+            found.insert(0, Finding((DOUBT, "reversed"), text, True))
+        return found
 
     def caveats(self) -> list[str]:
         found = [sentence(finding.text) for finding in self._of_tests() if finding.answer]

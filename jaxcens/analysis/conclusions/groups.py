@@ -12,7 +12,7 @@ from ...fitting.result import Fit
 from ...fitting.uneven import together
 from ...inference.groups import shared
 from ...inference.groups.hypotheses import chi_squared, tests_of_groups
-from ...inference.intervals.wald import wald_interval
+from ...inference.intervals.wald import FAILURES_FOR_WALD, wald_interval
 from ...inference.quantities.base import Quantity, linearise
 from ...inference.quantities.comparisons import Difference, Ratio
 from ...inference.quantities.lifetimes import Quantile
@@ -20,7 +20,7 @@ from ...notes import message_of
 from ...numerics.pytree import replace
 from ...plots.series import MOST_GROUPS
 from ...robustness.overturning import overturn_of
-from ...table import Table
+from ...table import Table, counted
 from ..estimates import printed_limits
 from ..subject import Analysis
 from .lives import described
@@ -207,7 +207,11 @@ class Groups(Question):
                 return f"{amount}{' times as long as' if self._in_logs else f'{unit} longer than'} {other} ({limits})"
             return f"{amount}{' times' if self._in_logs else f'{unit} above'} that of {other} ({limits})"
 
-        lead = f"{best} lasts" if of_lives else f"{subject} of {best} is"
+        failures = round(float(self.fits[ranking.best].failures or FAILURES_FOR_WALD))
+        thin = f", with only {counted(failures, 'failure')}," * (
+            failures < FAILURES_FOR_WALD and not self.analysis.of_maxima
+        )
+        lead = f"{best}{thin} lasts" if of_lives else f"{subject} of {best}{thin} is"
         if beaten:
             text = f"{lead} {listing([against(name) for name in beaten], 3)}."
             close = [self.called(name) for name in ranking.accurate if name not in beaten]
@@ -218,7 +222,8 @@ class Groups(Question):
         lead = lead if of_lives else f"that of {best} is"
         return f"the data do not show {which}. By the estimates, {lead} {against(next(iter(ranking.accurate)))}."
 
-    def caveats(self) -> list[str]:
+    def overturning(self) -> list[str]:
+        """How many records must go to leave the order of two groups in doubt."""
         found, parts = [], self.analysis.parts()
         for ranking in self._rankings:
             if ranking.basis is not None and len(self.fits) == 2 and self._beaten(ranking):
@@ -228,16 +233,21 @@ class Groups(Question):
                     settings = job.best_method, self.level, "two", job.options(fitted)
                     overturned = overturn_of(fitted, quantity, float(self._in_logs), "lower", *settings)
                     found.append(sentence(overturning(overturned, lines, self.analysis, "leave the order in doubt")))
+        return found
+
+    def caveats(self) -> list[str]:
+        found = []
         if self._is_common and self._shape_p is not None and self._shape_p < 1:
             found.append(f"The groups are taken to share one shape, which the data allow ({chance(self._shape_p)}).")
+            for key in self._keys[:1] if self._rankings and self._beaten(self._rankings[0]) else ():
+                apart = together(list(self.fits.values()))
+                own = list(self.fits)[np.argmax(linearise(self.analysis.quantities[key], apart.model, apart.theta)[0])]
+                if own != self._rankings[0].best:
+                    subject = described(self.analysis, self.analysis.asked[key])
+                    found[-1] += f" With a shape for each, {subject} is highest for {self.called(own)} instead."
         if len(self.fits) > 3:
             found.append("The limits hold for each pair alone, and the best of many groups tends to look too good.")
         return found
-
-    def omissions(self) -> list[str]:
-        if not (left_out := [self.called(name) for name in self.analysis.reading.groups if name not in self.fits]):
-            return []
-        return [f"This says nothing of {listing(left_out)}, for which there is no estimate to compare."]
 
     def _rows(self, ranking: _Ranking) -> list[dict[str, Any]]:
         life = ranking.key or ("every return level" if self.analysis.of_maxima else "every B life")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,14 +22,17 @@ from .acceleration import Acceleration
 from .groups import Groups
 from .lives import Lives
 from .plain import listing, sentence
-from .question import Finding, Question
+from .question import DOUBT, Finding, Question
 from .ranking import Ranking
 from .suspects import Suspects, suspects_of
+from .terms import Terms
 from .verdicts import NOT_SHOWN, Verdict, Verdicts
 
-_MOST_NAMED, _MOST_IN_A_PARAGRAPH = 12, 3
+_MOST_NAMED = 12
 _MANY_SUSPECTS, _FEW_SUSPECTS = 0.1, 3
 """More suspects than this share of the failures, and than this number, speak against the family."""
+_ASSUMED = ("historic", "spelling")
+"""The kinds of a reading's notes that are caveats too."""
 CAVEATS = "What would change the answer"
 
 
@@ -75,9 +79,9 @@ def _listed(title: str, sentences: Sequence[str]) -> str:
 class Inquiry:
     def __init__(self, job: Job, analysis: Analysis) -> None:
         self.job, self.analysis = job, analysis
-        every = (kind(job, analysis) for kind in (Verdicts, Groups, Lives, Acceleration, Ranking))
+        every = (kind(job, analysis) for kind in (Verdicts, Groups, Terms, Lives, Acceleration, Ranking))
         self.questions = [question for question in every if question.applies()]
-        self.leading = self._of(Verdicts, Groups) or self._of(Lives, Acceleration)
+        self.leading = self._of(Verdicts, Groups) or self._of(Terms, Lives, Acceleration)
         """The questions that the opening answers."""
 
     def _of(self, *kinds: type[Question]) -> list[Any]:
@@ -133,17 +137,31 @@ class Inquiry:
 
     def opening(self) -> list[str]:
         findings, others = ([one.text for q in self.leading for one in self._answers(q)[k]] for k in (0, 1))
-        omissions = [text for question in self._of(Groups) for text in question.omissions()]
-        records, them = counted(self.suspects.units.sum(), "record"), "it" if self.suspects.units.sum() == 1 else "them"
-        far = (
-            f"{records} that {'lies' if them == 'it' else 'lie'} far from the rest: {self.named}" if self.lines else ""
-        )
         if not self.hangs_on_suspects:
-            aside = [f"The fit sets aside {far}."] * bool(self.lines and self.suspects.by_own_fit)
-            each = 1 if self._of(Verdicts) else _MOST_IN_A_PARAGRAPH
-            return [*_paragraphs(findings, each), *aside, *omissions]
-        lead = f"The answer depends on {far}. Without {them}, " + _joined(others or ["there is no answer."])
-        return [lead, f"With {them}, " + _joined([*findings, *omissions])]
+            aside = [f"The fit sets aside {self._far}."] if self.lines and self.suspects.by_own_fit else []
+            return [
+                *_paragraphs([one for q in self.leading for one in self._answers(q)[0]]),
+                *aside,
+                *self._omissions(),
+            ]
+        them = "it" if self.suspects.units.sum() == 1 else "them"
+        lead, with_them = f"The answer depends on {self._far}.", f"With {them}, {_joined(findings)}"
+        without = f"Without {them}, {_joined(others or ['there is no answer.'])}"
+        # A flood that stands out is most likely real, and a design without it would be unsafe.
+        first, second = (with_them, without) if self.analysis.of_maxima else (without, with_them)
+        return [f"{lead} {first}", second, *self._omissions()]
+
+    @property
+    def _far(self) -> str:
+        number = self.suspects.units.sum()
+        return f"{counted(number, 'record')} that {'lies' if number == 1 else 'lie'} far from the rest: {self.named}"
+
+    def _omissions(self) -> list[str]:
+        question = self.questions[0]
+        covered = question.fits if self._of(Groups) else question.answered
+        left_out = [question.called(name) for name in self.analysis.reading.groups if name not in covered]
+        what = "comparison" if self._of(Groups) else "answer"
+        return [f"The {what} says nothing of {listing(left_out)}, for which there is no estimate."] if left_out else []
 
     def further(self) -> list[str]:
         found = []
@@ -188,11 +206,13 @@ class Inquiry:
     def _is_small(self) -> bool:
         return any(map(few_failures, self.questions[0].fits.values()))
 
-    def caveats(self) -> list[str]:
+    def caveats(self, in_full: bool = True) -> list[str]:
+        """Only `in_full` are the records sought that would overturn an order of groups, since that takes long."""
         analysis, fits = self.analysis, self.questions[0].fits.values()
         asked = [*self.leading, *(one for one in self._of(Acceleration) if one not in self.leading)]
-        found = [] if self.hangs_on_suspects else [text for one in self._of(Groups) for text in one.caveats()]
-        found = [*(text for one in asked if not isinstance(one, Groups) for text in one.caveats()), *found]
+        found = [text for one in asked for text in one.caveats()]
+        if in_full and not self.hangs_on_suspects:
+            found += [text for one in self._of(Groups) for text in one.overturning()]
         if self._is_small and not analysis.of_maxima:
             least = min(float(fitted.failures or 0) / (fitted.model.causes or 1) for fitted in fits)
             is_wald = self.job.best_method == "auto" and not all(map(has_likelihood_ratios, fits))
@@ -207,7 +227,7 @@ class Inquiry:
             found.append(f"The Weibull shape is taken to be {shape:g}. Another shape gives another answer.")
         if analysis.reading.causes:
             found.append("The causes of failure are taken to act independently.")
-        found += [sentence(f"{note}.") for note in analysis.reading.notes if getattr(note, "kind", "") == "historic"]
+        found += [sentence(f"{note}.") for note in analysis.reading.notes if getattr(note, "kind", "") in _ASSUMED]
         if analysis.reading.excluded:
             lines = lines_in_words(analysis.reading.excluded, analysis.reading.place, _MOST_NAMED)
             found.append(f"On request, this leaves out {lines}.")
@@ -227,17 +247,17 @@ class Inquiry:
     def tables(self) -> list[Table]:
         return [table for question in reversed(self.questions) for table in question.tables()]
 
-    def report(self, with_caveats: bool) -> dict[str, Any]:
+    def report(self, in_full: bool) -> dict[str, Any]:
         """The keys that the conclusions add to the JSON."""
         found = {key: value for question in self.questions for key, value in question.report().items()}
         found |= {"requirements": [vars(one) for one in self.verdicts()]} if self._of(Verdicts) else {}
-        caveats = self.caveats() if with_caveats else self.on_records()
+        caveats = self.caveats(in_full)
         how = {"suspect": self.lines, "depends_on_suspect": self.hangs_on_suspects}
         return found | {"conclusions": {"opening": self.opening(), "caveats": caveats, **how}}
 
-    def blocks(self, with_caveats: bool) -> list[Block]:
+    def blocks(self, in_full: bool) -> list[Block]:
         """What the terminal prints."""
-        last = _listed(CAVEATS, self.caveats()) if with_caveats else " ".join(self.on_records())
+        last = _listed(CAVEATS, self.caveats(in_full))
         return [*self.tables(), *self.opening(), *filter(None, [last])]
 
     def conclusions(self) -> Conclusions:
@@ -250,7 +270,8 @@ def _joined(texts: Sequence[str]) -> str:
     return " ".join([*texts[:1], *map(sentence, texts[1:])])
 
 
-def _paragraphs(texts: Sequence[str], most: int) -> list[str]:
-    """Paragraphs of about equal length, with at most so many sentences."""
-    runs = np.array_split(np.arange(len(texts)), -(-len(texts) // most)) if texts else []
-    return [sentence(_joined([texts[k] for k in run])) for run in runs]
+def _paragraphs(findings: Sequence[Finding]) -> list[str]:
+    """A paragraph for each kind of topic, and for each verdict."""
+    findings = sorted(findings, key=lambda one: one.topic[0] != DOUBT)
+    runs = itertools.groupby(findings, lambda one: one.topic if one.topic[0] == "requirement" else one.topic[0])
+    return [sentence(_joined([one.text for one in run])) for _, run in runs]

@@ -37,8 +37,23 @@ class Lives(Question):
                 whose = "" if number is None else f" of {part_name(part.model, number, part.reading.causes)}"
                 if estimate.lower < estimate.upper:
                     answer, text = _of_shape(estimate, whose, self.job.level)
-                    found.append(Finding(("shape", group, key), self.whose(group) + text, answer, estimate))
-        return found
+                    found.append(Finding(("shape", group, key), self.whose(group) + text, answer))
+        return sorted([*found, *self._best_to_remove(found)], key=lambda one: one.topic[0] != "life")
+
+    def _best_to_remove(self, found: list[Finding]) -> list[Finding]:
+        """The cause without which the first quantity gains most."""
+        asked = [(self.analysis.asked[one.topic[2]], one.estimate) for one in found if one.topic[:2] == ("life", "")]
+        first = [
+            (one.whose, life.value)
+            for one, life in asked
+            if life and (one.name, one.at) == (asked[0][0].name, asked[0][0].at)
+        ]
+        if not (
+            gains := {whose.removeprefix("without "): life for whose, life in first if whose.startswith("without ")}
+        ):
+            return []
+        best = max(gains, key=lambda cause: gains[cause])
+        return [Finding(("life", "best to remove"), f"by these estimates, removing {best} would gain most.", best)]
 
     def _of_quantity(self, part: Analysis, key: str, estimate: Estimate) -> str:
         asked, side = part.asked[key], dropped_side(part, key)
@@ -99,7 +114,7 @@ def how_far(analysis: Analysis, asked: Asked, reach: float) -> str:
     else:
         unit, oldest = unit_of(analysis.reading.time_name), analysis.oldest
         what = f"an age of {with_commas(justified(reach * oldest))}{unit}"
-        limit = f"the age of the oldest unit, {with_commas(f'{oldest:.6g}')}"
+        limit = f"the age of the oldest unit, {with_commas(f'{oldest:.6g}' if oldest < 1e5 else f'{oldest:.0f}')}"
     if reach <= 1:
         return f"{what} does not go beyond {limit}."
     times = f"{reach:,.0f}" if reach >= 10 else f"{reach:.1f}" if reach >= 1.1 else "a little over 1.0"

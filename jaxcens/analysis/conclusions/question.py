@@ -19,6 +19,8 @@ from ..subject import Analysis
 from .plain import Estimate
 
 SIGNIFICANT = 0.05
+DOUBT = "doubt"
+"""Begins the topic of a finding that puts the others in doubt, and so comes before them."""
 _MOST_NAMED = 8
 
 

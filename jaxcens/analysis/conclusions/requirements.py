@@ -26,6 +26,8 @@ class Requirement:
     """What stands before the sign."""
     is_minimum: bool
     value: float
+    of_failing: bool = False
+    """Whether it was written for the share that fails. The other fields are for the share that lasts."""
 
     @staticmethod
     def of(text: str) -> "Requirement":
@@ -47,12 +49,13 @@ class Requirement:
         for is_wrong, cause in (
             (is_share and not 0 < value < 1, "a share lies between 0 and 1, as 0.99 or 99% does"),
             (kind == "life" and not 0 < argument < 100, "the percentage of a B life lies between 0 and 100"),
+            (is_share and argument <= 0, "its time is not positive"),
             (kind == "return_period" and argument <= 0, "a return period is positive"),
         ):
             if is_wrong:
                 raise ValueError(f"the requirement {text!r} cannot be judged: {cause}")
         if kind == "failed":
-            kind, is_minimum, value = "reliability", not is_minimum, 1 - value
+            return Requirement(text, "reliability", argument, subject, not is_minimum, 1 - value, True)
         return Requirement(text, kind, argument, subject, is_minimum, value)
 
     def unknown(self, parameters: list[str]) -> ValueError:

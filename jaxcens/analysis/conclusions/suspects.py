@@ -6,11 +6,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ...data.sample import Sample
+from ...data import kinds
+from ...data.sample import Sample, with_one_cause
+from ...estimators.trimmed.reweighted import ReweightedMLE
 from ...fitting.estimator import Estimator
+from ...fitting.fit import fit
 from ...fitting.result import Fit
 from ...io.floods import NO_LINE
 from ...models.model import Model
+from ...models.structures.competing import CompetingRisks
 from ...numerics.compiled.batching import padded_size, run
 from ...numerics.pytree import replace
 from ...numerics.types import Array
@@ -38,28 +42,49 @@ class Suspects(NamedTuple):
 def suspects_of(analysis: Analysis, fits: dict[str, Fit], estimator: Estimator) -> Suspects:
     """`fits` are those of the groups, or of the whole sample, by the `estimator`."""
     sample, group, robust = analysis.sample, analysis.reading.group_of_row, robust_estimators(analysis)[0]
-    units, unchecked, disagrees = np.zeros(sample.rows), [], False
-    is_slow = robust.cost(sample.rows) > _MOST_WORK and robust.name != "ReweightedMLE"
+    units, unchecked, disagrees, by_cause = np.zeros(sample.rows), [], False, _suits_each_cause(analysis)
+    is_slow = robust.cost(sample.rows) > _MOST_WORK and not isinstance(robust, ReweightedMLE) and not by_cause
     if is_slow or analysis.model.threshold_kind == "jump":  # there, only trimming is robust, and it is biased
         return Suspects(units, [""], False, False)
     is_own = type(estimator) is type(robust) and all(fitted.kept is not None for fitted in fits.values())
-    with contextlib.suppress(ValueError):
-        analysis.fit(robust := estimator if is_own else robust)
+    robust, rate = estimator if is_own else robust, _FALSE_ALARMS / max(len(fits), 1)
+    if not by_cause:
+        with contextlib.suppress(ValueError):
+            analysis.fit(robust)  # the groups in batches
     for number, (name, part) in enumerate(analysis.parts().items()):
-        fitted = _fit_or_none(part, robust) if name in fits else None
-        if fitted is None:
-            unchecked += [name] * (name in fits)
+        if name not in fits:
             continue
-        count = np.asarray(part.sample.count)
-        if is_own:
-            own = count - np.asarray(fitted.kept)[: len(count)]
+        count, rows = np.asarray(part.sample.count), slice(None) if group is None else group == number
+        if by_cause and (outlying := _outlying_for_any_cause(part, rate)) is not None:
+            units[rows] = count * outlying
+        elif (fitted := _fit_or_none(part, robust)) is None:
+            unchecked.append(name)
+        elif is_own:
+            units[rows] = count - np.asarray(fitted.kept)[: len(count)]
         else:
-            own = count * _is_outlying(fitted, part.sample, _FALSE_ALARMS / len(fits))
-        disagrees = not name and not own.any() and lies_apart(fits[name], fitted)
-        units[slice(None) if group is None else group == number] = own
+            units[rows] = count * _is_outlying(fitted, part.sample, rate)
+            disagrees = not name and not units.any() and lies_apart(fits[name], fitted)
     if analysis.reading.historic:
         units[analysis.reading.lines == NO_LINE] = 0
     return Suspects(units, unchecked, disagrees, is_own)
+
+
+def _suits_each_cause(analysis: Analysis) -> bool:
+    model = analysis.model
+    if not isinstance(model, CompetingRisks) or any(part.location_scale is None for part in model.members):
+        return False
+    return kinds.covers(ReweightedMLE.accepts, with_one_cause(analysis.sample, 1))
+
+
+def _outlying_for_any_cause(analysis: Analysis, rate: float) -> np.ndarray | None:
+    """From a reweighted fit of each cause alone, which withstands early failures better than a divergence of all."""
+    models, found = analysis.model.members, []
+    for number, model in enumerate(models, 1):
+        sample = with_one_cause(analysis.sample, number)
+        with contextlib.suppress(ValueError):
+            if (fitted := fit(model.unfitted(), sample, ReweightedMLE())).ok:
+                found.append(_is_outlying(fitted, sample, rate / len(models)))
+    return np.any(found, 0) if found else None
 
 
 def _fit_or_none(analysis: Analysis, estimator: Estimator) -> Fit | None:

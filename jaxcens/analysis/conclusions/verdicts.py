@@ -17,7 +17,7 @@ from ...table import Shown, Table, justified
 from .. import bound
 from ..subject import Analysis, Asked
 from .lives import described, estimate_of, how_far, unit_for
-from .plain import Estimate, sentence
+from .plain import Estimate, listing, sentence
 from .question import Finding, Question, overturning
 from .requirements import Requirement
 
@@ -110,6 +110,19 @@ class _Judged(NamedTuple):
         return "upper" if self.bounds.value < self.requirement.value else "lower"
 
     @property
+    def as_written(self) -> tuple[Estimate, float]:
+        """The bounds and the required value, for the share that fails if the requirement is about that."""
+        value, lower, upper = self.bounds
+        if self.requirement.of_failing:
+            return Estimate(1 - value, 1 - upper, 1 - lower), 1 - self.requirement.value
+        return self.bounds, self.requirement.value
+
+    @property
+    def label(self) -> str:
+        label = self.part.labels.get(self.key, self.key)
+        return label.replace("reliability at", "share failed by") if self.requirement.of_failing else label
+
+    @property
     def reach(self) -> float:
         return np.nan if self.asked is None else self.part.reach(self.asked, self.requirement.value)
 
@@ -148,24 +161,44 @@ class Verdicts(Question):
         notes = () if found is None else found.notes
         if bound.applies(part):
             row = next(row for row in bound.rows(part) if row["parameter"] == key)
-            bounds, method = bounds._replace(lower=estimate_of(row).lower), bound.METHOD
+            most = min(bounds.upper, 1.0) if requirement.kind == "reliability" else bounds.upper
+            bounds, method = Estimate(bounds.value, estimate_of(row).lower, most), bound.METHOD
         return _Judged(requirement, group, part, key, asked, quantity, bounds, method, notes)
 
     def findings(self) -> list[Finding]:
-        return [Finding(one.topic, self.whose(one.group) + self._text(one), one.verdict) for one in self._judged]
+        each = [Finding(one.topic, self.whose(one.group) + self._text(one), one.verdict) for one in self._judged]
+        return [Finding(("verdicts",), self._summary()), *each] if len(each) > 1 else each
+
+    def _which(self, one: _Judged) -> list[str]:
+        """The words that tell a verdict from the others."""
+        words = [one.requirement.text] * (len(self.analysis.requirements) > 1) + [self.called(one.group)] * bool(
+            one.group
+        )
+        return words + ([one.asked.at] if one.asked and len(self.analysis.at) > 1 else [])
+
+    def _summary(self) -> str:
+        """All the verdicts in one sentence, with the worst first."""
+        requirements, parts = self.analysis.requirements, []
+        for verdict in (REFUTED, NOT_SHOWN, SHOWN):
+            if cases := [" with ".join(self._which(one)) for one in self._judged if one.verdict == verdict]:
+                parts.append(f'"{verdict}" for {listing(cases)}')
+        subject = f"the verdict on {requirements[0].text}" if len(requirements) == 1 else "the verdict"
+        return f"with {100 * self.level:g}% confidence, {subject} is {'; '.join(parts)}."
 
     def _text(self, one: _Judged) -> str:
-        asked, bounds, required = one.asked, one.bounds, one.requirement.value
+        asked, (bounds, required) = one.asked, one.as_written
         label = parameter_label(one.part.model, one.key, one.part.reading.causes)
         subject, unit = (described(one.part, asked), unit_for(one.part, asked)) if asked else (f"the {label}", "")
+        subject = subject.replace("that lasts", "that fails within", one.requirement.of_failing)
         value, lower, upper = (bounds.written(x, bool(asked and asked.kind == "reliability"), required) for x in bounds)
+        deciding = f"at least {lower}" if (one.side == "lower") != one.requirement.of_failing else f"at most {upper}"
         verdict = "not shown, and not refuted either," if one.verdict == NOT_SHOWN else one.verdict
         lead = f"the requirement {one.requirement.text} is {verdict} with {100 * self.level:g}% confidence: {subject}"
         if np.isnan(bounds.value):
-            return f"{lead} is {'known only to be ' * (one.verdict == NOT_SHOWN)}at least {lower}{unit}."
+            return f"{lead} is {'known only to be ' * (one.verdict == NOT_SHOWN)}{deciding}{unit}."
         lead += f" is about {value}{unit}"
         if one.verdict != NOT_SHOWN:
-            return f"{lead}, and {f'at least {lower}' if one.side == 'lower' else f'at most {upper}'}."
+            return f"{lead}, and {deciding}."
         if np.isnan([bounds.lower, bounds.upper]).any():
             return f"{lead}, but no bounds on it could be found."
         return f"{lead}, but could be as low as {lower}{f' or as high as {upper}' * (bounds.upper < np.inf)}."
@@ -187,16 +220,19 @@ class Verdicts(Question):
         return overturn_of(fitted, one.quantity, one.requirement.value, one.side, method, self.level, one.side, options)
 
     def caveats(self) -> list[str]:
-        found = []
+        """Among several verdicts, only what could change one is told."""
+        found, is_alone = [], len(self._judged) == 1
         for one in self._judged:
-            about = f"for {one.requirement.text}, " * (len(self.analysis.requirements) > 1) + self.whose(one.group)
-            about += f"at {one.asked.at}, " if one.asked and len(self.analysis.at) > 1 else ""
-            if isinstance(overturned := self._overturned.get(one.topic), Overturned) and len(overturned.rows):
+            about, overturned = (
+                f"for {' with '.join(self._which(one))}, " * (not is_alone),
+                self._overturned.get(one.topic),
+            )
+            if isinstance(overturned, Overturned) and len(overturned.rows) and (is_alone or overturned.units):
                 other = SHOWN if (one.side == "lower") == one.requirement.is_minimum else REFUTED
-                outcome = f'turn "{one.verdict}" into "{other if one.verdict == NOT_SHOWN else NOT_SHOWN}"'
+                outcome = f'make the verdict "{other}"' if one.verdict == NOT_SHOWN else f'overturn "{one.verdict}"'
                 found.append(sentence(about + overturning(overturned, one.part.reading.lines, one.part, outcome)))
-            if one.asked and one.reach > 0:
-                found.append(sentence(about + how_far(one.part, one.asked, one.reach)))
+            if one.asked and one.reach > (0 if is_alone else 1):
+                found.append(sentence(self.whose(one.group) + how_far(one.part, one.asked, one.reach)))
         return list(dict.fromkeys(found))
 
     def verdicts(self) -> dict[tuple[str, ...], Verdict]:
@@ -209,7 +245,7 @@ class Verdicts(Question):
             elif overturned is not None and (units := overturned.units):
                 lines = tuple(one.part.reading.lines[overturned.rows].tolist())
             found[one.topic] = Verdict(
-                *(one.requirement.text, one.key, one.group, one.verdict, self.level, *one.bounds, one.method),
+                *(one.requirement.text, one.label, one.group, one.verdict, self.level, *one.as_written[0], one.method),
                 *(units, lines, one.reach, notes),
             )
         return found
@@ -218,9 +254,10 @@ class Verdicts(Question):
         rows, verdicts = [], self.verdicts().values()
         for one, verdict in zip(self._judged, verdicts):
             row: dict[str, Any] = {"group": one.group} if one.group else {}
-            row |= {"requirement": verdict.requirement, "of": one.part.labels.get(one.key, one.key)}
-            for name, number in zip(("estimate", "lower", "upper"), one.bounds):
-                row[name] = justified(number, min(one.bounds.error, 10 * abs(number - one.requirement.value)))
+            row |= {"requirement": verdict.requirement, "of": verdict.of}
+            bounds, required = one.as_written
+            for name, number in zip(("estimate", "lower", "upper"), bounds):
+                row[name] = justified(number, min(bounds.error, 10 * abs(number - required)))
             rows.append(row | {"verdict": verdict.verdict})
         methods = ", ".join(dict.fromkeys(verdict.method for verdict in verdicts))
         notes = dict.fromkeys(note for verdict in verdicts for note in verdict.notes)

@@ -17,6 +17,7 @@ from ...numerics.compiled.batching import under_trace
 from ...numerics.types import Key
 from ..bootstrap import REPLICATES, successful_fit
 from ..quantities.base import Of, Parameters, Quantity
+from ..quantities.lifetimes import Quantile, Reliability
 from ..quantities.named import as_quantity
 from ..resampling import Censoring
 from .choice import METHODS, Options, method_for
@@ -129,6 +130,9 @@ def intervals_of(fitted: Fit, of: Of | list[Of], method: str, level: float, side
 def _names(of: Of, fitted: Fit) -> tuple[str, ...]:
     if of is None or isinstance(of, Parameters):
         return tuple(fitted.model.layout.labels(fitted.names))
+    points = of.p if type(of) is Quantile else of.time if type(of) is Reliability else None
+    if isinstance(points, np.ndarray):
+        return tuple(f"{type(of).__name__}({point:g})" for point in points.ravel())
     return (of,) if isinstance(of, str) else (type(of).__name__,) * isinstance(of, Quantity)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from ...errors import FitWarning
 from ...fitting.cautions import describe_cautions
 from ...fitting.result import Fit
-from ...notes import Note, as_note
+from ...notes import OF_THE_DATA, Note, as_note
 from ...numerics.checks import namespace
 from ...numerics.compiled.batching import under_trace
 from ...numerics.types import Array, Flag
@@ -86,8 +86,6 @@ _ENDLESS = 1e300
 _SEARCHED_ROOTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 22.0, 38.0)
 """The steps in which a root is sought outwards. The tail beyond the last is zero in float64."""
 _HALVINGS = 45
-_OF_THE_DATA = ("few_clusters", "excluded", "historic_doubt")
-"""The kinds of a fit's notes that its intervals and tests repeat."""
 
 
 class Linearised(NamedTuple):
@@ -171,7 +169,9 @@ class Method(ABC):
 
     def doubts(self, quantity: Quantity, answer: Answer) -> tuple[Note, ...]:
         """The notes of the fit's cautions, of the quantity, and of the method."""
-        found: tuple[Note, ...] = tuple(note for note in self.fit.fixed_notes if note.kind in _OF_THE_DATA)
+        found: tuple[Note, ...] = tuple(
+            note for note in self.fit.fixed_notes if note.kind in ("few_clusters", *OF_THE_DATA)
+        )
         if not under_trace(self.fit):
             found += () if self.fit.cautions is None else describe_cautions(self.fit.cautions)
             if not self.fit.status.ndim and self.fit.ok:

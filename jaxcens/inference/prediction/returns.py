@@ -149,7 +149,7 @@ class _Cells(NamedTuple):
         }
         words = {
             "uneven_shipments": "some shipments have more returns than others, beyond chance ({}), so the limits are "
-            "too narrow: look for a bad lot or a change of design",
+            "too narrow: look for a bad lot or a change of design, or try another family",
             "poor_fit": "the returns at each age depart from the family ({}), so the forecast may be off: try another",
         }
         notes = []

@@ -117,6 +117,7 @@ def read_chart(table: Table, spare: list[int], placing: str | None = None, by: i
             Note("reading", f"a Nevada chart: {how}"),
             *[_GUESSED] * grid.guessed,
             *notes,
+            *[_RUNNING_TOTALS] * _never_falls(grid),
             *[_AT_THE_END] * (placing is None),
         ],
         regular and min(seen.shape) > 1 and not grid.filled.all() and np.array_equal(seen, grid.filled),
@@ -135,6 +136,20 @@ _AT_THE_END = Note(
     "each return is placed at the end of its period, which makes a constant failure rate look like wear-out",
     "use " + Argument("returns", "interval") + " to place it anywhere within the period",
 )
+
+
+_RUNNING_TOTALS = Note(
+    "running_totals",
+    "no row of the chart ever falls, as if it held running totals",
+    "if it does, the returns are counted many times over, so give each period's own",
+)
+_FEWEST_STEPS = 12
+"""The returns of a few periods may all rise, if the units wear out."""
+
+
+def _never_falls(grid: _Grid) -> bool:
+    steps = np.diff(grid.counts, axis=1)[grid.filled[:, 1:] & grid.filled[:, :-1]]
+    return bool(np.all(steps >= 0) and np.count_nonzero(steps) >= _FEWEST_STEPS)
 
 
 def _how_aged(by_age: bool, at_once: bool, placing: str | None) -> str:

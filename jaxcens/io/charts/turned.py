@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ...notes import as_note
 from ..names import SHIPPED, plain_name
 from ..rows import without_summaries
 from ..tabular.columns import Column, Table
@@ -36,7 +37,8 @@ def _transposed(table: Table, titles: list[str]) -> Table:
     ]
     for _, line, cause in table.flaws:
         raise ValueError(f"line {line}: a cell {cause}")
-    notes = [*table.notes, "the units shipped are in the first row, so each column is taken for a shipment"]
+    notes = [note for note in table.notes if as_note(note).kind != "odd_label"]  # such a row becomes a column of totals
+    notes.append("the units shipped are in the first row, so each column is taken for a shipment")
     numbers = np.array([column.position + 1 for column in shipments])
     return without_summaries(Table(columns, numbers, "column", table.decimal, table.delimiter, notes))
 

@@ -200,7 +200,8 @@ def decimal_marks_shown(columns: Iterable[Column], given: str | None) -> str:
     if given is not None:
         return _DECIMALS[one_of(given, "decimal mark", _DECIMALS)]
     shown = set()
-    for column in (column for column in columns if column.kind in ("number", "text")):
+    # A USGS file lists its codes with commas, as in "2,7".
+    for column in (column for column in columns if column.kind in ("number", "text") and column.name != "peak_cd"):
         for match in itertools.chain(_numbers_with(column, "."), _numbers_with(column, ",")):
             if len(fitting := [mark for mark in ".," if _SPELLINGS[mark].fullmatch(match["digits"])]) == 1:
                 shown.add(fitting[0])
