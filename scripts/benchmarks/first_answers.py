@@ -125,6 +125,14 @@ def uneven_groups(largest: int) -> Work:
     return command("fit", regression(len(lot), 0), "--by", "lot", lot=lot)
 
 
+def two_groups() -> Work:
+    return command("fit", None, "--by", "lot", lot=np.arange(100) % 2)
+
+
+def small_fit() -> Work:
+    return command("fit", regression(15, 0))
+
+
 def own_model() -> None:
     first_answer("a study of 300 samples of one's own family, by three estimators", "own_study()")
 
@@ -137,6 +145,12 @@ def commands() -> None:
     first_answer("jaxcens compare", "command('compare')")
     first_answer("jaxcens fit --family all", "command('fit', None, '--family', 'all')")
     first_answer("jaxcens fit --report", "command('fit', None, '--report', 'report.html')")
+
+
+def answers() -> None:
+    first_answer("jaxcens fit --require", "command('fit', None, '--require', 'B10 > 0.2')", earlier=False)
+    first_answer("jaxcens fit --by, with two groups", "two_groups()")
+    first_answer("jaxcens fit on 15 units, with r* limits beside Wald's", "small_fit()")
 
 
 def regressions() -> None:
@@ -160,4 +174,4 @@ def uneven() -> None:
         first_answer(title, f"uneven_groups({rows})", rounds=0, earlier=rows < 10**5)
 
 
-WORKLOADS = own_model, profile, commands, regressions, forecast, uneven
+WORKLOADS = own_model, profile, commands, answers, regressions, forecast, uneven

@@ -286,7 +286,10 @@ def commands(files: tuple[Path, ...] = ()) -> dict[str, Job]:
     return {
         "the README's program": Job(_readme),
         "the README's bootstrap": Job(partial(_command, first)),
-        "the README's comparison": Job(partial(_comparing, PUMPS)),
+        "the README's verdict": Job(partial(_command, ["fit", str(PUMPS), "--require", "B10 > 2000"])),
+        "a comparison": Job(partial(_comparing, PUMPS)),
+        "the better group": Job(partial(_command, ["fit", str(PUMPS), "--by", "Supplier"])),
+        "a warranty": Job(partial(_command, ["warranty", str(PUMPS.with_name("returns.csv")), "--cover", "12"])),
         **{f"compare {file}": Job(partial(_comparing, file)) for file in files},
     }
 
