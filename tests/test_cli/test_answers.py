@@ -10,6 +10,7 @@ from support import ROOT, close
 
 import jaxcens as jc
 from jaxcens.analysis.conclusions.plain import Estimate, unit_of
+from jaxcens.analysis.conclusions.question import Finding
 from jaxcens.analysis.conclusions.requirements import Requirement
 from jaxcens.cli import main
 from jaxcens.cli.parser import make_parser
@@ -317,3 +318,10 @@ def test_a_regression_without_a_place_concludes_on_its_terms():
     assert re.fullmatch(
         r"Life depends on coated .*, but .* not show that life depends on shift .*", fit.conclusions().opening[0]
     )
+
+
+def test_a_finding_differs_if_its_answer_does_or_its_estimate_moves():
+    ratio = Finding(("better",), "", {"B"}, Estimate(1.3, 1.1, 1.5))
+    assert not ratio.differs(ratio._replace(answer={"B", "C"}, estimate=Estimate(1.35, 1.1, 1.6)))
+    assert ratio.differs(ratio._replace(estimate=Estimate(2.0, 1.8, 2.2))) and ratio.differs(None)
+    assert ratio.differs(ratio._replace(answer={"A"})) and ratio.differs(ratio._replace(answer=None))

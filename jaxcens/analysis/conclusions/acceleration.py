@@ -93,12 +93,7 @@ class Acceleration(Question):
     def caveats(self) -> list[str]:
         found = [sentence(finding.text) for finding in self._of_tests() if finding.answer]
         if not self._tests.where(test="link").rows:
-            found.append("The test cannot check the assumed relation of life to stress.")
-        if self.analysis.is_outside_test:
-            found.append(
-                "No unit failed at a stress like that in use. The answer holds only if the units fail there in the "
-                "same way, and if the relation of life to stress holds so far."
-            )
+            found.append("The assumed relation of life to stress could not be tested.")
         return found
 
     def report(self) -> dict[str, Any]:

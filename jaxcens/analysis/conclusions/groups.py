@@ -22,6 +22,7 @@ from ...plots.series import MOST_GROUPS
 from ...robustness.overturning import overturn_of
 from ...table import Table, counted
 from ..estimates import printed_limits
+from ..job import Job
 from ..subject import Analysis
 from .lives import described
 from .plain import Estimate, chance, listing, sentence, unit_of
@@ -137,7 +138,7 @@ class Groups(Question):
         )
 
     @property
-    def _pooled_job(self) -> Any:
+    def _pooled_job(self) -> Job:
         """A plan with numbers in it is that of each group, and not of all together."""
         censoring = self.job.censoring if isinstance(self.job.censoring, str) else None
         return dataclasses.replace(self.job, request=dataclasses.replace(self.job.request, censoring=censoring))
@@ -193,7 +194,7 @@ class Groups(Question):
             differ = tests[-1]["p_value"] < SIGNIFICANT
             text = "the groups differ" if differ else "the data do not show that the groups differ"
             found.append(Finding(("differ",), f"{text} ({chance(tests[-1]['p_value'])}).", differ))
-        return found
+        return found or [Finding(("differ",), "the groups could not be compared, for the reason that a note gives.")]
 
     def _text(self, ranking: _Ranking, beaten: list[str]) -> str:
         of_lives = not ranking.key and not self.analysis.of_maxima

@@ -213,6 +213,11 @@ class Inquiry:
         found = [text for one in asked for text in one.caveats()]
         if in_full and not self.hangs_on_suspects:
             found += [text for one in self._of(Groups) for text in one.overturning()]
+        if analysis.is_outside_test and not analysis.of_maxima:
+            found.append(
+                "No unit failed at a stress like that in use. The answer holds only if the units fail there in the "
+                "same way, and if the relation of life to stress holds so far."
+            )
         if self._is_small and not analysis.of_maxima:
             least = min(float(fitted.failures or 0) / (fitted.model.causes or 1) for fitted in fits)
             is_wald = self.job.best_method == "auto" and not all(map(has_likelihood_ratios, fits))

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -37,10 +37,10 @@ class Finding(NamedTuple):
         """Whether the other has another answer, or an estimate that is about a standard error away."""
         if other is None:
             return True
-        if isinstance(self.answer, set) and isinstance(other.answer, set):
-            return not self.answer & other.answer
-        if self.answer != other.answer or self.estimate is None or other.estimate is None:
-            return self.answer != other.answer
+        are_sets = isinstance(self.answer, set) and isinstance(other.answer, set)
+        agree = bool(cast(set, self.answer) & cast(set, other.answer)) if are_sets else self.answer == other.answer
+        if not agree or self.estimate is None or other.estimate is None:
+            return not agree
         return abs(other.estimate.value - self.estimate.value) > min(self.estimate.error, other.estimate.error)
 
 
