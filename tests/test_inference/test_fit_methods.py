@@ -118,10 +118,11 @@ def test_python_and_the_command_write_one_report_and_fit_each_sample_once(tmp_pa
     with mock.patch.object(fitting, "fit_prepared", wraps=fitting.fit_prepared) as spy:
         assert main(["fit", PUMPS, "--by", "Supplier", "--life", "5", "--report", str(tmp_path / "command.html")]) == 0
     by_mle = [call.args[1] for call in spy.call_args_list if isinstance(call.args[2], jc.MLE)]
-    # The groups apart, pooled, and with an intercept each. The test of fit also tries the times as rounded ones.
-    assert sum(sample.end is None for sample in by_mle) == 3
+    # The groups apart, pooled, and with an intercept each. The test of fit also tries the times as rounded ones,
+    # and the search for records that would overturn the order fits batches of fewer units.
+    assert sum(sample.end is None and np.sum(sample.n) == 80 for sample in by_mle) == 3
     ours, theirs = ((tmp_path / name).read_text("utf-8") for name in ("python.html", "command.html"))
-    lives = [line for line in theirs.splitlines() if "B5 life:" in line]
+    lives = [line for line in theirs.splitlines() if "the B5 life" in line]
     assert len(lives) == 2 and all(line in ours for line in lives)
     assert ours.count("<table") == theirs.count("<table") > 0
     assert jc.fit(jc.Weibull(), jc.read(PUMPS, formula="Supplier", given={"shape": "Supplier"})).plot().lines

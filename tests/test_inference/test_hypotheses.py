@@ -7,7 +7,7 @@ from scipy import stats
 from support import censored_weibull, close, quiet_fit, slow_but
 
 import jaxcens as jc
-from jaxcens.inference import groups
+from jaxcens.inference.groups import hypotheses as groups
 from jaxcens.numerics.pytree import replace
 
 WEIBULL, B10, FLUID = jc.Weibull(), jc.Quantile(0.1), jc.dataset("insulating-fluid")

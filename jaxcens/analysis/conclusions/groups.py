@@ -3,11 +3,13 @@
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...data.sample import Sample
 from ...fitting.result import Fit
 from ...fitting.uneven import together
 from ...inference.groups import shared
@@ -16,6 +18,7 @@ from ...inference.intervals.wald import FAILURES_FOR_WALD, wald_interval
 from ...inference.quantities.base import Quantity, linearise
 from ...inference.quantities.comparisons import Difference, Ratio
 from ...inference.quantities.lifetimes import Quantile
+from ...models.model import Model
 from ...notes import message_of
 from ...numerics.pytree import replace
 from ...plots.series import MOST_GROUPS
@@ -38,11 +41,16 @@ def tests_among(analysis: Analysis) -> Table:
     def tests() -> Table:
         try:
             samples = [part.sample for part in analysis.parts().values()]
-            return tests_of_groups(analysis.fit(analysis.request.estimator), samples, analysis.reading.groups)
+            apart, names = analysis.fit(analysis.request.estimator), analysis.reading.groups
+            return tests_of_groups(apart, samples, names, functools.partial(_shared_fit, analysis))
         except ValueError as error:
             return Table([], notes=(message_of(error),))
 
     return analysis.once("tests of groups", tests)
+
+
+def _shared_fit(analysis: Analysis, model: Model, groups: Sequence[Sample]) -> Fit:
+    return analysis.once("shared fit", lambda: shared.shared_fit(model, groups))
 
 
 class _Ranking(NamedTuple):
@@ -117,7 +125,7 @@ class Groups(Question):
 
     def _by_likelihood(self, key: str, life: Any, p_value: float) -> _Ranking:
         names, parts = list(self.fits), self.analysis.parts()
-        fitted = shared.shared_fit(self.analysis.model.unfitted(), [parts[name].sample for name in names])
+        fitted = _shared_fit(self.analysis, self.analysis.model.unfitted(), [parts[name].sample for name in names])
         own = np.zeros((1, 0)) if life.x is None else np.atleast_2d(life.x)
         rows = np.hstack([np.repeat(own, len(names), 0), shared.marks(len(names))])
         best = int(np.argmax(linearise(replace(life, x=rows), fitted.model, fitted.theta)[0]))

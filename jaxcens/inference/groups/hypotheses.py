@@ -1,7 +1,7 @@
 """Whether several groups share their parameters."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from ...notes import Note, message_of
 from ...table import Table, some
 from ..intervals.wald import FAILURES_FOR_WALD
 from .shared import MOST_INTERCEPTS, has_intercept, has_likelihood_ratios, pooled, require_errors, shared_fit
+
+SharedFit = Callable[[Model, Sequence[Sample]], Fit]
 
 
 def compare_groups(
@@ -57,8 +59,10 @@ def compare_groups(
         return tests_of_groups(together(fit_apart(model, groups, estimator)), groups, names)
 
 
-def tests_of_groups(apart: Fit, groups: Sequence[Sample], names: Sequence[str] | None = None) -> Table:
-    """`compare_groups`, for the batch of the groups' own fits."""
+def tests_of_groups(
+    apart: Fit, groups: Sequence[Sample], names: Sequence[str] | None = None, fit_shared: SharedFit = shared_fit
+) -> Table:
+    """`compare_groups`, for the batch of the groups' own fits. A caller can keep the shared fit with `fit_shared`."""
     model, used, size, notes = apart.model.unfitted(), np.flatnonzero(apart.ok), apart.cov.shape[-1], []
     groups = [groups[k].map(np.asarray) for k in used.tolist()]
     if len(used) < len(apart.ok):
@@ -71,7 +75,11 @@ def tests_of_groups(apart: Fit, groups: Sequence[Sample], names: Sequence[str] |
     why = why or f"in over {MOST_INTERCEPTS} groups" * (is_likelihood and len(used) > MOST_INTERCEPTS)
     if size > 1 and why:
         notes.append(Note("test_left_out", f"{why}, the parameters are tested only all together"))
-    misfits, doubts = (_deviances if is_likelihood else _wald_distances)(apart[used], groups, size > 1 and not why)
+    with_shared = size > 1 and not why
+    if is_likelihood:
+        misfits, doubts = _deviances(apart[used], groups, fit_shared if with_shared else None)
+    else:
+        misfits, doubts = _wald_distances(apart[used], groups, with_shared)
     misfits["apart"], notes = 0.0, notes + doubts
     sizes = {"pooled": size, "shared": size + len(used) - 1, "apart": size * len(used)}
     has_slopes = groups[0].x is not None and apart.coef.shape[-1] > 1
@@ -105,13 +113,13 @@ def chi_squared(statistic: float, df: int) -> dict[str, float]:
     return {"statistic": max(float(statistic), 0.0), "df": df, "p_value": float(chdtrc(df, max(statistic, 0)))}
 
 
-def _deviances(apart: Fit, groups: Sequence[Sample], with_shared: bool) -> _Misfits:
+def _deviances(apart: Fit, groups: Sequence[Sample], fit_shared: SharedFit | None) -> _Misfits:
     model, notes = apart.model.unfitted(), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         fits = {"pooled": fit(model, pooled(groups)[0])}
     try:
-        fits |= {"shared": shared_fit(model, groups)} if with_shared else {}
+        fits |= {"shared": fit_shared(model, groups)} if fit_shared else {}
     except ValueError as error:
         notes.append(Note("test_left_out", "the shape is not tested alone: " + message_of(error)))
     notes += [
