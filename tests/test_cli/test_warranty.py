@@ -3,6 +3,7 @@
 import io
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +64,13 @@ def test_units_that_ship_in_the_middle_of_a_period():
     found = forecast(chart, 2, 2, shipments=[125, 0])
     close(found.fit.params["rate"], 2 * np.log(5), 1e-7)
     close(found.periods["expected"], [4 + 100, 24], 1e-7)
+
+
+@pytest.mark.slow
+def test_a_jax_key_gives_the_limits_of_its_seed():
+    chart = "month,shipped,Feb\nJan,400,80\n"
+    by_seed, by_key = (forecast(chart, 1, 1, shipments=[4000], key=key) for key in (7, jax.random.key(7)))
+    assert by_key.total == by_seed.total
 
 
 @pytest.mark.slow

@@ -78,7 +78,7 @@ def returns_ahead(
     risk = _AtRisk(base.model, survivors, shipments.seen[covered], ages)
     expected = np.asarray(run(_AtRisk.chances, risk, np.asarray(base.theta))) @ survivors
     cells = _Cells.of(base, shipments)
-    drawn, returned = cells.drawn(replicates, np.random.default_rng(np.asarray(key_data(key or 0))))
+    drawn, returned = cells.drawn(replicates, np.random.default_rng(np.asarray(key_data(0 if key is None else key))))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         refits = averaging.usable(fit(base.model, drawn, base.estimator), returned, level)
