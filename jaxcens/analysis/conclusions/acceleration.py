@@ -12,7 +12,7 @@ from ...io.labels import covariates_label
 from ...notes import message_of
 from ...table import Table
 from ..estimates import printed_limits, printed_test
-from .plain import Estimate, chance, sentence
+from .plain import Estimate, chance, limits_heading, sentence
 from .question import DOUBT, SIGNIFICANT, Finding, Question, limit_columns
 
 _HYPOTHESES = {"shape": "the levels share one shape", "link": "life follows the link"}
@@ -114,8 +114,6 @@ class Acceleration(Question):
         life = life or f"B{(self.analysis.request.life or [10])[0]:g} life"
         use = f"at {uses[0]}" if len(uses) == 1 else "in use"
         title = f"Acceleration factors: the {life} {use} over that at each level"
-        title += f"\n{100 * self.level:g}% confidence limits: {usual}" + f", and then the more accurate {best}" * (
-            usual != best
-        )
+        title += "\n" + limits_heading(self.level, usual, best)
         tests = [{"hypothesis": _HYPOTHESES[row["test"]], **printed_test(row)} for row in self._tests.rows]
         return [Table(lines, title, notes), Table(tests, self._tests.title * bool(tests), self._tests.notes)]

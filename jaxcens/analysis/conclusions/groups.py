@@ -28,7 +28,7 @@ from ..estimates import printed_limits
 from ..job import Job
 from ..subject import Analysis
 from .lives import described
-from .plain import Estimate, chance, listing, sentence, unit_of
+from .plain import Estimate, chance, limits_heading, listing, sentence, unit_of
 from .question import SIGNIFICANT, Finding, Question, columns_of, overturning
 
 _MOST_COMPARED = 3
@@ -231,6 +231,7 @@ class Groups(Question):
         lead = lead if of_lives else f"that of {best} is"
         return f"the data do not show {which}. By the estimates, {lead} {against(next(iter(ranking.accurate)))}."
 
+    @functools.cached_property
     def overturning(self) -> list[str]:
         """How many records must go to leave the order of two groups in doubt."""
         found, parts = [], self.analysis.parts()
@@ -287,7 +288,5 @@ class Groups(Question):
         (usual, accurate), measure = self._rankings[0].methods, "Ratio" if self._in_logs else "Difference"
         title = f"{measure} of the {'return levels' if self.analysis.of_maxima else 'lives'}, "
         title += "under a common shape" if self._is_common else "from each group's own fit"
-        title += f"\n{100 * self.level:g}% confidence limits: {usual}" + f", and then the more accurate {accurate}" * (
-            usual != accurate
-        )
+        title += "\n" + limits_heading(self.level, usual, accurate)
         return [Table(rows, title, self._rankings[0].notes)]

@@ -212,7 +212,7 @@ class Inquiry:
         asked = [*self.leading, *(one for one in self._of(Acceleration) if one not in self.leading)]
         found = [text for one in asked for text in one.caveats()]
         if in_full and not self.hangs_on_suspects:
-            found += [text for one in self._of(Groups) for text in one.overturning()]
+            found += [text for one in self._of(Groups) for text in one.overturning]
         if analysis.is_outside_test and not analysis.of_maxima:
             found.append(
                 "No unit failed at a stress like that in use. The answer holds only if the units fail there in the "

@@ -91,6 +91,12 @@ def listing(names: Sequence[str], most: int = 5) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def limits_heading(level: float, usual: str, accurate: str) -> str:
+    """The line above a table whose limits are by the usual method, and by a more accurate one if there is one."""
+    heading = f"{100 * level:g}% confidence limits: {usual}"
+    return heading if usual == accurate else f"{heading}, and then the more accurate {accurate}"
+
+
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
